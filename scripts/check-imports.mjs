@@ -1,0 +1,52 @@
+// Fails when a package's source imports something that the table in docs/architecture.md does not allow.
+import { readdirSync, readFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { dirname, join, relative, resolve } from 'node:path'
+import ts from 'typescript'
+
+const BELOW_NODE = ['core', 'app', 'storage', 'network']
+const MAY_IMPORT = {
+  core: [],
+  app: ['core'],
+  storage: ['core', 'app'],
+  network: ['core'],
+  node: BELOW_NODE,
+  client: ['core'],
+  sim: [...BELOW_NODE, 'node', 'client'],
+  explorer: ['client'],
+  cli: [...BELOW_NODE, 'node', 'client', 'sim', 'explorer'],
+}
+const LOADS_IN_BROWSER = ['core', 'client', 'explorer']
+
+const root = resolve(process.argv[2] ?? '.')
+const { dependencies = {} } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+
+function faultOf(workspace, file, specifier) {
+  if (specifier.startsWith('.')) {
+    const target = relative(join(root, 'packages', workspace), resolve(dirname(file), specifier))
+    return target.startsWith('..') ? 'reaches outside its package' : undefined
+  }
+  if (specifier.startsWith('@flexbft/')) {
+    const allowed = MAY_IMPORT[workspace]?.includes(specifier.slice('@flexbft/'.length))
+    return allowed ? undefined : `is not among the packages that ${workspace} may import`
+  }
+  if (isBuiltin(specifier)) {
+    return LOADS_IN_BROWSER.includes(workspace) ? 'does not load in a browser' : undefined
+  }
+  const name = specifier.split('/', specifier.startsWith('@') ? 2 : 1).join('/')
+  return name in dependencies ? undefined : 'is not in the dependencies of the root package.json'
+}
+
+for (const workspace of readdirSync(join(root, 'packages'))) {
+  const folder = join(root, 'packages', workspace)
+  for (const name of readdirSync(folder, { recursive: true })) {
+    if (!/^src[\\/].*\.ts$/.test(name)) continue
+    const file = join(folder, name)
+    for (const { fileName } of ts.preProcessFile(readFileSync(file, 'utf8'), true, true).importedFiles) {
+      const fault = faultOf(workspace, file, fileName)
+      if (fault === undefined) continue
+      console.error(`${relative(root, file)}: '${fileName}' ${fault}`)
+      process.exitCode = 1
+    }
+  }
+}

@@ -1,0 +1,24 @@
+// Makes a clone ready to run: installs dependencies when the lockfile has changed, then builds.
+import { spawnSync } from 'node:child_process'
+import { createHash } from 'node:crypto'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+
+const STAMP = 'node_modules/.installed-lockfile'
+const lockfile = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex')
+
+if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== lockfile) {
+  console.error('Installing dependencies...')
+  // Native modules ship prebuilt inside their packages, so no install script has to run.
+  const flags = ['--ignore-scripts', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error']
+  const install = spawnSync('npm', ['ci', ...flags], {
+    stdio: 'inherit',
+    shell: process.platform === 'win32',
+  })
+  if (install.status !== 0) process.exit(install.status ?? 1)
+  writeFileSync(STAMP, lockfile)
+}
+
+await import('./build.mjs')
