@@ -1,0 +1,73 @@
+/** What a node asks of an application. Every call is synchronous. */
+import type { Hash, Header, Height, Json, OutcomeText, Tx } from '@flexbft/core'
+import type { StagedState, StateView, Writes } from './state-store.js'
+
+export interface IdentifiedTx {
+  readonly id: Hash
+  readonly tx: Tx
+}
+
+export interface BlockInfo {
+  readonly height: Height
+  readonly timeMs: number
+}
+
+/** A block's contents and effects, with the header fields that commit to them. */
+export interface ExecutedBlock extends Pick<Header, 'txCount' | 'bodyHash' | 'receiptsRoot' | 'stateRoot'> {
+  /** An encoded `Body`. */
+  readonly body: Uint8Array
+  readonly txIds: readonly Hash[]
+  /** One for each transaction, then the end-of-block step's. */
+  readonly outcomes: readonly OutcomeText[]
+  readonly state: StagedState
+}
+
+/** Why a candidate was left out of a block. */
+export interface Omission {
+  readonly id: Hash
+  /**
+   * - `refused`: by the app.
+   * - `deferred`: not yet valid; the app asked for a retry, or its expiry is too far ahead of the block's time.
+   * - `duplicate`: already on this branch, within the window.
+   */
+  readonly kind: 'refused' | 'deferred' | 'duplicate' | 'expired'
+  readonly reason: string
+}
+
+export interface BuiltBlock {
+  readonly block: ExecutedBlock
+  readonly omitted: readonly Omission[]
+}
+
+export type Validation =
+  | { readonly valid: true; readonly block: ExecutedBlock }
+  /** `reason` names the first differing transaction where it can, and both hashes when roots differ. */
+  | { readonly valid: false; readonly reason: string }
+
+/** The app failed at something that is no transaction's fault: `init`, a query, or a hook on an empty block. */
+export class AppError extends Error {
+  override readonly name = 'AppError'
+}
+
+/** Errors thrown by a `StateView` pass through every method unchanged, even if the app catches them. */
+export interface Execution {
+  /** What `init` writes. Throws `AppError`. */
+  genesisWrites(): Writes
+  /** The stateless check: the app's reason for refusing the payload, or undefined. */
+  check(payload: Uint8Array): string | undefined
+  /**
+   * Makes a valid block of as many candidates as the app accepts; each is either in it or omitted. The
+   * candidates have passed `check`, are distinct and fit in one block together. Throws `AppError`.
+   */
+  build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock
+  /** What `build` would omit, without the cost of hashing a block. */
+  trial(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): readonly Omission[]
+  /**
+   * Executes a body that hashes to `header.bodyHash`. It checks the genesis's limits, expiries, repeated ids,
+   * the app's verdicts, the marks and the header's `txCount`, `receiptsRoot` and `stateRoot`. `check` is
+   * not run again on ids for which `wasChecked` is true.
+   */
+  validate(parent: StateView, header: Header, body: Uint8Array, wasChecked: (id: Hash) => boolean): Validation
+  /** Throws `AppError` with the app's reason. */
+  query(state: StateView, path: string): Json
+}

@@ -1,0 +1,105 @@
+/** What nodes send each other. */
+import { type Tx, txCodec } from '../chain/body.js'
+import { type BlockRef, blockRefCodec } from '../chain/header.js'
+import { FORMAT_LIMITS, type Height } from '../chain/units.js'
+import * as c from '../encoding/codec.js'
+import type { Hash } from '../encoding/hash.js'
+import * as codecs from './codecs.js'
+import type * as m from './types.js'
+
+/** Peers of another version are turned away at the handshake. */
+export const WIRE_VERSION = 1
+
+export const WIRE_LIMITS = {
+  txsPerMessage: 4096,
+  blocksPerResponse: 256,
+  messagesPerResponse: 8192,
+} as const
+
+/** Small, and meant for every node. */
+export type Broadcast =
+  | { readonly type: 'proposal'; readonly proposal: m.Proposal }
+  | { readonly type: 'certificate'; readonly certificate: m.Certificate }
+  | { readonly type: 'equivocation'; readonly equivocation: m.Equivocation }
+  | { readonly type: 'vote'; readonly vote: m.Vote }
+  | { readonly type: 'final'; readonly vote: m.FinalVote }
+  | { readonly type: 'blame'; readonly blame: m.Blame }
+  | { readonly type: 'blame-certificate'; readonly certificate: m.BlameCertificate }
+  | { readonly type: 'status'; readonly status: m.Status }
+  | { readonly type: 'report'; readonly report: m.Report }
+  | { readonly type: 'attestation'; readonly attestation: m.Attestation }
+  /** Some client wants attestations of this duration. The time tells a renewal from a duplicate. */
+  | { readonly type: 'interest'; readonly durationMs: number; readonly timeMs: number }
+  | { readonly type: 'evidence'; readonly evidence: m.Evidence }
+
+/** Meant for one peer, and never gossiped. */
+export type Direct =
+  /** `body` is an encoded `Body`. */
+  | { readonly type: 'block'; readonly proposal: m.Proposal; readonly body: Uint8Array }
+  /** Transactions on their way to the leader or, when they are overdue, to every validator. */
+  | { readonly type: 'txs'; readonly txs: readonly Tx[]; readonly overdue: boolean }
+  /** A hint that the app refused these transactions. The receiver tries them itself. */
+  | { readonly type: 'refused'; readonly ids: readonly Hash[] }
+
+export type Message = Broadcast | Direct
+
+export interface FetchedBlock {
+  readonly proposal: m.Proposal
+  readonly body: Uint8Array
+  /** Every vote that the sender holds for it. */
+  readonly votes: readonly m.Signed[]
+}
+
+export type Request =
+  /** Blocks in ascending order, on the branch of `tip` if the peer holds it and otherwise on its own. */
+  | { readonly type: 'blocks'; readonly tip: BlockRef; readonly fromHeight: Height; readonly count: number }
+  /** The messages of the peer's view, to make up for lost ones. */
+  | { readonly type: 'repair' }
+
+export type Response =
+  /** `baseHeight` is the lowest height that the peer can serve. */
+  | { readonly type: 'blocks'; readonly blocks: readonly FetchedBlock[]; readonly baseHeight: Height }
+  | { readonly type: 'repair'; readonly messages: readonly Broadcast[] }
+
+const encodedBody = c.bytes(FORMAT_LIMITS.blockBytes)
+
+const broadcasts: c.Variants<Broadcast> = {
+  proposal: { proposal: codecs.proposalCodec },
+  certificate: { certificate: codecs.certificateCodec },
+  equivocation: { equivocation: codecs.equivocationCodec },
+  vote: { vote: codecs.voteCodec },
+  final: { vote: codecs.voteCodec },
+  blame: { blame: codecs.blameCodec },
+  'blame-certificate': { certificate: codecs.blameCertificateCodec },
+  status: { status: codecs.statusCodec },
+  report: { report: codecs.reportCodec },
+  attestation: { attestation: codecs.attestationCodec },
+  interest: { durationMs: c.uint, timeMs: c.uint },
+  evidence: { evidence: codecs.evidenceCodec },
+}
+
+/** A broadcast has the same bytes under this codec and under `messageCodec`. */
+export const broadcastCodec: c.Codec<Broadcast> = c.union<Broadcast>(broadcasts)
+
+export const messageCodec: c.Codec<Message> = c.union<Message>({
+  ...broadcasts,
+  block: { proposal: codecs.proposalCodec, body: encodedBody },
+  txs: { txs: c.list(txCodec, WIRE_LIMITS.txsPerMessage), overdue: c.bool },
+  refused: { ids: c.list(c.hash, WIRE_LIMITS.txsPerMessage) },
+})
+
+export const fetchedBlockCodec: c.Codec<FetchedBlock> = c.struct<FetchedBlock>({
+  proposal: codecs.proposalCodec,
+  body: encodedBody,
+  votes: codecs.signaturesCodec,
+})
+
+export const requestCodec: c.Codec<Request> = c.union<Request>({
+  blocks: { tip: blockRefCodec, fromHeight: c.uint, count: c.uint },
+  repair: {},
+})
+
+export const responseCodec: c.Codec<Response> = c.union<Response>({
+  blocks: { blocks: c.list(fetchedBlockCodec, WIRE_LIMITS.blocksPerResponse), baseHeight: c.uint },
+  repair: { messages: c.list(broadcastCodec, WIRE_LIMITS.messagesPerResponse) },
+})

@@ -1,0 +1,50 @@
+/** What the engine is handed. A real node and the simulator differ in these alone. */
+import type { Execution } from '@flexbft/app'
+import type { Sign, Timing, Transport, ValidatorIndex, Verifier } from '@flexbft/core'
+import type { Store } from '@flexbft/storage'
+
+export type Cancel = () => void
+
+export interface Runtime {
+  /** Never goes back; its origin means nothing. */
+  monotonicMs(): number
+  /** Unix time, in whole milliseconds. */
+  wallMs(): number
+  after(delayMs: number, task: () => void): Cancel
+  /** Runs `task` soon, once the messages that have already arrived have been handled. */
+  afterArrivals(task: () => void): void
+  randomBytes(count: number): Uint8Array
+}
+
+type LogMethod = (fields: object, message: string) => void
+
+/** The part of pino that the engine uses. */
+export interface Log {
+  readonly debug: LogMethod
+  readonly info: LogMethod
+  readonly warn: LogMethod
+  readonly error: LogMethod
+}
+
+export interface MempoolLimits {
+  /** Of transactions submitted to this node. Those forwarded by peers may take three times as much again. */
+  readonly txsMax: number
+  readonly bytesMax: number
+}
+
+export const DEFAULT_MEMPOOL_LIMITS: MempoolLimits = { txsMax: 8192, bytesMax: 16 * 1024 * 1024 }
+
+export interface EngineOptions {
+  readonly verifier: Verifier
+  /** Undefined for an observer. */
+  readonly signer:
+    | { readonly index: ValidatorIndex; readonly sign: Sign; readonly guard: boolean }
+    | undefined
+  readonly execution: Execution
+  readonly store: Store
+  readonly transport: Transport
+  readonly runtime: Runtime
+  readonly log: Log
+  readonly timing: Timing
+  readonly mempool: MempoolLimits
+}

@@ -1,0 +1,100 @@
+/**
+ * What a node keeps. Every change is visible at once and reaches the disk later, in order. Nothing here
+ * uses a clock or a timer, so the simulator runs it unchanged on a fake disk.
+ */
+import type { ExecutedBlock, StateKey, StateView, Writes } from '@flexbft/app'
+import type {
+  BlockRef,
+  BlockTree,
+  Hash,
+  Height,
+  HeldBlock,
+  OutcomeText,
+  Proposal,
+  Signed,
+  SigningRecord,
+  StateProof,
+} from '@flexbft/core'
+
+export class StorageError extends Error {
+  override readonly name = 'StorageError'
+
+  constructor(
+    readonly code: 'in-use' | 'newer-format' | 'other-chain' | 'corrupt' | 'io',
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options)
+  }
+}
+
+/** The genesis block is always held, with no body, outcomes or votes. */
+export interface BlockStore extends BlockTree {
+  /** The tip of the canonical chain. */
+  readonly head: HeldBlock
+  /** The lowest height above 0 that is still held: 1 until pruning or a snapshot raises it. */
+  readonly baseHeight: Height
+  canonical(height: Height): HeldBlock | undefined
+  /** Every held block at a height, on any fork. */
+  atHeight(height: Height): HeldBlock[]
+  findByHash(hash: Hash): HeldBlock | undefined
+  /** The highest block that both are or descend from; undefined if it has been pruned. */
+  commonAncestor(a: BlockRef, b: BlockRef): HeldBlock | undefined
+  /** The encoded `Body`. */
+  body(block: BlockRef): Uint8Array | undefined
+  outcomes(block: BlockRef): readonly OutcomeText[] | undefined
+  /** In ascending order of signer. */
+  votes(block: BlockRef): readonly Signed[]
+  /** Holds a validated block whose parent is held. */
+  add(proposal: Proposal, executed: Pick<ExecutedBlock, 'body' | 'outcomes'>): HeldBlock
+  /** Merges checked votes for a held block, and says whether any signer was new. */
+  addVotes(block: BlockRef, votes: readonly Signed[]): boolean
+  /** Makes a held block the head, on whichever fork it is. */
+  setHead(block: BlockRef): void
+}
+
+export interface ProvableState extends StateView {
+  /** Undefined on a chain whose state commitment is a running hash. */
+  prove(key: StateKey): StateProof | undefined
+}
+
+/**
+ * The state after each recent block, on every fork. It is derived from the blocks: after a crash, or on a
+ * fork that has been left, it may be missing, and the caller executes again from an ancestor that has it.
+ */
+export interface StateStore {
+  /** The block whose state is on disk; undefined before `reset`. */
+  readonly settled: BlockRef | undefined
+  /** True while so much awaits the disk that the caller should add no more. */
+  readonly backlogged: boolean
+  /** Undefined when the state is missing or past retention. */
+  at(block: BlockRef): ProvableState | undefined
+  /** Keeps what was staged on the state of `block`'s parent. */
+  keep(block: HeldBlock, executed: Pick<ExecutedBlock, 'state' | 'txIds'>): void
+  /** Forgets all state and starts again from the genesis block's. */
+  reset(genesisWrites: Writes): Promise<void>
+}
+
+export interface Store {
+  readonly blocks: BlockStore
+  readonly state: StateStore
+  /** The last one written; undefined in a new store. */
+  readonly record: SigningRecord | undefined
+  /** Small named values, written with the blocks. The caller versions them. */
+  getMeta(name: string): Uint8Array | undefined
+  setMeta(name: string, value: Uint8Array): void
+  /**
+   * Writes every change to blocks, votes and meta values so far, as one atomic batch after any earlier one.
+   * With a record, the batch includes it and is synced. After a failure every later write fails too.
+   */
+  write(record?: SigningRecord): Promise<void>
+  /**
+   * Says that `block`, whose state is present, is the best place for the state on disk to move to, on
+   * whichever fork it is. The store moves there when enough has gathered or `now` is set, and prunes as it
+   * goes. It resolves when that work is done, at once if there was none or earlier work is still under way
+   * and the store is not backlogged.
+   */
+  settle(block: BlockRef, now?: boolean): Promise<void>
+  /** Writes what is pending, then closes. */
+  close(): Promise<void>
+}
