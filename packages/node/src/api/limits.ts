@@ -1,0 +1,31 @@
+/** What callers may ask of one node. Past a limit comes a 413 or a 429, at once. */
+export interface ApiLimits {
+  /** The body of `POST /v1/txs/batch`. That of `POST /v1/txs` is bounded by the genesis's `txBytesMax`. */
+  readonly batchBytesMax: number
+  readonly batchTxsMax: number
+  /** Requests that are waiting for a commit. */
+  readonly waitersMax: number
+  /** Open event streams. */
+  readonly subscribersMax: number
+  /** Distinct `sync` rules in use at one time. The genesis bounds the number of other rules. */
+  readonly rulesMax: number
+  /** The longest `timeout` that a caller may name. */
+  readonly timeoutMsMax: number
+  /** For each address but loopback; 0 turns the limit off. Bursts may be twice as large. */
+  readonly requestsPerSecond: number
+  /** The same for loopback addresses, which is where a benchmark or a reverse proxy calls from. */
+  readonly loopbackRequestsPerSecond: number
+  readonly connectionsMax: number
+}
+
+export const DEFAULT_API_LIMITS: ApiLimits = {
+  batchBytesMax: 4 * 1024 * 1024,
+  batchTxsMax: 4096,
+  waitersMax: 4096,
+  subscribersMax: 256,
+  rulesMax: 32,
+  timeoutMsMax: 300_000,
+  requestsPerSecond: 500,
+  loopbackRequestsPerSecond: 0,
+  connectionsMax: 8192,
+}
