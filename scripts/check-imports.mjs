@@ -27,7 +27,7 @@ function faultOf(workspace, file, specifier) {
     return target.startsWith('..') ? 'reaches outside its package' : undefined
   }
   if (specifier.startsWith('@flexbft/')) {
-    const allowed = MAY_IMPORT[workspace]?.includes(specifier.slice('@flexbft/'.length))
+    const allowed = MAY_IMPORT[workspace]?.includes(specifier.split('/')[1])
     return allowed ? undefined : `is not among the packages that ${workspace} may import`
   }
   if (isBuiltin(specifier)) {

@@ -1,0 +1,90 @@
+/** Writes that a crash cannot leave half done: a file or folder is made aside, synced, then moved into place. */
+import { randomBytes } from 'node:crypto'
+import * as fs from 'node:fs'
+import { basename, dirname, join, resolve } from 'node:path'
+import { codeOf, OperatorError } from '../text/index.js'
+import { fileFault } from './file-fault.js'
+
+export interface WriteOptions {
+  readonly mode?: number
+  /** Without it, an existing file is an error. */
+  readonly replace?: boolean
+}
+
+export function writeFileAtomic(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
+  const draft = draftOf(path)
+  try {
+    fs.mkdirSync(dirname(path), { recursive: true })
+    const descriptor = fs.openSync(draft, 'wx', options.mode ?? 0o644)
+    try {
+      fs.writeFileSync(descriptor, data)
+      fs.fsyncSync(descriptor)
+    } finally {
+      fs.closeSync(descriptor)
+    }
+
+    if (options.replace) fs.renameSync(draft, path)
+    else moveUnlessPresent(draft, path)
+    syncFolder(dirname(path))
+  } catch (error) {
+    throw fileFault('write', path, error)
+  } finally {
+    discard(draft)
+  }
+}
+
+/** Makes a folder of whatever `fill` writes. The path must be new or an empty folder. */
+export function writeFolderAtomic(path: string, fill: (draft: string) => void): void {
+  // An empty folder may be a mount point or someone's working directory, so it is filled and not replaced.
+  const exists = fs.existsSync(path)
+  const draft = draftOf(exists ? join(path, 'new') : resolve(path))
+  try {
+    if (!isEmptyFolder(path)) {
+      throw new OperatorError(`${path} is not empty, and nothing is overwritten; choose another folder`)
+    }
+    fs.mkdirSync(draft, { recursive: true })
+    fill(draft)
+
+    if (!exists) fs.renameSync(draft, path)
+    else for (const name of fs.readdirSync(draft)) fs.renameSync(join(draft, name), join(path, name))
+    syncFolder(dirname(draft))
+  } catch (error) {
+    throw fileFault('write', path, error)
+  } finally {
+    discard(draft)
+  }
+}
+
+/** True also for a missing folder, and for the root of a new volume. */
+export function isEmptyFolder(path: string): boolean {
+  return !fs.existsSync(path) || fs.readdirSync(path).every((name) => name === 'lost+found')
+}
+
+function draftOf(path: string): string {
+  return join(dirname(path), `.${basename(path)}.${randomBytes(6).toString('hex')}.draft`)
+}
+
+function discard(draft: string): void {
+  if (fs.existsSync(draft)) fs.rmSync(draft, { recursive: true })
+}
+
+/** A link, unlike a rename, fails when the name is taken. */
+function moveUnlessPresent(draft: string, path: string): void {
+  try {
+    fs.linkSync(draft, path)
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') throw error
+    // This file system has no hard links.
+    fs.copyFileSync(draft, path, fs.constants.COPYFILE_EXCL)
+  }
+}
+
+function syncFolder(path: string): void {
+  if (process.platform === 'win32') return
+  const descriptor = fs.openSync(path, 'r')
+  try {
+    fs.fsyncSync(descriptor)
+  } finally {
+    fs.closeSync(descriptor)
+  }
+}
