@@ -1,0 +1,110 @@
+/** Compiles an app's own files to one module that runs from memory, so its folder needs nothing installed. */
+import { readFile } from 'node:fs/promises'
+import { isBuiltin } from 'node:module'
+import { dirname, extname, isAbsolute } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { Loader, Message, Plugin } from 'esbuild'
+import * as kit from './public.js'
+
+const KIT_NAME = 'flexbft/app'
+const LOADERS: Readonly<Record<string, Loader>> = { '.ts': 'ts', '.mts': 'ts', '.cts': 'ts' }
+
+let loadCount = 0
+let buildsRunning = 0
+
+/** The exports of a new instance of the module. */
+export async function importBundled(file: string): Promise<Record<string, unknown>> {
+  // Two copies of this package may share a process, so each load meets its kit under a name of its own.
+  const slot = `${KIT_NAME} ${import.meta.url} ${loadCount++}`
+  const code = `${await bundle(file, slot)}\n//# sourceURL=${pathToFileURL(file)}?bundle=${loadCount}`
+
+  Reflect.set(globalThis, Symbol.for(slot), kit)
+  return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)
+}
+
+async function bundle(file: string, slot: string): Promise<string> {
+  const esbuild = await import('esbuild')
+  buildsRunning++
+  try {
+    const { outputFiles } = await esbuild.build({
+      entryPoints: [file],
+      absWorkingDir: dirname(file),
+      bundle: true,
+      write: false,
+      format: 'esm',
+      platform: 'node',
+      target: 'node20',
+      // Choose the files of a package that Node itself would.
+      conditions: [],
+      mainFields: ['main'],
+      banner: {
+        js: `const require = process.getBuiltinModule('node:module').createRequire(${JSON.stringify(file)});`,
+      },
+      logLevel: 'silent',
+      plugins: [runningKit(slot), installedPackages(), ownLocations()],
+    })
+    return outputFiles.map(({ text }) => text).join('\n')
+  } catch (error) {
+    const [first] = (error as { errors?: Message[] }).errors ?? []
+    if (first === undefined) throw error
+    const { location, text } = first
+    throw new Error(
+      location === null ? text : `${location.file}:${location.line}:${location.column + 1}: ${text}`,
+    )
+  } finally {
+    // Otherwise the compiler's process would sit beside the node for good.
+    if (--buildsRunning === 0) await esbuild.stop()
+  }
+}
+
+function runningKit(slot: string): Plugin {
+  const contents = `export const { ${Object.keys(kit)} } = globalThis[Symbol.for(${JSON.stringify(slot)})]`
+  return {
+    name: 'running-kit',
+    setup(build): void {
+      build.onResolve({ filter: /^flexbft\/app$/ }, () => ({ path: KIT_NAME, namespace: 'kit' }))
+      build.onLoad({ filter: /./, namespace: 'kit' }, () => ({ contents }))
+    },
+  }
+}
+
+/** Node loads installed packages from where they are, since native ones cannot be bundled. */
+function installedPackages(): Plugin {
+  const isInner = Symbol()
+  return {
+    name: 'installed-packages',
+    setup(build): void {
+      build.onResolve({ filter: /^[^.]/ }, async ({ path: name, kind, resolveDir, importer, pluginData }) => {
+        if (pluginData === isInner || isAbsolute(name) || isBuiltin(name)) return undefined
+
+        const { path } = await build.resolve(name, { kind, resolveDir, importer, pluginData: isInner })
+        if (!/[\\/]node_modules[\\/].*\.([cm]?js|node)$/.test(path)) return undefined
+        return { path: kind === 'require-call' ? path : pathToFileURL(path).href, external: true }
+      })
+    },
+  }
+}
+
+/** Lets each file find the files beside it, as it could before it was bundled. */
+function ownLocations(): Plugin {
+  return {
+    name: 'own-locations',
+    setup(build): void {
+      build.onLoad({ filter: /\.[cm]?[jt]s$/, namespace: 'file' }, async ({ path }) => {
+        const source = await readFile(path, 'utf8')
+        if (!/import\.meta|__dirname|__filename/.test(source)) return undefined
+
+        const define = {
+          'import.meta.url': JSON.stringify(pathToFileURL(path).href),
+          'import.meta.dirname': JSON.stringify(dirname(path)),
+          'import.meta.filename': JSON.stringify(path),
+          __dirname: JSON.stringify(dirname(path)),
+          __filename: JSON.stringify(path),
+        }
+        const loader = LOADERS[extname(path)] ?? 'js'
+        const { code } = await build.esbuild.transform(source, { define, loader, sourcefile: path })
+        return { contents: code }
+      })
+    },
+  }
+}

@@ -1,0 +1,74 @@
+import { stat } from 'node:fs/promises'
+import { resolve } from 'node:path'
+import { distance } from 'fastest-levenshtein'
+import type { App } from './app.js'
+import { kv } from './apps/kv.js'
+import { token } from './apps/token.js'
+import { importBundled } from './bundle.js'
+import { AppError } from './execution.js'
+import { refusalOf } from './run/refusal.js'
+
+const BUILT_IN = new Map([kv, token].map((app) => [app.name, app]))
+const HOOKS = ['init', 'check', 'execute', 'query', 'orderBlock', 'checkBlock', 'endBlock']
+
+export function isBuiltInApp(name: string): boolean {
+  return BUILT_IN.has(name)
+}
+
+/** `kv`, `token`, or the default export of a TypeScript or JavaScript file. Throws a one-line `AppError`. */
+export async function loadApp(nameOrPath: string, baseDir: string): Promise<App> {
+  const builtIn = BUILT_IN.get(nameOrPath)
+  if (builtIn !== undefined) return builtIn
+
+  const file = resolve(baseDir, nameOrPath)
+  try {
+    await requireFile(file)
+    return asApp(defaultExport(await importBundled(file)))
+  } catch (error) {
+    throw new AppError(`cannot load the app ${file}: ${refusalOf(error).reason}`, { cause: error })
+  }
+}
+
+async function requireFile(file: string): Promise<void> {
+  const remedy = 'name kv, token, or a TypeScript or JavaScript file'
+  const found = await stat(file).catch((error: NodeJS.ErrnoException) => {
+    throw error.code === 'ENOENT' ? new Error(`there is no such file; ${remedy}`) : error
+  })
+  if (!found.isFile()) throw new Error(`it is not a file; ${remedy}`)
+}
+
+function defaultExport(exports: Record<string, unknown>): unknown {
+  // A module that was compiled to CommonJS holds its default export one level down.
+  const { __esModule, default: inner } = Object(exports.default)
+  return __esModule === true ? inner : exports.default
+}
+
+function asApp(value: unknown): App {
+  const members: Record<string, unknown> = Object(value)
+  const isEmpty = Object.keys(members).length === 0 && members.execute === undefined
+  if (typeof value !== 'object' || isEmpty) {
+    throw new TypeError(
+      'its default export is missing or is no app; write "export default { name, execute }"',
+    )
+  }
+  if (typeof members.name !== 'string' || members.name === '') throw new TypeError('"name" must be a string')
+
+  // A misspelt `check` would never run, and every payload would pass.
+  for (const key of Object.keys(members)) {
+    if (HOOKS.includes(key) || typeof members[key] !== 'function') continue
+    const meant = HOOKS.find((hook) => members[hook] === undefined && isSlip(key, hook))
+    if (meant !== undefined) throw new TypeError(`"${key}" is not a hook; did you mean "${meant}"?`)
+  }
+  for (const hook of HOOKS) {
+    const type = members[hook] === null ? 'null' : typeof members[hook]
+    if (type === 'function' || (type === 'undefined' && hook !== 'execute')) continue
+    throw new TypeError(`"${hook}" must be a function, not ${type}`)
+  }
+  return value as App
+}
+
+/** One wrong letter, or the right letters in a wrong order or case. */
+function isSlip(key: string, hook: string): boolean {
+  const letters = (word: string): string => [...word.toLowerCase()].sort().join('')
+  return distance(key, hook) <= 1 || letters(key) === letters(hook)
+}

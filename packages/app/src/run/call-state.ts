@@ -1,0 +1,126 @@
+import type { AppEvent } from '@flexbft/core'
+import type { Bytes, ScanOptions, State } from '../app.js'
+import { APP_LIMITS } from '../limits.js'
+import { fromStateKey, ownBytes, toStateKey } from '../state-key.js'
+import type { StateKey } from '../state-store.js'
+import type { Overlay } from './overlay.js'
+
+export type StateHook = 'init' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
+
+const EVENT_NAME = /^[A-Za-z_][\w./-]{0,63}$/
+const ATTRIBUTE_TYPES = ['string', 'number', 'bigint', 'boolean']
+
+/** The node's record of one call of a hook. */
+export class Call {
+  isOpen = true
+  writeCount = 0
+  writeBytes = 0
+  events: AppEvent[] | undefined
+
+  constructor(
+    readonly hook: StateHook,
+    readonly overlay: Overlay,
+  ) {}
+}
+
+/** The `state` that one call of a hook receives. Bytes are copied on their way in and out. */
+export class CallState implements State {
+  // Private at run time too, since this object is handed to code that the compiler has not seen.
+  readonly #call: Call
+
+  constructor(call: Call) {
+    this.#call = call
+  }
+
+  get(key: Bytes): Uint8Array | undefined {
+    const stateKey = toStateKey(key)
+    const { overlay } = this.#open()
+    const value = isStorable(stateKey) ? overlay.get(stateKey) : undefined
+    return value === undefined ? undefined : new Uint8Array(value)
+  }
+
+  *scan(prefix: Bytes, { after }: ScanOptions = {}): Generator<[Uint8Array, Uint8Array], void> {
+    const { overlay } = this.#open()
+    const entries = overlay.scan(toStateKey(prefix), after === undefined ? undefined : toStateKey(after))
+    for (const [key, value] of entries) {
+      yield [fromStateKey(key), new Uint8Array(value)]
+      this.#open()
+    }
+  }
+
+  set(key: Bytes, value: Bytes): void {
+    const bytes = ownBytes(value, 'a value')
+    if (bytes.length > APP_LIMITS.valueBytesMax) {
+      throw new RangeError(
+        `a value of ${bytes.length} bytes is over the limit of ${APP_LIMITS.valueBytesMax}`,
+      )
+    }
+    this.#write(toStateKey(key), bytes)
+  }
+
+  delete(key: Bytes): void {
+    this.#write(toStateKey(key), null)
+  }
+
+  emit(type: string, attributes: Parameters<State['emit']>[1] = {}): void {
+    const call = this.#writable()
+    if (call.hook === 'init') throw new Error('init cannot emit events')
+    if (typeof attributes !== 'object') throw new TypeError("an event's attributes must be an object")
+
+    const event = {
+      type: eventName(type),
+      attributes: Object.fromEntries(Object.entries(attributes).map(eventAttribute)),
+    }
+    call.events ??= []
+    if (call.events.length >= APP_LIMITS.callEventsMax) {
+      throw new RangeError(`${call.hook} may emit at most ${APP_LIMITS.callEventsMax} events`)
+    }
+    call.events.push(event)
+  }
+
+  #write(key: StateKey, value: Uint8Array | null): void {
+    const call = this.#writable()
+    if (!isStorable(key)) {
+      throw new RangeError(`a key has 1 to ${APP_LIMITS.keyBytesMax} bytes, not ${key.length}`)
+    }
+
+    const { callWritesMax, callWriteBytesMax } = APP_LIMITS
+    const writeBytes = call.writeBytes + key.length + (value?.length ?? 0)
+    // What `init` writes is chosen by the genesis, not by a sender.
+    if (call.hook !== 'init' && (call.writeCount >= callWritesMax || writeBytes > callWriteBytesMax)) {
+      throw new RangeError(
+        `${call.hook} may make at most ${callWritesMax} writes of ${callWriteBytesMax} bytes`,
+      )
+    }
+    call.overlay.write(key, value)
+    call.writeCount++
+    call.writeBytes = writeBytes
+  }
+
+  #open(): Call {
+    if (!this.#call.isOpen) throw new Error(`the state was used after ${this.#call.hook} returned`)
+    return this.#call
+  }
+
+  #writable(): Call {
+    const call = this.#open()
+    if (call.hook === 'execute' || call.hook === 'endBlock' || call.hook === 'init') return call
+    throw new Error(`the state is read-only in ${call.hook}`)
+  }
+}
+
+function isStorable(key: StateKey): boolean {
+  return key.length >= 1 && key.length <= APP_LIMITS.keyBytesMax
+}
+
+function eventName(name: unknown): string {
+  if (typeof name === 'string' && EVENT_NAME.test(name)) return name
+  throw new TypeError(
+    "an event's type and attribute names are 1 to 64 letters, digits or _./- that begin with a letter or _",
+  )
+}
+
+function eventAttribute([name, value]: [string, unknown]): [string, string] {
+  if (ATTRIBUTE_TYPES.includes(typeof value)) return [eventName(name), String(value)]
+  throw new TypeError(`the event attribute "${name}" must be a string, number, bigint or boolean`)
+}

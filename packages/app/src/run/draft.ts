@@ -1,0 +1,83 @@
+import type { OutcomeText } from '@flexbft/core'
+import type { Block } from '../app.js'
+import type { BlockInfo } from '../execution.js'
+import { APP_LIMITS } from '../limits.js'
+import { Call } from './call-state.js'
+import type { Hooks } from './hooks.js'
+import { markOfOutcome } from './marks.js'
+import { Overlay, type ParentState } from './overlay.js'
+import { Refusal } from './refusal.js'
+
+/** The limits of one call are below those of a block, so this transaction fits in a later one. */
+export const BLOCK_FULL = new Refusal('the block has reached its limit of writes', true)
+
+export interface Checkpoint {
+  readonly txCount: number
+  readonly writeCount: number
+  readonly writeBytes: number
+}
+
+/** A block being executed. Building and validating share it, and so cannot disagree. */
+export class Draft {
+  readonly overlay: Overlay
+  readonly block: Block
+  /** One for each transaction, and after `close` that of the end-of-block step. */
+  readonly outcomes: OutcomeText[] = []
+  readonly marks: number[] = []
+  private readonly payloads: Uint8Array[] = []
+  private writeBytes = 0
+
+  constructor(
+    private readonly hooks: Hooks,
+    parent: ParentState,
+    { height, timeMs }: BlockInfo,
+  ) {
+    this.overlay = new Overlay(parent)
+    this.block = Object.freeze({ height, time: timeMs })
+  }
+
+  /** Executes one more transaction, or leaves the draft as it was. */
+  append(payload: Uint8Array): Refusal | undefined {
+    const { overlay } = this
+    const writeCount = overlay.writeCount
+    const call = new Call('execute', overlay)
+    const outcome = this.hooks.execute(call, payload, this.block)
+    if (outcome instanceof Refusal) return outcome
+
+    const writeBytes = this.writeBytes + call.writeBytes
+    if (overlay.writeCount > APP_LIMITS.blockWritesMax || writeBytes > APP_LIMITS.blockWriteBytesMax) {
+      overlay.undoTo(writeCount)
+      return BLOCK_FULL
+    }
+
+    this.writeBytes = writeBytes
+    this.payloads.push(payload)
+    this.outcomes.push(outcome)
+    this.marks.push((markOfOutcome(outcome) + overlay.markSince(writeCount)) | 0)
+    return undefined
+  }
+
+  /** Has the app judge the block and run its end, or leaves the draft as it was. */
+  close(): Refusal | undefined {
+    const verdict = this.hooks.checkBlock(this.overlay, this.payloads, this.block)
+    if (verdict !== undefined) return new Refusal(`checkBlock: ${verdict.reason}`, verdict.retry)
+
+    const outcome = this.hooks.endBlock(this.overlay, this.block)
+    if (outcome instanceof Refusal) return new Refusal(`endBlock: ${outcome.reason}`, outcome.retry)
+
+    this.outcomes.push(outcome)
+    return undefined
+  }
+
+  checkpoint(): Checkpoint {
+    return { txCount: this.payloads.length, writeCount: this.overlay.writeCount, writeBytes: this.writeBytes }
+  }
+
+  restore({ txCount, writeCount, writeBytes }: Checkpoint): void {
+    this.overlay.undoTo(writeCount)
+    this.writeBytes = writeBytes
+    this.payloads.length = txCount
+    this.outcomes.length = txCount
+    this.marks.length = txCount
+  }
+}
