@@ -154,7 +154,7 @@ export function evidenceFault(verifier: Verifier, evidence: m.Evidence): Fault {
   return forkFault(evidence) ?? voteFault(verifier, type, lower) ?? voteFault(verifier, type, higher)
 }
 
-export function accusedBy(verifier: Verifier, evidence: m.Evidence): ValidatorIndex {
+export function accusedBy(verifier: Pick<Verifier, 'chain'>, evidence: m.Evidence): ValidatorIndex {
   return evidence.type === 'double-proposal'
     ? verifier.chain.leaderOf(evidence.first.header.view)
     : evidence.lower.signer

@@ -7,7 +7,7 @@ export interface ApiLimits {
   readonly waitersMax: number
   /** Open event streams. */
   readonly subscribersMax: number
-  /** Distinct `sync` rules in use at one time. The genesis bounds the number of other rules. */
+  /** Distinct rules of one kind that are in use at one time. */
   readonly rulesMax: number
   /** The longest `timeout` that a caller may name. */
   readonly timeoutMsMax: number

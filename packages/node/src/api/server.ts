@@ -1,6 +1,34 @@
+import type { AddressInfo } from 'node:net'
+import { DEFAULT_TIMING } from '@flexbft/core'
 import type { Log } from '../engine/ports.js'
-import type { ApiLimits } from './limits.js'
+import { Desk } from './desk.js'
+import { ApiError } from './errors.js'
+import { createHttp } from './http.js'
+import { type ApiLimits, DEFAULT_API_LIMITS } from './limits.js'
+import type { Context } from './route.js'
+import { batchRoute } from './routes/batch.js'
+import { blockRoutes } from './routes/blocks.js'
+import { commitRoutes } from './routes/commits.js'
+import { eventsRoute } from './routes/events.js'
+import { probeRoutes } from './routes/probes.js'
+import { stateRoutes } from './routes/state.js'
+import { statusRoutes } from './routes/status.js'
+import { txRoutes } from './routes/txs.js'
 import type { ApiSource } from './source.js'
+
+/** On stopping, how long the last answers may take to leave before their connections are cut. */
+const GRACE_MS = 500
+
+const ROUTES = [
+  statusRoutes,
+  txRoutes,
+  batchRoute,
+  commitRoutes,
+  blockRoutes,
+  stateRoutes,
+  eventsRoute,
+  probeRoutes,
+]
 
 export interface ApiOptions {
   readonly host: string
@@ -9,6 +37,8 @@ export interface ApiOptions {
   readonly limits?: Partial<ApiLimits>
   /** The origins of the web pages that may call this node; `*` stands for all. */
   readonly corsOrigins: readonly string[]
+  /** `/ready` fails after this long without a new block. Three view timeouts suit it, and are the default. */
+  readonly stalledAfterMs?: number
   readonly log: Log
   readonly source: ApiSource
 }
@@ -24,4 +54,78 @@ export class ListenError extends Error {
   override readonly name = 'ListenError'
 }
 
-export declare function startApi(options: ApiOptions): Promise<Api>
+/** Throws `ListenError`. */
+export async function startApi(options: ApiOptions): Promise<Api> {
+  const { host, port, source, log, stalledAfterMs = 3 * DEFAULT_TIMING.timeoutMs } = options
+  const { slot } = source
+  const limits = { ...DEFAULT_API_LIMITS, ...options.limits }
+  let desk: Desk | undefined
+  let stopping = false
+
+  const absence = (): string => (stopping ? 'the node is shutting down' : slot.reason)
+  const followSlot = (): void => {
+    const ledger = stopping ? undefined : slot.ledger
+    if (ledger === desk?.ledger) return
+    desk?.close(ledger === undefined ? absence() : 'the node has restarted its engine; ask again')
+    desk = ledger && new Desk(ledger, limits, log)
+  }
+  const context: Context = {
+    source,
+    limits,
+    stalledAfterMs,
+    desk() {
+      if (desk === undefined) throw new ApiError('unavailable', absence())
+      return desk
+    },
+  }
+
+  const routes = ROUTES.flatMap((make) => make(context))
+  const app = createHttp(context, routes, options.corsOrigins, log)
+  await app.ready()
+  try {
+    await app.listen({ host, port })
+  } catch (error) {
+    await app.close()
+    throw new ListenError(listenFault(error as NodeJS.ErrnoException, host, port), { cause: error })
+  }
+  slot.on('change', followSlot)
+  followSlot()
+
+  return {
+    url: urlOf(host, (app.server.address() as AddressInfo).port),
+    async stop() {
+      stopping = true
+      slot.off('change', followSlot)
+      followSlot()
+
+      // A connection that carried a waiter or a stream falls idle only after `close` has looked for idle ones.
+      const sweep = setInterval(() => app.server.closeIdleConnections(), 10)
+      const cut = setTimeout(() => app.server.closeAllConnections(), GRACE_MS)
+      await app.close()
+      clearInterval(sweep)
+      clearTimeout(cut)
+    },
+  }
+}
+
+/** A wildcard cannot be dialled, so loopback stands for it. */
+function urlOf(host: string, port: number): string {
+  const dialled = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host
+  return `http://${dialled.includes(':') ? `[${dialled}]` : dialled}:${port}`
+}
+
+function listenFault({ code, message }: NodeJS.ErrnoException, host: string, port: number): string {
+  const failure = `the API cannot listen on ${host}:${port}`
+  switch (code) {
+    case 'EADDRINUSE':
+      return `${failure}: the port is in use; stop the program that holds it, or choose another with api.port`
+    case 'EACCES':
+      return `${failure}: this user may not open that port; set api.port to one above 1023`
+    case 'EADDRNOTAVAIL':
+    case 'ENOTFOUND':
+    case 'EAI_AGAIN':
+      return `${failure}: that is not an address of this machine; set api.host to one that is, such as 127.0.0.1`
+    default:
+      return `${failure}: ${message}; check api.host and api.port`
+  }
+}

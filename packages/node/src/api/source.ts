@@ -36,7 +36,6 @@ export class LedgerSlot extends EventEmitter<{ change: [] }> {
 export interface PeerFacts {
   readonly id: string
   readonly validator?: ValidatorIndex | undefined
-  readonly address?: string | undefined
   readonly direction?: 'inbound' | 'outbound' | undefined
   /** How far the peer's clock is ahead of this node's. */
   readonly clockOffsetMs?: number | undefined

@@ -1,0 +1,72 @@
+import {
+  type BlockRef,
+  bodyCodec,
+  decode,
+  type Hash,
+  merkleLevels,
+  merklePath,
+  type OutcomeText,
+  receiptLeaves,
+  type Tx,
+  txId,
+} from '@flexbft/core'
+import type { Ledger } from '../engine/ledger.js'
+import { ApiError } from './errors.js'
+import { Recent } from './recent.js'
+
+const IDS_KEPT_MAX = 65_536
+const BYTES_KEPT_MAX = 8 * 1024 * 1024
+/** About what a decoded transaction and its two hashes in the receipts tree take, beside the payload. */
+const TX_WEIGHT_BYTES = 400
+
+interface Opened {
+  readonly txs: readonly Tx[]
+  receipts?: (readonly Hash[])[]
+}
+
+/** Reads what blocks hold, and remembers what took hashing or decoding, since callers ask for the same blocks. */
+export class Contents {
+  private readonly ids = new Recent<readonly Hash[]>(IDS_KEPT_MAX)
+  private readonly opened = new Recent<Opened>(BYTES_KEPT_MAX)
+
+  constructor(private readonly blocks: Ledger['blocks']) {}
+
+  noteIds(block: BlockRef, txIds: readonly Hash[]): readonly Hash[] {
+    return this.ids.set(block.hash, txIds, txIds.length + 8)
+  }
+
+  txIds(block: BlockRef): readonly Hash[] {
+    return this.ids.get(block.hash) ?? this.noteIds(block, this.txs(block).map(txId))
+  }
+
+  txs(block: BlockRef): readonly Tx[] {
+    return block.height === 0 ? [] : this.open(block).txs
+  }
+
+  outcomes(block: BlockRef): readonly OutcomeText[] {
+    const outcomes = block.height === 0 ? [] : this.blocks.outcomes(block)
+    if (outcomes === undefined) throw prunedBlock(this.blocks, block.height)
+    return outcomes
+  }
+
+  receiptPath(block: BlockRef, index: number): Hash[] {
+    const opened = this.open(block)
+    opened.receipts ??= merkleLevels(receiptLeaves(this.txIds(block), this.outcomes(block)))
+    return merklePath(opened.receipts, index)
+  }
+
+  private open(block: BlockRef): Opened {
+    const known = this.opened.get(block.hash)
+    if (known !== undefined) return known
+
+    const body = this.blocks.body(block)
+    if (body === undefined) throw prunedBlock(this.blocks, block.height)
+    const { txs } = decode(bodyCodec, body)
+    return this.opened.set(block.hash, { txs }, body.length + (txs.length + 1) * TX_WEIGHT_BYTES)
+  }
+}
+
+export function prunedBlock(blocks: Ledger['blocks'], height: number): ApiError {
+  const message = `block ${height} has been pruned, and this node keeps those from ${blocks.baseHeight}`
+  return new ApiError('pruned', `${message}; ask an archive node`)
+}

@@ -1,0 +1,146 @@
+import type { BlockId, BlockRef, Hash, HeldBlock, Rule } from '@flexbft/core'
+import type { Ledger } from '../engine/ledger.js'
+import type { Log } from '../engine/ports.js'
+import { Contents } from './contents.js'
+import { ApiError, toApiError } from './errors.js'
+import { Feeds } from './feed.js'
+import type { ApiLimits } from './limits.js'
+import { Pacer } from './pacer.js'
+import { Recent } from './recent.js'
+import { type Dropped, Waiters } from './waiters.js'
+
+const FRAME_BYTES_KEPT_MAX = 4 * 1024 * 1024
+
+/**
+ * All that the API keeps for one ledger; it goes when the ledger does. The ledger's listeners run inside
+ * consensus, so they only take notes, and the work is done afterwards, once for each rule.
+ */
+export class Desk {
+  readonly contents: Contents
+  readonly feeds: Feeds
+  readonly waiters: Waiters
+  readonly pacer = new Pacer()
+  /** Encoded events, for subscribers that ask for the same. */
+  readonly frames = new Recent<Buffer>(FRAME_BYTES_KEPT_MAX)
+  readonly streams = new Set<{ end(error: ApiError): void }>()
+  /** Whether a block has been certified since this ledger was handed over. */
+  hasAdvanced = false
+
+  closedBy: ApiError | undefined
+  private certified: [BlockRef, readonly Hash[]][] = []
+  private dropped = new Map<Hash, Dropped>()
+  private readonly movedKinds = new Set<Rule['kind']>()
+  private reorganized = false
+  private flushing: NodeJS.Immediate | undefined
+
+  constructor(
+    readonly ledger: Ledger,
+    readonly limits: ApiLimits,
+    readonly log: Log,
+  ) {
+    this.contents = new Contents(ledger.blocks)
+    this.feeds = new Feeds(ledger, limits.rulesMax)
+    this.waiters = new Waiters(ledger, limits.waitersMax)
+    this.listen('on')
+  }
+
+  /** To be called after every `await`, since a ledger that has gone must not be read. */
+  checkOpen(): void {
+    if (this.closedBy !== undefined) throw this.closedBy
+  }
+
+  /** Runs a read in its turn. */
+  read<T>(task: () => T): Promise<T> {
+    return this.pacer.run(() => {
+      this.checkOpen()
+      return task()
+    })
+  }
+
+  /** Runs a read in its turn, once the rule's evidence is fresh. */
+  async readUnder<T>(rule: Rule, task: (committed: BlockId) => T): Promise<T> {
+    this.checkOpen()
+    const feed = this.feeds.acquire(rule)
+    try {
+      await feed.ready
+      return await this.read(() => task(this.ledger.committed(rule)))
+    } finally {
+      feed.release()
+    }
+  }
+
+  close(reason: string): void {
+    this.closedBy = new ApiError('unavailable', reason)
+    this.listen('off')
+    clearImmediate(this.flushing)
+    this.endCallers(this.closedBy)
+    this.feeds.close()
+  }
+
+  private listen(method: 'on' | 'off'): void {
+    const { events } = this.ledger
+    events[method]('certified', this.onCertified)
+    events[method]('reorg', this.onReorg)
+    events[method]('commit', this.onCommit)
+    events[method]('dropped', this.onDropped)
+  }
+
+  private readonly onCertified = (block: HeldBlock, txIds: readonly Hash[]): void => {
+    this.hasAdvanced = true
+    this.contents.noteIds(block, txIds)
+    if (this.waiters.size === 0 || txIds.length === 0) return
+    this.certified.push([block, txIds])
+    this.flushSoon()
+  }
+
+  private readonly onReorg = (): void => {
+    this.reorganized = true
+    this.flushSoon()
+  }
+
+  private readonly onCommit = (kind: Rule['kind']): void => {
+    this.movedKinds.add(kind)
+    this.flushSoon()
+  }
+
+  private readonly onDropped = (id: Hash, status: Dropped): void => {
+    if (!this.waiters.awaits(id)) return
+    this.dropped.set(id, status)
+    this.flushSoon()
+  }
+
+  private flushSoon(): void {
+    if (this.waiters.size + this.streams.size === 0) return
+    this.flushing ??= setImmediate(() => {
+      this.flushing = undefined
+      try {
+        this.flush()
+      } catch (error) {
+        this.log.error({ err: error }, 'could not tell waiting callers of a commit')
+        this.endCallers(toApiError(error))
+      }
+    })
+  }
+
+  private flush(): void {
+    const { certified, dropped, movedKinds, reorganized } = this
+    this.certified = []
+    this.dropped = new Map()
+    this.reorganized = false
+
+    for (const [block, txIds] of certified) this.waiters.onCertified(block, txIds)
+    for (const [id, status] of dropped) this.waiters.onDropped(id, status)
+
+    for (const feed of this.feeds.all()) {
+      if (!reorganized && certified.length === 0 && !movedKinds.has(feed.rule.kind)) continue
+      this.waiters.onCommitted(feed)
+      for (const follower of feed.followers) follower()
+    }
+    movedKinds.clear()
+  }
+
+  private endCallers(error: ApiError): void {
+    this.waiters.failAll(error)
+    for (const stream of this.streams) stream.end(error)
+  }
+}

@@ -1,0 +1,91 @@
+import { formatRule, type Rule } from '@flexbft/core'
+import type { Ledger, RuleWatch } from '../engine/ledger.js'
+import { ApiError } from './errors.js'
+
+/** How long a rule stays watched after its last use, so that a caller who polls finds it fresh. */
+const LINGER_MS = 5000
+
+/** One rule in use. All its callers share one watch, and one look at what it commits. */
+export class Feed {
+  readonly name: string
+  /** Each is called when the committed block or the canonical chain may have moved. They must be quick. */
+  readonly followers = new Set<() => void>()
+  /** Resolves once the rule's evidence is fresh, or the feed has closed. */
+  readonly ready: Promise<void>
+  users = 0
+  private readonly watch: RuleWatch
+  private readonly linger: NodeJS.Timeout
+  private endWait: () => void = () => {}
+
+  constructor(
+    ledger: Ledger,
+    readonly rule: Rule,
+    onIdle: (feed: Feed) => void,
+  ) {
+    this.name = formatRule(rule)
+    this.watch = ledger.watch(rule)
+    this.ready = new Promise((resolve) => {
+      this.endWait = resolve
+      this.watch.ready.then(resolve, () => resolve())
+    })
+    this.linger = setTimeout(() => this.users === 0 && onIdle(this), LINGER_MS).unref()
+  }
+
+  release(): void {
+    if (--this.users === 0) this.linger.refresh()
+  }
+
+  close(): void {
+    clearTimeout(this.linger)
+    this.watch.release()
+    this.endWait()
+  }
+}
+
+export class Feeds {
+  private readonly open = new Map<string, Feed>()
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly rulesMax: number,
+  ) {}
+
+  /** The caller releases it. */
+  acquire(rule: Rule): Feed {
+    let feed = this.open.get(formatRule(rule))
+    if (feed === undefined) {
+      this.makeRoom(rule.kind)
+      feed = new Feed(this.ledger, rule, (idle) => this.drop(idle))
+      this.open.set(feed.name, feed)
+    }
+    feed.users++
+    return feed
+  }
+
+  all(): Iterable<Feed> {
+    return this.open.values()
+  }
+
+  close(): void {
+    for (const feed of this.all()) this.drop(feed)
+  }
+
+  /** Each kind has its own room, so that callers who invent delays cannot shut out the other rules. */
+  private makeRoom(kind: Rule['kind']): void {
+    const ofKind = [...this.all()].filter((feed) => feed.rule.kind === kind)
+    if (ofKind.length < this.rulesMax) return
+
+    const idle = ofKind.find((feed) => feed.users === 0)
+    if (idle === undefined) {
+      const inUse = `${this.rulesMax} different ${kind} rules are in use at this node`
+      throw new ApiError('full', `${inUse}; use one of them, such as ${ofKind[0]?.name}, or try again later`)
+    }
+    this.drop(idle)
+  }
+
+  private drop(feed: Feed): void {
+    if (this.open.get(feed.name) !== feed) return
+    this.open.delete(feed.name)
+    feed.close()
+  }
+}

@@ -1,0 +1,163 @@
+/** Puts routes on fastify, so that whatever goes wrong, at any layer, is answered in the one error shape. */
+import { STATUS_CODES } from 'node:http'
+import type { Socket } from 'node:net'
+import cors from '@fastify/cors'
+import fastify, {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+} from 'fastify'
+import type { Log } from '../engine/ports.js'
+import { ApiError, toApiError } from './errors.js'
+import { openApiDocument } from './openapi.js'
+import { RateLimit } from './rate-limit.js'
+import type { Context, Route } from './route.js'
+
+/** The request line and headers together. It leaves room for the longest state key, percent-encoded. */
+export const HEAD_BYTES_MAX = 16 * 1024
+/** For a request to arrive in full. Waiting for its answer is not counted. */
+export const ARRIVAL_MS_MAX = 30_000
+/** A connection on which nothing moves for this long, beyond the longest wait, is closed. */
+const SILENCE_MS_MAX = 60_000
+const UNLIMITED_PATHS = new Set(['/health', '/ready'])
+
+export function createHttp(
+  context: Context,
+  routes: readonly Route[],
+  corsOrigins: readonly string[],
+  log: Log,
+): FastifyInstance {
+  const restPrefixes = routes.filter((route) => route.takesRest).map(({ path }) => path.replace(/\{.*/, ''))
+  const app = fastify({
+    http: { maxHeaderSize: HEAD_BYTES_MAX },
+    requestTimeout: ARRIVAL_MS_MAX,
+    connectionTimeout: context.limits.timeoutMsMax + SILENCE_MS_MAX,
+    bodyLimit: context.limits.batchBytesMax,
+    return503OnClosing: false,
+    exposeHeadRoutes: false,
+    routerOptions: { maxParamLength: HEAD_BYTES_MAX },
+    rewriteUrl: ({ url = '/' }) =>
+      restPrefixes.some((prefix) => url.startsWith(prefix)) ? shield(url) : url,
+    frameworkErrors: (_, __, reply) => refuse(reply, new ApiError('malformed', 'the URL is not valid')),
+    clientErrorHandler: refuseUnparsed,
+  })
+  app.server.maxConnections = context.limits.connectionsMax
+
+  if (corsOrigins.length > 0) {
+    app.register(cors, {
+      origin: corsOrigins.includes('*') ? '*' : [...corsOrigins],
+      methods: ['GET', 'POST'],
+      exposedHeaders: ['retry-after'],
+      maxAge: 7200,
+      strictPreflight: false,
+    })
+  }
+
+  // Registered after the plugin has loaded, so that a browser may read a refusal too.
+  app.after(() => {
+    const rateLimit = new RateLimit(context.limits)
+    app.addHook('onRequest', (request, reply, done) => {
+      reply.header('x-content-type-options', 'nosniff')
+      // A body is bytes, whatever its sender calls it.
+      if (request.method !== 'GET') request.raw.headers['content-type'] = 'application/octet-stream'
+      const address = request.socket.remoteAddress ?? ''
+      done(UNLIMITED_PATHS.has(request.url) ? undefined : rateLimit.take(address, performance.now()))
+    })
+    addRoutes(app, routes)
+  })
+
+  app.removeAllContentTypeParsers()
+  app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, (_, body, done) =>
+    done(null, body),
+  )
+
+  app.setNotFoundHandler((request, reply) => {
+    const [path = ''] = request.originalUrl.split('?')
+    const isRead = request.method === 'GET' || request.method === 'HEAD'
+    const asset = isRead ? context.source.asset?.(path) : undefined
+    if (asset !== undefined) return reply.headers(asset.headers).send(asset.body)
+
+    const message = `no route ${request.method} ${path.slice(0, 200)}; /openapi.json lists the routes`
+    return refuse(reply, new ApiError('unknown', message))
+  })
+
+  app.setErrorHandler((error: FastifyError, request, reply) => {
+    const refusal = bodyFault(error, request) ?? toApiError(error)
+    if (refusal.code === 'internal')
+      log.error({ err: error, route: request.routeOptions.url }, 'a request failed')
+    return refuse(reply, refusal)
+  })
+
+  return app
+}
+
+function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
+  for (const { method, path, takesRest, body, handle, replies } of routes) {
+    app.route({
+      method,
+      url: path.replace(/\{(\w+)\}/g, takesRest ? '*' : ':$1'),
+      bodyLimit: body?.bytesMax,
+      exposeHeadRoute: replies[200] !== 'text/event-stream',
+      handler: async (request, reply) => handle(request, reply),
+    })
+  }
+
+  let document: object | undefined
+  app.get('/openapi.json', async () => {
+    document ??= openApiDocument(routes)
+    return document
+  })
+}
+
+/** The router decodes a path as UTF-8, and a key may be any bytes. So the escapes are kept for the route. */
+function shield(url: string): string {
+  return url.replace(/^[^?]*/, (path) => path.replaceAll('%', '%25'))
+}
+
+function bodyFault(error: FastifyError, request: FastifyRequest): ApiError | undefined {
+  if (error.code === 'FST_ERR_CTP_BODY_TOO_LARGE') {
+    return new ApiError(
+      'too-large',
+      `the body is over this route's limit of ${request.routeOptions.bodyLimit} bytes`,
+    )
+  }
+  return error.statusCode === 400 ? new ApiError('malformed', error.message) : undefined
+}
+
+function refuse(reply: FastifyReply, error: ApiError): FastifyReply {
+  if (error.status === 429 || error.status === 503) reply.header('retry-after', '1')
+  return reply.code(error.status).type('application/json; charset=utf-8').send(error.reply)
+}
+
+/** For what Node's parser gives up on. There is no request then, only a socket. */
+function refuseUnparsed({ code }: { code: string }, socket: Socket): void {
+  if (!socket.writable || code === 'ECONNRESET') {
+    socket.destroy()
+    return
+  }
+
+  const { status, reply } = unparsedFault(code)
+  const body = JSON.stringify(reply)
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'content-type: application/json; charset=utf-8',
+    `content-length: ${body.length}`,
+    'connection: close',
+  ]
+  socket.end(`${head.join('\r\n')}\r\n\r\n${body}`, () => socket.destroy())
+}
+
+function unparsedFault(code: string): ApiError {
+  switch (code) {
+    case 'HPE_HEADER_OVERFLOW':
+      return new ApiError('too-large', `the URL and headers are over the limit of ${HEAD_BYTES_MAX} bytes`)
+    case 'ERR_HTTP_REQUEST_TIMEOUT':
+      return new ApiError('request-timeout', `the request did not arrive within ${ARRIVAL_MS_MAX / 1000} s`)
+    default:
+      return new ApiError(
+        'malformed',
+        'the request is not valid HTTP; percent-encode spaces and accents in a URL',
+      )
+  }
+}

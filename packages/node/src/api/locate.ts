@@ -1,0 +1,29 @@
+import { ancestorAt, type BlockRef, extendsBlock, type Hash, type Rule } from '@flexbft/core'
+import type { Ledger } from '../engine/ledger.js'
+import { prunedBlock } from './contents.js'
+
+export interface Inclusion {
+  readonly block: BlockRef
+  readonly index: number
+}
+
+/** Where a transaction is: on the canonical chain, or under a `final` commit that the chain has forked from. */
+export function locate(ledger: Ledger, rule: Rule, id: Hash): Inclusion | undefined {
+  const { head } = ledger.blocks
+  const tip = rule.kind === 'final' ? ledger.committed(rule) : head
+  const forked = tip !== head && !extendsBlock(ledger.blocks, head, tip)
+  return (forked ? locateUnder(ledger, tip, id) : undefined) ?? locateUnder(ledger, head, id)
+}
+
+function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash): Inclusion | undefined {
+  const location = ledger.stateAt(tip)?.findTx(id)
+  if (location === undefined) return undefined
+
+  // Past the window, the same key and payload make a new transaction, and the old inclusion is not its own.
+  const lapsed = location.timeMs + ledger.chain.txWindowMs < ledger.blocks.head.header.timeMs
+  if (lapsed && ledger.poolStatus(id)?.status === 'pending') return undefined
+
+  const block = ancestorAt(ledger.blocks, tip, location.height)
+  if (block === undefined) throw prunedBlock(ledger.blocks, location.height)
+  return { block, index: location.index }
+}

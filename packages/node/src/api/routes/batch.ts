@@ -1,0 +1,87 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { replies } from '@flexbft/core'
+import { z } from 'zod'
+import { SubmitError } from '../../engine/ledger.js'
+import { fromBase64 } from '../base64.js'
+import type { Desk } from '../desk.js'
+import { ApiError } from '../errors.js'
+import * as inputs from '../inputs.js'
+import { type Context, check, type Route, route } from '../route.js'
+
+/** An app's `check` may verify a signature, so a large batch lets consensus in this often. */
+const SLICE_MS = 4
+
+const batchRequest = z.object({ txs: z.array(replies.base64) })
+
+type Result = replies.BatchReply['results'][number]
+
+export function batchRoute({ limits, desk }: Context): Route {
+  return route({
+    method: 'POST',
+    path: '/v1/txs/batch',
+    operationId: 'sendBatch',
+    summary: 'Submits many payloads, and answers for each in order. It does not wait.',
+    headers: { 'idempotency-key': inputs.idempotencyKey },
+    body: { bytesMax: limits.batchBytesMax, json: batchRequest },
+    replies: { 200: replies.batchReply },
+    async handle({ headers, body }): Promise<replies.BatchReply> {
+      const request = parseJson(body)
+      const count = (request as { txs?: unknown[] } | null)?.txs?.length ?? 0
+      if (count > limits.batchTxsMax) {
+        const cause = `a batch holds at most ${limits.batchTxsMax} transactions, and this one has ${count}`
+        throw new ApiError('too-large', `${cause}; split it`)
+      }
+
+      const results = await submitAll(desk(), check(batchRequest, request).txs, headers['idempotency-key'])
+      const [first] = results
+      if (first !== undefined && isFull(first) && results.every(isFull)) {
+        throw new ApiError('full', first.error.message)
+      }
+      return { results }
+    },
+  })
+}
+
+async function submitAll(desk: Desk, txs: readonly string[], key: string | undefined): Promise<Result[]> {
+  const results: Result[] = []
+  let sliceEndMs = performance.now() + SLICE_MS
+  let forTheRest: Result | undefined
+
+  for (const text of txs) {
+    const index = results.length
+    if (index % 32 === 31 && performance.now() > sliceEndMs) {
+      await nextTurn()
+      sliceEndMs = performance.now() + SLICE_MS
+      forTheRest ??= desk.closedBy?.reply
+    }
+
+    const result = forTheRest ?? submitOne(desk, text, key === undefined ? undefined : `${key}/${index}`)
+    results.push(result)
+    // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
+    if (key === undefined && isFull(result)) forTheRest = result
+  }
+  return results
+}
+
+function submitOne({ ledger }: Desk, text: string, key: string | undefined): Result {
+  const payload = fromBase64(text)
+  if (payload === undefined) return { error: { code: 'malformed', message: 'expected base64' } }
+  try {
+    return { id: ledger.submit(payload, key) }
+  } catch (error) {
+    if (!(error instanceof SubmitError)) throw error
+    return { error: { code: error.code, message: error.message } }
+  }
+}
+
+function isFull(result: Result): result is Extract<Result, { error: unknown }> {
+  return 'error' in result && result.error.code === 'full'
+}
+
+function parseJson(body: Buffer): unknown {
+  try {
+    return JSON.parse(body.toString().replace(/^\uFEFF/, ''))
+  } catch {
+    throw new ApiError('malformed', 'the body is not JSON; expected {"txs": ["<base64>", ...]}')
+  }
+}

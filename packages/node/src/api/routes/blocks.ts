@@ -1,0 +1,115 @@
+import { type Hash, type HeldBlock, parseOutcome, replies } from '@flexbft/core'
+import { z } from 'zod'
+import type { Ledger } from '../../engine/ledger.js'
+import { toBase64 } from '../base64.js'
+import { prunedBlock } from '../contents.js'
+import { ApiError } from '../errors.js'
+import * as inputs from '../inputs.js'
+import { type Context, type Route, route } from '../route.js'
+
+export const HEIGHTS_LISTED_MAX = 200
+
+const error = 'expected a height, or a hash of 64 hex digits'
+const heightOrHash = z.union(
+  [
+    z
+      .string()
+      .regex(/^[0-9a-fA-F]{64}$/, { error })
+      .toLowerCase(),
+    inputs.height,
+  ],
+  { error },
+)
+
+export function blockRoutes(context: Context): Route[] {
+  const one = route({
+    method: 'GET',
+    path: '/v1/blocks/{height}',
+    operationId: 'getBlock',
+    summary: 'The certified block at a height, or the block with a hash on any fork',
+    params: { height: heightOrHash },
+    replies: { 200: replies.blockReply },
+    handle({ params, reply }): Promise<string> {
+      const desk = context.desk()
+      const { ledger, contents } = desk
+
+      // The text of a full block takes milliseconds to write, so that is done within the turn too.
+      return desk.read(() => {
+        const block = findBlock(ledger, params.height)
+        const ids = contents.txIds(block)
+        const outcomes = contents.outcomes(block)
+        const txs = contents.txs(block).map(({ payload }, index) => ({
+          id: ids[index] as Hash,
+          payload: toBase64(payload),
+          ...parseOutcome(outcomes[index] ?? ''),
+        }))
+        const end = parseOutcome(outcomes[txs.length] ?? '')
+
+        reply.type('application/json; charset=utf-8')
+        return JSON.stringify({
+          ...summaryOf(ledger, block),
+          header: block.header,
+          txs,
+          end,
+        } satisfies replies.BlockReply)
+      })
+    },
+  })
+
+  const recent = route({
+    method: 'GET',
+    path: '/v1/blocks',
+    operationId: 'listBlocks',
+    summary: 'Recent blocks on every fork, with their voters and without their transactions',
+    query: {
+      to: inputs.height.optional().describe('The highest height; the newest by default'),
+      limit: inputs.wholeNumber(1, HEIGHTS_LISTED_MAX).optional().describe('How many heights; 20 by default'),
+    },
+    replies: { 200: replies.blocksReply },
+    handle({ query: { to = Number.POSITIVE_INFINITY, limit = 20 } }): Promise<replies.BlocksReply> {
+      const desk = context.desk()
+      const { ledger } = desk
+
+      return desk.read(() => {
+        // An abandoned fork may be longer than the one that replaced it.
+        let top = Math.min(to, ledger.blocks.head.height)
+        const topMax = Math.min(to, top + limit - 1)
+        while (top < topMax && ledger.blocks.atHeight(top + 1).length > 0) top++
+
+        const blocks: replies.BlockSummary[] = []
+        for (let height = top; height > top - limit && height >= 0; height--) {
+          for (const block of ledger.blocks.atHeight(height)) blocks.push(summaryOf(ledger, block))
+        }
+        return { blocks }
+      })
+    },
+  })
+
+  return [one, recent]
+}
+
+function findBlock({ blocks }: Ledger, name: Hash | number): HeldBlock {
+  const block = typeof name === 'string' ? blocks.findByHash(name) : blocks.canonical(name)
+  if (block !== undefined) return block
+
+  if (typeof name === 'string') throw new ApiError('unknown', `this node holds no block with hash ${name}`)
+  if (name < blocks.baseHeight) throw prunedBlock(blocks, name)
+  throw new ApiError('unknown', `no block ${name} yet; the highest at this node is ${blocks.head.height}`)
+}
+
+function summaryOf({ blocks, chain }: Ledger, block: HeldBlock): replies.BlockSummary {
+  const { height, parentHash, view, timeMs, txCount } = block.header
+  const votes = blocks.votes(block)
+  return {
+    height,
+    hash: block.hash,
+    parentHash,
+    view,
+    time: timeMs,
+    leader: height === 0 ? null : chain.leaderOf(view),
+    txCount,
+    voters: votes.map(({ signer }) => signer),
+    power: chain.powerOf(votes),
+    canonical: blocks.canonical(height)?.hash === block.hash,
+  }
+}

@@ -1,0 +1,93 @@
+import { isUtf8 } from 'node:buffer'
+import { type BlockId, formatRule, type Rule, replies, sha256 } from '@flexbft/core'
+import type { ProvableState } from '@flexbft/storage'
+import { z } from 'zod'
+import type { Ledger } from '../../engine/ledger.js'
+import { toBase64 } from '../base64.js'
+import { ApiError } from '../errors.js'
+import * as inputs from '../inputs.js'
+import { type Context, type Route, route } from '../route.js'
+
+export function stateRoutes(context: Context): Route[] {
+  const { chain } = context.source
+
+  const query = route({
+    method: 'GET',
+    path: '/v1/query/{path}',
+    takesRest: true,
+    operationId: 'query',
+    summary: "The app's answer from the state committed under a rule. It is this node's word alone.",
+    params: { path: z.string().describe('UTF-8 text, which may hold slashes') },
+    query: { rule: inputs.rule, encoding: inputs.encoding },
+    replies: { 200: replies.queryReply },
+    handle({ params, query }): Promise<replies.QueryReply> {
+      const rule = inputs.ruleOf(query.rule, chain)
+      const path = inputs.bytesOfPath(params.path, query.encoding)
+      if (!isUtf8(path)) throw new ApiError('malformed', 'the path of a query must be UTF-8')
+      const desk = context.desk()
+
+      return desk.readUnder(rule, (committed) => ({
+        height: committed.height,
+        value: desk.ledger.query(stateUnder(desk.ledger, rule, committed), path.toString()),
+      }))
+    },
+  })
+
+  const state = route({
+    method: 'GET',
+    path: '/v1/state/{key}',
+    takesRest: true,
+    operationId: 'getState',
+    summary: 'A stored value, or its absence, in the state committed under a rule, with a proof',
+    params: { key: z.string().describe('Any bytes, percent-encoded where need be') },
+    query: { rule: inputs.rule, encoding: inputs.encoding },
+    replies: { 200: replies.stateReply },
+    handle({ params, query }): Promise<replies.StateReply> {
+      const rule = inputs.ruleOf(query.rule, chain)
+      const key = inputs.bytesOfPath(params.key, query.encoding)
+      const desk = context.desk()
+
+      return desk.readUnder(rule, (committed) => {
+        const state = stateUnder(desk.ledger, rule, committed)
+        const value = state.get(key.toString('latin1'))
+        return {
+          height: committed.height,
+          hash: committed.hash,
+          key: toBase64(key),
+          value: value === undefined ? null : toBase64(value),
+          proof: proveValue(desk.ledger, rule, committed, state, key),
+        }
+      })
+    },
+  })
+
+  return [query, state]
+}
+
+function stateUnder(ledger: Ledger, rule: Rule, committed: BlockId): ProvableState {
+  const state = ledger.stateAt(committed)
+  if (state === undefined) throw lagging(ledger, rule, committed)
+  return state
+}
+
+function proveValue(
+  ledger: Ledger,
+  rule: Rule,
+  committed: BlockId,
+  state: ProvableState,
+  key: Buffer,
+): replies.ValueProof | null {
+  // The genesis header has no state root.
+  const trie = committed.height === 0 ? undefined : state.prove(key.toString('latin1'))
+  if (trie === undefined) return null
+
+  const commit = ledger.prove(rule, committed)
+  if (commit === undefined) throw lagging(ledger, rule, committed)
+  return { version: 1, keyHash: sha256(key), nodes: trie.nodes, otherLeaf: trie.otherLeaf, commit }
+}
+
+function lagging(ledger: Ledger, rule: Rule, committed: BlockId): ApiError {
+  const lag = `${formatRule(rule)} stands at height ${committed.height} of ${ledger.blocks.head.height}`
+  const remedy = 'wait for the rule to catch up, or read under another'
+  return new ApiError('pruned', `${lag}, and this node no longer keeps that state; ${remedy}`)
+}

@@ -1,0 +1,145 @@
+import { replies } from '@flexbft/core'
+import type { Ledger } from '../../engine/ledger.js'
+import * as inputs from '../inputs.js'
+import { type Context, type Route, route } from '../route.js'
+
+export const PARTICIPATION_BLOCKS = 100
+
+export function statusRoutes(context: Context): Route[] {
+  const { source } = context
+  const { chain } = source
+
+  const status = route({
+    method: 'GET',
+    path: '/v1/status',
+    operationId: 'getStatus',
+    summary: 'Where this node and the chain stand',
+    query: { rule: inputs.rule },
+    replies: { 200: replies.statusReply },
+    handle({ query }): Promise<replies.StatusReply> {
+      const rule = inputs.ruleOf(query.rule, chain)
+      const desk = context.desk()
+      const { blocks } = desk.ledger
+
+      return desk.readUnder(rule, (committed) => {
+        const engine = desk.ledger.status()
+        return {
+          chainId: chain.genesis.chainId,
+          genesisHash: chain.genesisHash,
+          view: engine.view,
+          leader: engine.leader,
+          height: blocks.head.height,
+          committedHeight: committed.height,
+          peers: source.network().peers.length,
+          syncing: engine.syncing,
+          knownHeight: engine.lock.height,
+          baseHeight: blocks.baseHeight,
+          headAgeMs: Math.round(engine.headAgeMs),
+          timeoutMs: Math.round(engine.timeoutMs),
+          time: Date.now(),
+          app: chain.genesis.app.name,
+          quorum: chain.quorum,
+          totalPower: chain.totalPower,
+          validator: engine.validator ?? null,
+          signing: engine.signing,
+          mempool: engine.mempool,
+          divergence: engine.divergence ?? null,
+          needsSnapshot: engine.needsSnapshot,
+        }
+      })
+    },
+  })
+
+  const genesis = route({
+    method: 'GET',
+    path: '/v1/genesis',
+    operationId: 'getGenesis',
+    summary: 'The genesis, as a file would hold it. Compare its hash with one that you trust.',
+    replies: { 200: replies.genesisReply },
+    handle: () => chain.genesis,
+  })
+
+  const validators = route({
+    method: 'GET',
+    path: '/v1/validators',
+    operationId: 'getValidators',
+    summary: 'The validators, and how each has taken part lately',
+    replies: { 200: replies.validatorsReply },
+    handle(): Promise<replies.ValidatorsReply> {
+      const desk = context.desk()
+      return desk.read(() => {
+        const { lastVotes, validator: own } = desk.ledger.status()
+        const { blocks, votes } = participation(desk.ledger)
+        const linked = new Set([own, ...source.network().peers.map((peer) => peer.validator)])
+        return {
+          blocks,
+          validators: chain.genesis.validators.map((validator, index) => ({
+            index,
+            ...validator,
+            votes: votes[index] ?? 0,
+            lastVote: lastVotes[index] ?? null,
+            connected: linked.has(index),
+          })),
+        }
+      })
+    },
+  })
+
+  const views = route({
+    method: 'GET',
+    path: '/v1/views',
+    operationId: 'getViews',
+    summary: 'The latest view changes that this node has seen since it started, with their causes',
+    replies: { 200: replies.viewsReply },
+    handle(): replies.ViewsReply {
+      const { viewChanges } = context.desk().ledger.status()
+      return {
+        changes: viewChanges.map(({ view, timeMs, cause }) => ({
+          view,
+          leader: chain.leaderOf(view),
+          time: timeMs,
+          cause,
+        })),
+      }
+    },
+  })
+
+  const network = route({
+    method: 'GET',
+    path: '/v1/network',
+    operationId: 'getNetwork',
+    summary:
+      "This node's peers and those it turned away. Their addresses are withheld, for hidden validators.",
+    replies: { 200: replies.networkReply },
+    handle(): replies.NetworkReply {
+      const { peerId, addresses, peers, refused } = source.network()
+      return {
+        peerId,
+        addresses,
+        peers: peers.map(({ id, validator = null, direction = null, clockOffsetMs = null }) => ({
+          id,
+          validator,
+          direction,
+          clockOffsetMs,
+        })),
+        refused: refused.map(({ id, reason, timeMs }) => ({ id, reason, time: timeMs })),
+      }
+    },
+  })
+
+  return [status, genesis, validators, views, network]
+}
+
+/** The head is left out, since its late votes are still on their way. */
+function participation({ blocks, chain }: Ledger): { blocks: number; votes: number[] } {
+  const votes = new Array<number>(chain.validatorCount).fill(0)
+  const lowest = Math.max(blocks.baseHeight, blocks.head.height - PARTICIPATION_BLOCKS)
+
+  for (let height = lowest; height < blocks.head.height; height++) {
+    const block = blocks.canonical(height)
+    for (const { signer } of block === undefined ? [] : blocks.votes(block)) {
+      votes[signer] = (votes[signer] ?? 0) + 1
+    }
+  }
+  return { blocks: Math.max(0, blocks.head.height - lowest), votes }
+}

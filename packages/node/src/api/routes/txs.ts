@@ -1,0 +1,190 @@
+import {
+  ancestorAt,
+  type BlockId,
+  extendsBlock,
+  formatDuration,
+  formatRule,
+  type Hash,
+  type Height,
+  parseOutcome,
+  type Rule,
+  replies,
+  type Tx,
+  toHex,
+} from '@flexbft/core'
+import type { FastifyReply } from 'fastify'
+import { toBase64 } from '../base64.js'
+import { prunedBlock } from '../contents.js'
+import type { Desk } from '../desk.js'
+import { ApiError } from '../errors.js'
+import * as inputs from '../inputs.js'
+import { type Inclusion, locate } from '../locate.js'
+import { type Context, type Route, route } from '../route.js'
+import type { WaitEnd } from '../waiters.js'
+
+export const DEFAULT_WAIT_MS = 30_000
+
+export function txRoutes(context: Context): Route[] {
+  const { limits } = context
+  const { chain } = context.source
+
+  const send = route({
+    method: 'POST',
+    path: '/v1/txs',
+    operationId: 'sendTx',
+    summary: 'Submits the body as a payload. With `rule` or `timeout`, waits for it to commit.',
+    query: { rule: inputs.rule, timeout: inputs.timeout },
+    headers: { 'idempotency-key': inputs.idempotencyKey },
+    body: { bytesMax: chain.genesis.params.txBytesMax },
+    replies: { 200: replies.includedReply, 202: replies.acceptedReply },
+    async handle({ query, headers, body, reply }): Promise<replies.AcceptedReply | replies.IncludedReply> {
+      const rule = inputs.ruleOf(query.rule, chain)
+      const timeoutMs =
+        query.timeout === undefined
+          ? Math.min(DEFAULT_WAIT_MS, limits.timeoutMsMax)
+          : inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
+      const desk = context.desk()
+      const submit = (): Hash => desk.ledger.submit(body, headers['idempotency-key'])
+
+      if (query.rule === undefined && query.timeout === undefined) {
+        const id = submit()
+        reply.code(202)
+        return { id }
+      }
+
+      const { id, end } = await waitFor(desk, rule, timeoutMs, reply, submit)
+      if (end.status === 'timeout') {
+        const cause = `not committed under ${formatRule(rule)} within ${formatDuration(timeoutMs)}`
+        throw new ApiError('timeout', `${cause}; it may still commit, so ask /v1/txs/${id}`, id)
+      }
+      if (end.status !== 'committed') {
+        throw new ApiError(end.status === 'rejected' ? 'refused' : 'expired', end.reason, id)
+      }
+      const { result } = parseOutcome(desk.contents.outcomes(end.block)[end.index] ?? '')
+      return { id, height: end.block.height, blockHash: end.block.hash, result }
+    },
+  })
+
+  const find = route({
+    method: 'GET',
+    path: '/v1/txs/{id}',
+    operationId: 'getTx',
+    summary: "A transaction's status, with a proof once it is committed. With `timeout`, waits for that.",
+    params: { id: inputs.hash },
+    query: {
+      rule: inputs.rule,
+      timeout: inputs.timeout,
+      height: inputs.height
+        .optional()
+        .describe('The block to look in, for a transaction too old to be indexed'),
+    },
+    replies: { 200: replies.txReply },
+    async handle({ params: { id }, query, reply }): Promise<replies.TxReply> {
+      const rule = inputs.ruleOf(query.rule, chain)
+      const desk = context.desk()
+      if (query.timeout !== undefined) {
+        const timeoutMs = inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
+        if (query.height !== undefined)
+          throw new ApiError('malformed', 'give "height" or "timeout", not both')
+        const { end } = await waitFor(desk, rule, timeoutMs, reply, () => id)
+        // Fresher evidence could add nothing to a commit.
+        if (end.status === 'committed') {
+          return desk.read(() => includedTx(desk, rule, desk.ledger.committed(rule), id, end))
+        }
+      }
+
+      return desk.readUnder(rule, (committed) => {
+        const inclusion =
+          query.height === undefined
+            ? locate(desk.ledger, rule, id)
+            : search(desk, committed, query.height, id)
+        return inclusion === undefined ? pooledTx(desk, id) : includedTx(desk, rule, committed, id, inclusion)
+      })
+    },
+  })
+
+  return [send, find]
+}
+
+/** Calls `submit` only once there is room to wait. A caller that hangs up frees its place. */
+async function waitFor(
+  desk: Desk,
+  rule: Rule,
+  timeoutMs: number,
+  reply: FastifyReply,
+  submit: () => Hash,
+): Promise<{ id: Hash; end: WaitEnd }> {
+  desk.waiters.checkRoom()
+  const feed = desk.feeds.acquire(rule)
+  let id: Hash | undefined
+  try {
+    id = submit()
+    const wait = desk.waiters.wait(feed, id, timeoutMs)
+    reply.raw.once('close', wait.cancel)
+    const end = await wait.ended
+    desk.checkOpen()
+    return { id, end }
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error
+    throw new ApiError(error.code, error.message, id)
+  } finally {
+    feed.release()
+  }
+}
+
+function search({ ledger, contents }: Desk, committed: BlockId, height: Height, id: Hash): Inclusion {
+  const { blocks } = ledger
+  const block = ancestorAt(blocks, height <= committed.height ? committed : blocks.head, height)
+  if (block === undefined && height < blocks.baseHeight) throw prunedBlock(blocks, height)
+
+  const index = block === undefined ? -1 : contents.txIds(block).indexOf(id)
+  if (block === undefined || index < 0)
+    throw new ApiError('unknown', `block ${height} holds no transaction ${id}`)
+  return { block, index }
+}
+
+function pooledTx({ ledger }: Desk, id: Hash): replies.TxReply {
+  const pooled = ledger.poolStatus(id)
+  if (pooled === undefined) {
+    const remedy = `for one older than ${ledger.chain.genesis.params.txWindow}, add the "height" of its block`
+    throw new ApiError('unknown', `this node knows no transaction ${id}; ${remedy}`)
+  }
+  return {
+    id,
+    ...pooled,
+    height: null,
+    blockHash: null,
+    payload: null,
+    result: null,
+    events: [],
+    proof: null,
+  }
+}
+
+function includedTx(
+  { ledger, contents }: Desk,
+  rule: Rule,
+  committed: BlockId,
+  id: Hash,
+  { block, index }: Inclusion,
+): replies.TxReply {
+  const tx = contents.txs(block)[index] as Tx
+  const facts = {
+    height: block.height,
+    blockHash: block.hash,
+    payload: toBase64(tx.payload),
+    ...parseOutcome(contents.outcomes(block)[index] ?? ''),
+  }
+  if (!extendsBlock(ledger.blocks, committed, block))
+    return { id, status: 'certified', ...facts, proof: null }
+
+  const commit = ledger.prove(rule, block)
+  if (commit === undefined) throw prunedBlock(ledger.blocks, block.height)
+  const path = contents.receiptPath(block, index)
+  return {
+    id,
+    status: 'committed',
+    ...facts,
+    proof: { version: 1, nonce: toHex(tx.nonce), index, path, commit },
+  }
+}

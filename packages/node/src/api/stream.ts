@@ -1,0 +1,163 @@
+import type { ServerResponse } from 'node:http'
+import { type HeldBlock, replies } from '@flexbft/core'
+import { prunedBlock } from './contents.js'
+import { type Cursor, formatCursor, nextStep } from './cursor.js'
+import type { Desk } from './desk.js'
+import { type ApiError, toApiError } from './errors.js'
+import type { Feed } from './feed.js'
+
+export const KEEP_ALIVE_MS = 5000
+/** A subscriber that has taken nothing for this long gives up its place. It can resume. */
+export const STALLED_MS_MAX = 60_000
+/** One turn ends after this many steps or bytes, and other callers have theirs. */
+const TURN_STEPS_MAX = 32
+const TURN_BYTES_MAX = 64 * 1024
+
+/** What each `commit` event carries. */
+export interface Extras {
+  readonly ids: boolean
+  readonly outcomes: boolean
+  readonly proof: boolean
+  /** Blocks without a matching app event are left out. */
+  readonly filter: replies.EventFilter | undefined
+}
+
+/** One subscriber. It reads from the store only while its socket has room, so a slow one holds one turn's bytes. */
+export class Stream {
+  private stalledSinceMs: number | undefined
+  private ended = false
+  private readonly keepAlive: NodeJS.Timeout
+  private readonly frameKind: string
+
+  /** Takes over the caller's hold on `feed`. The response's head has been written. */
+  constructor(
+    private readonly desk: Desk,
+    private readonly feed: Feed,
+    private readonly response: ServerResponse,
+    private cursor: Cursor,
+    private readonly extras: Extras,
+  ) {
+    this.frameKind = JSON.stringify([extras.proof && feed.name, extras])
+    this.keepAlive = setInterval(() => this.onQuiet(), KEEP_ALIVE_MS)
+
+    desk.streams.add(this)
+    feed.followers.add(this.onCommitted)
+    response.on('close', () => this.detach())
+    response.on('drain', () => {
+      this.stalledSinceMs = undefined
+      desk.pacer.add(this.turn)
+    })
+
+    this.write(`retry: 1000\n${this.idLine()}\n`)
+    desk.pacer.add(this.turn)
+  }
+
+  end(error: ApiError): void {
+    if (this.ended) return
+    this.detach()
+    if (this.stalledSinceMs === undefined) this.response.end(frameOf('error', error.reply))
+    else this.response.destroy()
+  }
+
+  private detach(): void {
+    if (this.ended) return
+    this.ended = true
+    clearInterval(this.keepAlive)
+    this.desk.streams.delete(this)
+    this.feed.followers.delete(this.onCommitted)
+    this.feed.release()
+  }
+
+  private readonly onCommitted = (): void => {
+    if (this.stalledSinceMs === undefined) this.desk.pacer.add(this.turn)
+  }
+
+  private readonly turn = (): void => {
+    if (this.ended || this.stalledSinceMs !== undefined) return
+    const frames: Buffer[] = []
+    let failure: ApiError | undefined
+    try {
+      if (this.gather(frames)) this.desk.pacer.add(this.turn)
+    } catch (error) {
+      failure = toApiError(error)
+      if (failure.code === 'internal') this.desk.log.error({ err: error }, 'an event stream failed')
+    }
+
+    const [only] = frames
+    if (only !== undefined) this.write(frames.length === 1 ? only : Buffer.concat(frames))
+    if (failure !== undefined) this.end(failure)
+  }
+
+  /** Moves the cursor past what it adds to `frames`, and says whether there may be more. */
+  private gather(frames: Buffer[]): boolean {
+    const { ledger } = this.desk
+    const committed = ledger.committed(this.feed.rule)
+    let bytes = 0
+
+    for (let steps = 0; steps < TURN_STEPS_MAX && bytes < TURN_BYTES_MAX; steps++) {
+      const step = nextStep(ledger.blocks, this.feed.rule, committed, this.cursor)
+      if (step === undefined) return false
+
+      const isCommit = step.type === 'commit'
+      const frame = isCommit
+        ? this.commitFrame(step.block)
+        : frameOf('revert', step.event, formatCursor(step.event))
+      this.cursor = isCommit ? step.block : step.event
+      if (frame.length > 0) frames.push(frame)
+
+      // A block that the filter leaves out sends nothing, but took as long to read.
+      bytes += Math.max(frame.length, isCommit && this.extras.filter ? step.block.header.txCount * 64 : 0)
+    }
+    return true
+  }
+
+  private commitFrame(block: HeldBlock): Buffer {
+    const key = block.hash + this.frameKind
+    const known = this.desk.frames.get(key)
+    if (known !== undefined) return known
+
+    const event = this.commitEvent(block)
+    const frame = event === undefined ? Buffer.alloc(0) : frameOf('commit', event, formatCursor(block))
+    return this.desk.frames.set(key, frame, frame.length + key.length + 256)
+  }
+
+  private commitEvent(block: HeldBlock): replies.CommitEvent | undefined {
+    const { contents, ledger } = this.desk
+    const { ids, outcomes, proof, filter } = this.extras
+    const { height, parentHash, view, timeMs, txCount } = block.header
+    const event: replies.CommitEvent = { height, hash: block.hash, parentHash, view, time: timeMs, txCount }
+
+    if (filter !== undefined) {
+      event.events = replies.matchingEvents(contents.txIds(block), contents.outcomes(block), filter)
+      if (event.events.length === 0) return undefined
+    }
+    if (ids || outcomes) event.txIds = contents.txIds(block)
+    if (outcomes) event.outcomes = contents.outcomes(block)
+    if (proof) {
+      event.proof = ledger.prove(this.feed.rule, block)
+      if (event.proof === undefined) throw prunedBlock(ledger.blocks, height)
+    }
+    return event
+  }
+
+  private onQuiet(): void {
+    if (this.stalledSinceMs === undefined) this.write(`: keep-alive\n${this.idLine()}\n`)
+    else if (performance.now() - this.stalledSinceMs > STALLED_MS_MAX) this.response.destroy()
+  }
+
+  /** An id without data is no event, but moves the point from which a browser resumes. */
+  private idLine(): string {
+    const { height, hash } = this.cursor
+    return hash === undefined ? '' : `id: ${formatCursor({ height, hash })}\n`
+  }
+
+  private write(chunk: string | Buffer): void {
+    this.keepAlive.refresh()
+    if (!this.response.write(chunk)) this.stalledSinceMs = performance.now()
+  }
+}
+
+function frameOf(type: string, data: object, id?: string): Buffer {
+  const idLine = id === undefined ? '' : `id: ${id}\n`
+  return Buffer.from(`${idLine}event: ${type}\ndata: ${JSON.stringify(data)}\n\n`)
+}

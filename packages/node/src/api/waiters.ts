@@ -1,0 +1,153 @@
+import { type BlockRef, extendsBlock, type Hash } from '@flexbft/core'
+import type { Ledger, PoolStatus } from '../engine/ledger.js'
+import { ApiError } from './errors.js'
+import type { Feed } from './feed.js'
+import { type Inclusion, locate } from './locate.js'
+
+export type Dropped = Exclude<PoolStatus, { status: 'pending' }>
+export type WaitEnd =
+  ({ readonly status: 'committed' } & Inclusion) | Dropped | { readonly status: 'timeout' }
+
+export interface Wait {
+  /** Rejects when the ledger goes away or cannot be read. */
+  readonly ended: Promise<WaitEnd>
+  /** Ends it as a timeout would. */
+  cancel(): void
+}
+
+interface Waiter {
+  readonly id: Hash
+  readonly feed: Feed
+  /** The blocks, on any fork, that are known to hold the transaction. */
+  readonly blocks: Hash[]
+  end(end: WaitEnd | Error): void
+}
+
+/** The waiters under one rule whose transactions are in one block, with each one's position there. */
+interface Group {
+  readonly block: BlockRef
+  readonly indexes: Map<Waiter, number>
+}
+
+/**
+ * Requests that wait for a transaction to commit. A waiter listens for its id to the end, and ends when any
+ * block that holds it is committed. So one whose fork is abandoned simply goes on waiting.
+ */
+export class Waiters {
+  private readonly byId = new Map<Hash, Set<Waiter>>()
+  private readonly groups = new Map<Feed, Map<Hash, Group>>()
+  private count = 0
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly waitersMax: number,
+  ) {}
+
+  get size(): number {
+    return this.count
+  }
+
+  awaits(id: Hash): boolean {
+    return this.byId.has(id)
+  }
+
+  /** For callers to ask before they submit, so that a 429 means that nothing was taken. */
+  checkRoom(): void {
+    if (this.count < this.waitersMax) return
+    const cause = `${this.waitersMax} requests are already waiting at this node`
+    throw new ApiError('full', `${cause}; send without a rule and follow /v1/events, or try again later`)
+  }
+
+  /** The caller holds `feed` until the wait has ended. */
+  wait(feed: Feed, id: Hash, timeoutMs: number): Wait {
+    const inclusion = locate(this.ledger, feed.rule, id)
+    const known = this.endKnown(feed, id, inclusion)
+    if (known !== undefined) return { ended: Promise.resolve(known), cancel() {} }
+
+    let end: Waiter['end'] = () => {}
+    const ended = new Promise<WaitEnd>((resolve, reject) => {
+      end = (outcome) => {
+        clearTimeout(timer)
+        this.remove(waiter)
+        if (outcome instanceof Error) reject(outcome)
+        else resolve(outcome)
+      }
+    })
+    const waiter: Waiter = { id, feed, blocks: [], end }
+    const cancel = (): void => end({ status: 'timeout' })
+    const timer = setTimeout(cancel, timeoutMs)
+
+    this.byId.set(id, (this.byId.get(id) ?? new Set<Waiter>()).add(waiter))
+    this.count++
+    if (inclusion !== undefined) this.place(waiter, inclusion)
+    return { ended, cancel }
+  }
+
+  onCertified(block: BlockRef, txIds: readonly Hash[]): void {
+    for (let index = 0; index < txIds.length; index++) {
+      const waiters = this.byId.get(txIds[index] as Hash)
+      if (waiters === undefined) continue
+      for (const waiter of waiters) this.place(waiter, { block, index })
+    }
+  }
+
+  onDropped(id: Hash, dropped: Dropped): void {
+    if (this.ledger.poolStatus(id)?.status === 'pending') return
+    for (const waiter of this.byId.get(id) ?? []) {
+      if (locate(this.ledger, waiter.feed.rule, id) === undefined) waiter.end(dropped)
+    }
+  }
+
+  onCommitted(feed: Feed): void {
+    const groups = this.groups.get(feed)
+    if (groups === undefined) return
+
+    const committed = this.ledger.committed(feed.rule)
+    for (const { block, indexes } of groups.values()) {
+      if (!this.covers(committed, block)) continue
+      for (const [waiter, index] of indexes) waiter.end({ status: 'committed', block, index })
+    }
+  }
+
+  failAll(error: Error): void {
+    for (const waiters of this.byId.values()) {
+      for (const waiter of waiters) waiter.end(error)
+    }
+  }
+
+  private endKnown(feed: Feed, id: Hash, inclusion: Inclusion | undefined): WaitEnd | undefined {
+    if (inclusion === undefined) {
+      const pooled = this.ledger.poolStatus(id)
+      return pooled?.status === 'pending' ? undefined : pooled
+    }
+    const committed = this.covers(this.ledger.committed(feed.rule), inclusion.block)
+    return committed ? { status: 'committed', ...inclusion } : undefined
+  }
+
+  private covers(committed: BlockRef, block: BlockRef): boolean {
+    return block.height <= committed.height && extendsBlock(this.ledger.blocks, committed, block)
+  }
+
+  private place(waiter: Waiter, { block, index }: Inclusion): void {
+    const groups = this.groups.get(waiter.feed) ?? new Map<Hash, Group>()
+    const group = groups.get(block.hash) ?? { block, indexes: new Map() }
+    this.groups.set(waiter.feed, groups.set(block.hash, group))
+    group.indexes.set(waiter, index)
+    waiter.blocks.push(block.hash)
+  }
+
+  private remove(waiter: Waiter): void {
+    const sameId = this.byId.get(waiter.id)
+    if (!sameId?.delete(waiter)) return
+    if (sameId.size === 0) this.byId.delete(waiter.id)
+    this.count--
+
+    const groups = this.groups.get(waiter.feed)
+    for (const hash of waiter.blocks) {
+      const indexes = groups?.get(hash)?.indexes
+      indexes?.delete(waiter)
+      if (indexes?.size === 0) groups?.delete(hash)
+    }
+    if (groups?.size === 0) this.groups.delete(waiter.feed)
+  }
+}
