@@ -3,5 +3,24 @@
  * files, so each imports what is heavy inside its action, with `await import(...)`.
  */
 import type { Command } from 'commander'
+import { devnetCommand } from './devnet.js'
+import { doctorCommand } from './doctor.js'
+import { initCommand } from './init.js'
+import { keyCommand } from './key.js'
+import { queryCommand } from './query.js'
+import { sendCommand } from './send.js'
+import { statusCommand } from './status.js'
+import { testnetCommand } from './testnet.js'
+import { watchCommand } from './watch.js'
 
-export const COMMANDS: readonly ((program: Command) => void)[] = []
+export const COMMANDS: readonly ((program: Command) => void)[] = [
+  devnetCommand,
+  testnetCommand,
+  initCommand,
+  sendCommand,
+  queryCommand,
+  watchCommand,
+  statusCommand,
+  doctorCommand,
+  keyCommand,
+]

@@ -92,11 +92,6 @@ export function writeHome(folder: string, contents: HomeContents): HomePaths {
   return paths
 }
 
-/** What `loadApp` takes: the module's absolute path, or the name of a built-in app. */
-export function appSpecifierOf({ paths, config, chain }: Home): string {
-  return config.app.module === '' ? chain.genesis.app.name : resolve(paths.root, config.app.module)
-}
-
 export async function peerIdOfHome(paths: HomePaths): Promise<string> {
   return peerIdOfSeed(await readSeed(paths.identityKey, 'identity'))
 }

@@ -1,0 +1,27 @@
+import type { Command } from 'commander'
+import { columns, print, printJson } from '../output.js'
+import { jsonOption, nodeOption } from '../remote/options.js'
+import { fetchStatus } from '../remote/status.js'
+
+export function statusCommand(program: Command): void {
+  program
+    .command('status')
+    .description("show a node's chain, view, heights and peers")
+    .addOption(nodeOption())
+    .addOption(jsonOption())
+    .action(async ({ node, json }: { node: string; json?: boolean }) => {
+      const status = await fetchStatus(node)
+      if (json) return printJson(status)
+
+      const rows = [
+        ['chain', status.chainId],
+        ['genesis', status.genesisHash],
+        ['view', `${status.view}, led by validator ${status.leader}`],
+        ['certified', `height ${status.height}`],
+        ['committed', `height ${status.committedHeight}`],
+        ['peers', status.peers],
+        ['syncing', status.syncing ? 'yes' : 'no'],
+      ]
+      print(...columns(rows))
+    })
+}

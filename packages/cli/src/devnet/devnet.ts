@@ -1,0 +1,78 @@
+/** A local network: its folder, its processes, and their end. What happens in between is a `Play`. */
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { OperatorError } from '@flexbft/node/text'
+import type { NetworkFlags } from '../network-flags.js'
+import { fetchStatus } from '../remote/status.js'
+import { stopController, whenAborted } from '../signals.js'
+import { type DevnetFolder, prepareFolder } from './folder.js'
+import { NodeProcess } from './node-process.js'
+
+const FIRST_COMMIT_MS_MAX = 120_000
+const POLL_MS = 100
+
+export interface DevnetFlags extends NetworkFlags {
+  readonly dir?: string
+  readonly json?: boolean
+}
+
+export interface Devnet {
+  readonly folder: DevnetFolder
+  readonly flags: DevnetFlags
+  /** Aborts when the devnet is told to stop. */
+  readonly signal: AbortSignal
+  /** Starts a node that is stopped with the rest. `flags` are more arguments for `flexbft start`. */
+  launch(home: string, flags?: readonly string[]): NodeProcess
+}
+
+/** The devnet runs until this settles or until Ctrl-C, whichever is first. */
+export type Play = (devnet: Devnet) => Promise<void>
+
+export async function runDevnet(flags: DevnetFlags, play: Play): Promise<void> {
+  const stop = stopController()
+  const path = flags.dir ?? mkdtempSync(join(tmpdir(), 'flexbft-devnet-'))
+  const processes: NodeProcess[] = []
+
+  function launch(home: string, more: readonly string[] = []): NodeProcess {
+    stop.signal.throwIfAborted()
+    // The module may have moved since the folder was written.
+    const node = new NodeProcess(home, [...(flags.app === undefined ? [] : ['--app', flags.app]), ...more])
+    processes.push(node)
+    return node
+  }
+
+  try {
+    const folder = await prepareFolder(path, flags)
+    await Promise.race([whenAborted(stop.signal), play({ folder, flags, signal: stop.signal, launch })])
+  } finally {
+    stop.abort()
+    await Promise.all(processes.map((node) => node.stop()))
+    if (flags.dir === undefined) rmSync(path, { recursive: true, force: true })
+  }
+}
+
+/** Resolves once each node has committed a block that it did not have when it started. */
+export async function untilCommitting(nodes: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
+  const deadlineMs = performance.now() + FIRST_COMMIT_MS_MAX
+
+  async function follow(node: NodeProcess): Promise<void> {
+    const url = await node.started
+    const { committedHeight } = await fetchStatus(url, signal)
+    while ((await fetchStatus(url, signal)).committedHeight <= committedHeight) {
+      if (performance.now() > deadlineMs) {
+        throw new OperatorError(
+          `${node.name} committed nothing in ${FIRST_COMMIT_MS_MAX / 1000}s; see ${node.logPath}`,
+        )
+      }
+      await sleep(POLL_MS, undefined, { signal })
+    }
+  }
+
+  async function failOnEnd(node: NodeProcess): Promise<never> {
+    throw new OperatorError(`${node.name}: ${await node.ended}`)
+  }
+
+  await Promise.race([Promise.all(nodes.map(follow)), ...nodes.map(failOnEnd)])
+}

@@ -1,0 +1,80 @@
+/** The ordinary devnet: start every node, say how to use them, and report any that ends. */
+import { join } from 'node:path'
+import { peerAddressOf } from '@flexbft/node/home'
+import { OperatorError, shellWord } from '@flexbft/node/text'
+import { columns, print, printJson } from '../output.js'
+import { type Devnet, untilCommitting } from './devnet.js'
+import type { NodeProcess } from './node-process.js'
+
+interface NodeFacts {
+  readonly name: string
+  readonly role: 'validator' | 'observer'
+  readonly apiUrl: string
+  readonly address: string | undefined
+  readonly pid: number | undefined
+  readonly home: string
+}
+
+export async function serve(devnet: Devnet): Promise<void> {
+  const { folder, flags, signal } = devnet
+  const { genesis, genesisHash, validatorCount } = folder.chain
+  const verb = folder.resumed ? 'Resuming' : 'Starting'
+  if (!flags.json) print(`${verb} ${genesis.chainId}, app ${genesis.app.name}, in ${folder.path} ...`)
+
+  const members = folder.homes.map((home) => ({ home, node: devnet.launch(home.paths.root) }))
+  const nodes = members.map(({ node }) => node)
+  await untilCommitting(nodes, signal)
+
+  const facts = await Promise.all(
+    members.map(
+      async ({ home, node }, index): Promise<NodeFacts> => ({
+        name: node.name,
+        role: index < validatorCount ? 'validator' : 'observer',
+        apiUrl: await node.started,
+        address: await peerAddressOf(home),
+        pid: node.pid,
+        home: node.home,
+      }),
+    ),
+  )
+  if (flags.json)
+    printJson({ event: 'ready', chainId: genesis.chainId, genesisHash, dir: folder.path, nodes: facts })
+  else print(...welcome(devnet, facts))
+
+  await Promise.all(nodes.map((node) => reportEnd(devnet, node)))
+  throw new OperatorError('every node has stopped; run the same command to start them again')
+}
+
+function welcome({ folder, flags }: Devnet, nodes: readonly NodeFacts[]): string[] {
+  const { quorum, totalPower, genesis } = folder.chain
+  const url = (index: number): string => nodes[index % nodes.length]?.apiUrl ?? ''
+  const [first, second, path] =
+    genesis.app.name === 'kv' ? ['name=ada', 'city=rome', 'name'] : ['PAYLOAD', 'PAYLOAD', 'PATH']
+  const afterwards =
+    flags.dir === undefined ? 'and deletes the folder; --dir keeps one' : 'and the same command resumes it'
+
+  return [
+    '',
+    ...columns(
+      nodes.map((node) => [`  ${node.name}`, node.role, node.apiUrl, `pid ${node.pid}`, node.address ?? '']),
+    ),
+    '',
+    `The chain is committing; ${quorum} of ${totalPower} votes certify a block. Each request picks its own finality:`,
+    '',
+    `  curl -d '${first}' '${url(0)}/v1/txs?rule=quorum:${totalPower}'`,
+    `  curl -d '${second}' '${url(1)}/v1/txs?rule=sync:200ms'`,
+    `  curl '${url(2)}/v1/query/${path}?rule=quorum:${quorum}'`,
+    '',
+    `Explorer: ${url(0)}/   Logs: ${join(folder.path, 'node*', 'node.log')}`,
+    `Ctrl-C stops the network ${afterwards}.`,
+  ]
+}
+
+async function reportEnd({ flags, signal }: Devnet, node: NodeProcess): Promise<void> {
+  const cause = await node.ended
+  if (signal.aborted) return
+  if (flags.json) return printJson({ event: 'stopped', name: node.name, cause })
+  print(
+    `${node.name} has stopped: ${cause}. The others go on. Bring it back with: flexbft start --home ${shellWord(node.home)}`,
+  )
+}

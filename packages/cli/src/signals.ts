@@ -1,0 +1,26 @@
+/** How long a command may take to stop once asked, and how long its last output may wait for a reader. */
+const STOP_MS_MAX = 15_000
+
+/**
+ * Aborts on Ctrl-C, SIGTERM or a closed terminal. Repeats are harmless: npm passes on a signal that the
+ * terminal has sent to the whole process group already.
+ */
+export function stopController(): AbortController {
+  const controller = new AbortController()
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => controller.abort())
+
+  controller.signal.addEventListener('abort', () => {
+    setTimeout(() => {
+      process.stderr.write(`flexbft: not stopped after ${STOP_MS_MAX / 1000}s; exiting now\n`)
+      process.exit(1)
+    }, STOP_MS_MAX).unref()
+  })
+  return controller
+}
+
+export function whenAborted(signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal.aborted) resolve()
+    else signal.addEventListener('abort', () => resolve(), { once: true })
+  })
+}

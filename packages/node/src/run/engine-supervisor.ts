@@ -1,0 +1,115 @@
+/** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Network } from '@flexbft/network'
+import { StorageError, type Store } from '@flexbft/storage'
+import type { LedgerSlot } from '../api/source.js'
+import type { Engine } from '../engine/engine.js'
+import type { Log } from '../engine/ports.js'
+import { messageOf } from '../text/index.js'
+
+export const DISK_RETRY_MS = 2000
+
+export interface SupervisorOptions {
+  readonly openStore: () => Promise<Store>
+  readonly startEngine: (store: Store) => Promise<Engine>
+  readonly network: Pick<Network, 'setHandler'>
+  readonly slot: LedgerSlot
+  readonly log: Log
+  /** Called when the node cannot go on. */
+  readonly onFatal: (error: Error) => void
+  readonly retryMs?: number
+}
+
+export class EngineSupervisor {
+  private engine: Engine | undefined
+  private store: Store | undefined
+  private recovery: Promise<void> = Promise.resolve()
+  private readonly stopping = new AbortController()
+
+  constructor(private readonly options: SupervisorOptions) {}
+
+  /** Takes over an open store, which `stop` closes even if this fails. */
+  async start(store: Store): Promise<void> {
+    this.store = store
+    const engine = await this.options.startEngine(store)
+    this.engine = engine
+    engine.events.once('failure', (error) => this.onFailure(error))
+    this.options.slot.set(engine)
+    this.options.network.setHandler(engine)
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort()
+    await this.recovery
+    await this.release('the node is stopping')
+  }
+
+  private onFailure(error: Error): void {
+    const { log, onFatal } = this.options
+    if (this.stopping.signal.aborted) return
+    if (!isDiskFault(error)) {
+      this.detach(`the node has failed: ${error.message}`)
+      onFatal(error)
+      return
+    }
+
+    log.error(
+      { cause: error.message },
+      'the disk has failed, so nothing is signed; free space or mend it, and the node resumes by itself',
+    )
+    this.detach(reasonOf(error))
+    this.recovery = this.recovery.then(() => this.recover(error)).catch(onFatal)
+  }
+
+  private async recover(first: StorageError): Promise<void> {
+    const { log, openStore, retryMs = DISK_RETRY_MS } = this.options
+    const { signal } = this.stopping
+
+    for (let fault = first; ; ) {
+      // Closing flushes, which the same disk may refuse. Whatever was signed had been synced before.
+      await this.release(reasonOf(fault)).catch((error) =>
+        log.debug({ cause: messageOf(error) }, 'closing failed'),
+      )
+      await sleep(retryMs, undefined, { signal }).catch(() => {})
+      if (signal.aborted) return
+
+      try {
+        this.store = await openStore()
+        await this.store.write(this.store.record)
+        await this.start(this.store)
+        log.info({}, 'the disk works again; resuming')
+        return
+      } catch (error) {
+        // The lock is free between attempts, and someone may be using it to look at the data.
+        if (!(error instanceof StorageError && ['io', 'in-use'].includes(error.code))) throw error
+        if (error.message !== fault.message) log.warn({ cause: error.message }, 'still waiting for the disk')
+        fault = error
+      }
+    }
+  }
+
+  private detach(reason: string): void {
+    this.options.slot.clear(reason)
+    this.options.network.setHandler(undefined)
+  }
+
+  private async release(reason: string): Promise<void> {
+    const { engine, store } = this
+    this.engine = undefined
+    this.store = undefined
+    this.detach(reason)
+    try {
+      await engine?.stop()
+    } finally {
+      await store?.close()
+    }
+  }
+}
+
+function isDiskFault(error: unknown): error is StorageError {
+  return error instanceof StorageError && error.code === 'io'
+}
+
+function reasonOf(fault: StorageError): string {
+  return `the node's disk has failed, and it resumes once that is mended: ${fault.message}`
+}

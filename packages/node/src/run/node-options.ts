@@ -1,0 +1,29 @@
+import type { App } from '@flexbft/app'
+import type { Settings } from '../config/schema.js'
+
+type LogMethod = (fields: object, message: string) => void
+
+export interface NodeOptions {
+  /** A folder made by `flexbft init` or `flexbft testnet`. */
+  readonly home: string
+  /** Spelled as in config.toml, which they beat: `{ api: { port: 0 } }`. */
+  readonly settings?: Settings | undefined
+  /** Where `FLEXBFT_<SECTION>_<KEY>` variables are read from, such as `process.env`. Default: nowhere. */
+  readonly environment?: Readonly<Record<string, string | undefined>> | undefined
+  /** Runs in place of `app.module`. */
+  readonly app?: App | undefined
+  /** Asked when the validator key is encrypted and `signer.passphrase_file` is not set. */
+  readonly passphrase?: (() => string | undefined | Promise<string | undefined>) | undefined
+  /** A pino logger fits. Default: standard output, as the `log` settings say. */
+  readonly log?: Readonly<Record<'debug' | 'info' | 'warn' | 'error', LogMethod>> | undefined
+}
+
+export interface RunningNode {
+  readonly apiUrl: string
+  /** The multiaddrs at which peers can dial this node. */
+  readonly addresses: readonly string[]
+  /** Resolves after `stop`. Rejects when the node has failed and shut itself down. */
+  readonly stopped: Promise<void>
+  /** Leaves no socket, timer or file open. It may be called again, and never rejects: `stopped` does. */
+  stop(): Promise<void>
+}
