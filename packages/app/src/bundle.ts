@@ -14,9 +14,10 @@ let buildsRunning = 0
 
 /** The exports of a new instance of the module. */
 export async function importBundled(file: string): Promise<Record<string, unknown>> {
+  const load = ++loadCount
   // Two copies of this package may share a process, so each load meets its kit under a name of its own.
-  const slot = `${KIT_NAME} ${import.meta.url} ${loadCount++}`
-  const code = `${await bundle(file, slot)}\n//# sourceURL=${pathToFileURL(file)}?bundle=${loadCount}`
+  const slot = `${KIT_NAME} ${import.meta.url} ${load}`
+  const code = `${await bundle(file, slot)}\n//# sourceURL=${pathToFileURL(file)}?bundle=${load}`
 
   Reflect.set(globalThis, Symbol.for(slot), kit)
   return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)

@@ -22,6 +22,13 @@ export {
 } from './apps/transfer.js'
 export { type KeyPair, keyPairFromSeed, verifySignature } from './ed25519.js'
 export {
+  NondeterminismError,
+  type TestBlock,
+  TestChain,
+  type TestChainOptions,
+  type TestReceipt,
+} from './kit/test-chain.js'
+export {
   decodeJson,
   decodeText,
   encodeJson,

@@ -1,24 +1,18 @@
 import type { Bytes } from './app.js'
+import { ownBytes } from './run/own-bytes.js'
 import type { StateKey } from './state-store.js'
 
 const NOT_ASCII = /[\u0080-\uffff]/
-const SHORT_KEY_BYTES = 128
-const utf8 = new TextEncoder()
-
-/** A copy that the app has no hold on. */
-export function ownBytes(bytes: Bytes, what: string): Uint8Array {
-  if (bytes instanceof Uint8Array) return new Uint8Array(bytes)
-  if (typeof bytes !== 'string') throw new TypeError(`${what} must be a string or a Uint8Array`)
-  // Encoding would turn different broken strings into the same bytes.
-  if (!bytes.isWellFormed()) throw new TypeError(`${what} holds half of a surrogate pair`)
-  return utf8.encode(bytes)
-}
+const SHORT_BYTES = 128
 
 export function toStateKey(key: Bytes): StateKey {
   if (typeof key === 'string' && !NOT_ASCII.test(key)) return key
+  return latin1(key instanceof Uint8Array ? key : ownBytes(key, 'a key'))
+}
 
-  const bytes = key instanceof Uint8Array ? key : ownBytes(key, 'a key')
-  if (bytes.length <= SHORT_KEY_BYTES) return Reflect.apply(String.fromCharCode, undefined, bytes)
+/** One character for each byte. For a few bytes of ASCII it is much faster than a decoder. */
+export function latin1(bytes: Uint8Array): string {
+  if (bytes.length <= SHORT_BYTES) return Reflect.apply(String.fromCharCode, undefined, bytes)
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1')
 }
 

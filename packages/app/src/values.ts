@@ -1,7 +1,7 @@
 /** Text, JSON and exact integers, in payloads and in state. */
-import { canonicalJson, type Json } from '@flexbft/core'
+import type { Json } from '@flexbft/core'
 import type { Bytes, ReadonlyState, State } from './app.js'
-import { toJson } from './json-value.js'
+import { jsonText } from './json-text.js'
 import { APP_LIMITS } from './limits.js'
 
 const utf8Encoder = new TextEncoder()
@@ -29,7 +29,7 @@ export function decodeJson<T = Json>(bytes: Uint8Array): T {
 
 /** Keys are sorted, so equal values have equal bytes. A bigint becomes a decimal string and bytes become hex. */
 export function encodeJson(value: unknown): Uint8Array {
-  return utf8Encoder.encode(canonicalJson(toJson(value, 'the value', APP_LIMITS.valueBytesMax)))
+  return utf8Encoder.encode(jsonText(value, 'the value', APP_LIMITS.valueBytesMax))
 }
 
 export function getText(state: ReadonlyState, key: Bytes): string | undefined {
@@ -43,7 +43,7 @@ export function getJson<T = Json>(state: ReadonlyState, key: Bytes): T | undefin
 }
 
 export function setJson(state: State, key: Bytes, value: unknown): void {
-  state.set(key, encodeJson(value))
+  state.set(key, jsonText(value, 'the value', APP_LIMITS.valueBytesMax))
 }
 
 /** Reads a bigint, a safe integer or up to 1,000 decimal digits. It never rounds, and never guesses as `BigInt('')` does. */

@@ -1,12 +1,13 @@
 import { isUtf8 } from 'node:buffer'
 import type { App } from '../app.js'
 import { APP_LIMITS } from '../limits.js'
+import { borrower } from '../run/borrowers.js'
 import { getText } from '../values.js'
 
 const EQUALS_SIGN = 0x3d
 
 /** Takes UTF-8 `key=value`. A query's path is the key. The genesis state may be an object of strings. */
-export const kv: App = {
+export const kv: App = borrower({
   name: 'kv',
 
   init(state, entries): void {
@@ -34,4 +35,4 @@ export const kv: App = {
   },
 
   query: (state, key) => getText(state, key) ?? null,
-}
+})

@@ -1,6 +1,8 @@
 import type { Json } from '@flexbft/core'
 import { type App, NotYet, type ReadonlyState, type State } from '../app.js'
-import { decodeJson, decodeText, toInteger } from '../values.js'
+import { borrower } from '../run/borrowers.js'
+import { latin1 } from '../state-key.js'
+import { decodeText, toInteger } from '../values.js'
 import { AMOUNT_MAX, decodeTransfer, isSignedBySender, parseAccount } from './transfer.js'
 
 const ACCOUNTS = 'account/'
@@ -23,12 +25,12 @@ export function accountKey(account: string): string {
 /** An account that the state does not hold is empty. */
 export function decodeAccount(value: Uint8Array | undefined): TokenAccount {
   if (value === undefined) return { balance: 0n, sequence: 0 }
-  const { balance, sequence } = decodeJson<{ balance: string; sequence: number }>(value)
+  const { balance, sequence } = JSON.parse(latin1(value)) as { balance: string; sequence: number }
   return { balance: BigInt(balance), sequence }
 }
 
 /** A fixed supply, moved by signed transfers. The genesis state is `{"balances": {ACCOUNT: AMOUNT}}`. */
-export const token: App = {
+export const token: App = borrower({
   name: 'token',
 
   init(state, genesisState): void {
@@ -102,7 +104,7 @@ export const token: App = {
     if (path.startsWith('supply/')) return addBalances(state, accountKey(path.slice('supply/'.length)))
     throw new Error('expected the path account/ACCOUNT, supply or supply/ACCOUNT')
   },
-}
+})
 
 function readAccount(state: ReadonlyState, account: string): TokenAccount {
   return decodeAccount(state.get(ACCOUNTS + account))

@@ -1,21 +1,19 @@
-import type { AppEvent } from '@flexbft/core'
 import type { Bytes, ScanOptions, State } from '../app.js'
 import { APP_LIMITS } from '../limits.js'
-import { fromStateKey, ownBytes, toStateKey } from '../state-key.js'
+import { fromStateKey, toStateKey } from '../state-key.js'
 import type { StateKey } from '../state-store.js'
+import { eventText } from './outcome.js'
 import type { Overlay } from './overlay.js'
+import { ownBytes } from './own-bytes.js'
 
 export type StateHook = 'init' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
-
-const EVENT_NAME = /^[A-Za-z_][\w./-]{0,63}$/
-const ATTRIBUTE_TYPES = ['string', 'number', 'bigint', 'boolean']
 
 /** The node's record of one call of a hook. */
 export class Call {
   isOpen = true
   writeCount = 0
   writeBytes = 0
-  events: AppEvent[] | undefined
+  events: string[] | undefined
 
   constructor(
     readonly hook: StateHook,
@@ -65,12 +63,8 @@ export class CallState implements State {
   emit(type: string, attributes: Parameters<State['emit']>[1] = {}): void {
     const call = this.#writable()
     if (call.hook === 'init') throw new Error('init cannot emit events')
-    if (typeof attributes !== 'object') throw new TypeError("an event's attributes must be an object")
 
-    const event = {
-      type: eventName(type),
-      attributes: Object.fromEntries(Object.entries(attributes).map(eventAttribute)),
-    }
+    const event = eventText(type, attributes)
     call.events ??= []
     if (call.events.length >= APP_LIMITS.callEventsMax) {
       throw new RangeError(`${call.hook} may emit at most ${APP_LIMITS.callEventsMax} events`)
@@ -111,16 +105,4 @@ export class CallState implements State {
 
 function isStorable(key: StateKey): boolean {
   return key.length >= 1 && key.length <= APP_LIMITS.keyBytesMax
-}
-
-function eventName(name: unknown): string {
-  if (typeof name === 'string' && EVENT_NAME.test(name)) return name
-  throw new TypeError(
-    "an event's type and attribute names are 1 to 64 letters, digits or _./- that begin with a letter or _",
-  )
-}
-
-function eventAttribute([name, value]: [string, unknown]): [string, string] {
-  if (ATTRIBUTE_TYPES.includes(typeof value)) return [eventName(name), String(value)]
-  throw new TypeError(`the event attribute "${name}" must be a string, number, bigint or boolean`)
 }

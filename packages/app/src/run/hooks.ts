@@ -1,17 +1,25 @@
-import { formatOutcome, type Json, OUTCOME_BYTES_MAX, type OutcomeText } from '@flexbft/core'
+import type { Json, OutcomeText } from '@flexbft/core'
 import type { App, Block, Context, State } from '../app.js'
-import { toJson } from '../json-value.js'
+import { jsonText } from '../json-text.js'
 import { APP_LIMITS } from '../limits.js'
+import { isBorrower } from './borrowers.js'
 import { Call, CallState } from './call-state.js'
+import { outcomeText } from './outcome.js'
 import type { Overlay } from './overlay.js'
 import { Refusal, refusalOf } from './refusal.js'
 
 /** The only place that calls an app. A hook that fails leaves no writes, and gives a `Refusal`. */
 export class Hooks {
+  private readonly lend: (payload: Uint8Array) => Uint8Array
+
   constructor(
     private readonly app: App,
     private readonly context: Context,
-  ) {}
+  ) {
+    this.lend = isBorrower(app)
+      ? (payload) => new Uint8Array(payload.buffer, payload.byteOffset, payload.length)
+      : (payload) => new Uint8Array(payload)
+  }
 
   init(overlay: Overlay, genesisState: Json): Refusal | undefined {
     return guard(new Call('init', overlay), (state) => {
@@ -22,7 +30,7 @@ export class Hooks {
 
   check(payload: Uint8Array): Refusal | undefined {
     try {
-      return verdict('check', this.app.check?.(new Uint8Array(payload), this.context))
+      return verdict('check', this.app.check?.(this.lend(payload), this.context))
     } catch (thrown) {
       return refusalOf(thrown)
     }
@@ -30,7 +38,7 @@ export class Hooks {
 
   execute(call: Call, payload: Uint8Array, block: Block): OutcomeText | Refusal {
     return guard(call, (state) =>
-      outcomeOf(call, this.app.execute(state, new Uint8Array(payload), block, this.context)),
+      outcomeOf(call, this.app.execute(state, this.lend(payload), block, this.context)),
     )
   }
 
@@ -38,7 +46,7 @@ export class Hooks {
     if (this.app.query === undefined) return new Refusal(`the app "${this.app.name}" answers no queries`)
     return guard(new Call('query', overlay), (state) => {
       const answer = synchronous('query', this.app.query?.(state, path, this.context))
-      return toJson(answer, 'the answer', APP_LIMITS.answerCharsMax)
+      return JSON.parse(jsonText(answer, 'the answer', APP_LIMITS.answerCharsMax)) as Json
     })
   }
 
@@ -51,7 +59,7 @@ export class Hooks {
   ): readonly T[] {
     if (this.app.orderBlock === undefined || items.length < 2) return items
 
-    const byCopy = new Map<unknown, T>(items.map((item) => [new Uint8Array(payloadOf(item)), item]))
+    const byCopy = new Map<unknown, T>(items.map((item) => [this.lend(payloadOf(item)), item]))
     const chosen = guard(new Call('orderBlock', overlay), (state) => {
       const copies = [...byCopy.keys()] as Uint8Array[]
       const order = synchronous('orderBlock', this.app.orderBlock?.(state, copies, block, this.context))
@@ -63,12 +71,13 @@ export class Hooks {
   checkBlock(overlay: Overlay, payloads: readonly Uint8Array[], block: Block): Refusal | undefined {
     if (this.app.checkBlock === undefined) return undefined
     return guard(new Call('checkBlock', overlay), (state) => {
-      const copies = payloads.map((payload) => new Uint8Array(payload))
+      const copies = payloads.map(this.lend)
       return verdict('checkBlock', this.app.checkBlock?.(state, copies, block, this.context))
     })
   }
 
   endBlock(overlay: Overlay, block: Block): OutcomeText | Refusal {
+    if (this.app.endBlock === undefined) return ''
     const call = new Call('endBlock', overlay)
     return guard(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
   }
@@ -106,14 +115,7 @@ function verdict(hook: string, returned: unknown): Refusal | undefined {
 function outcomeOf(call: Call, returned: unknown): OutcomeText {
   if (returned === undefined && call.events === undefined) return ''
 
-  const result = toJson(synchronous(call.hook, returned), 'the result', OUTCOME_BYTES_MAX)
-  const outcome = formatOutcome({ result, events: call.events ?? [] })
-  const byteCount = Buffer.byteLength(outcome)
-  if (byteCount > OUTCOME_BYTES_MAX) {
-    throw new RangeError(
-      `the result and events take ${byteCount} bytes, over the limit of ${OUTCOME_BYTES_MAX}`,
-    )
-  }
-  call.writeBytes += byteCount
+  const outcome = outcomeText(synchronous(call.hook, returned), call.events)
+  call.writeBytes += Buffer.byteLength(outcome)
   return outcome
 }
