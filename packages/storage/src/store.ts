@@ -2,7 +2,7 @@
  * What a node keeps. Every change is visible at once and reaches the disk later, in order. Nothing here
  * uses a clock or a timer, so the simulator runs it unchanged on a fake disk.
  */
-import type { ExecutedBlock, StateKey, StateView, Writes } from '@flexbft/app'
+import type { ExecutedBlock, StateKey, StateView, TxLocation, Writes } from '@flexbft/app'
 import type {
   BlockRef,
   BlockTree,
@@ -54,6 +54,10 @@ export interface BlockStore extends BlockTree {
 }
 
 export interface ProvableState extends StateView {
+  /** The header's `stateRoot`; for the genesis block, the root that its header leaves out. */
+  readonly root: Hash
+  /** As `findTx`, but through every held block of the branch, at a cost that grows with their transactions. */
+  findHeldTx(id: Hash): TxLocation | undefined
   /** Undefined on a chain whose state commitment is a running hash. */
   prove(key: StateKey): StateProof | undefined
 }
@@ -65,11 +69,13 @@ export interface ProvableState extends StateView {
 export interface StateStore {
   /** The block whose state is on disk; undefined before `reset`. */
   readonly settled: BlockRef | undefined
+  /** The lowest height whose state is retained. */
+  readonly oldestHeight: Height
   /** True while so much awaits the disk that the caller should add no more. */
   readonly backlogged: boolean
   /** Undefined when the state is missing or past retention. */
   at(block: BlockRef): ProvableState | undefined
-  /** Keeps what was staged on the state of `block`'s parent. */
+  /** Keeps what was staged on the state of `block`'s parent, unless that state has gone missing since. */
   keep(block: HeldBlock, executed: Pick<ExecutedBlock, 'state' | 'txIds'>): void
   /** Forgets all state and starts again from the genesis block's. */
   reset(genesisWrites: Writes): Promise<void>
@@ -92,7 +98,8 @@ export interface Store {
    * Says that `block`, whose state is present, is the best place for the state on disk to move to, on
    * whichever fork it is. The store moves there when enough has gathered or `now` is set, and prunes as it
    * goes. It resolves when that work is done, at once if there was none or earlier work is still under way
-   * and the store is not backlogged.
+   * and the store is not backlogged. It never moves back to an ancestor of the settled block. The state
+   * of blocks on other forks than `block`'s goes missing.
    */
   settle(block: BlockRef, now?: boolean): Promise<void>
   /** Writes what is pending, then closes. */

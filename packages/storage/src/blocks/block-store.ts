@@ -1,0 +1,200 @@
+import type { ExecutedBlock } from '@flexbft/app'
+import {
+  type BlockRef,
+  type BlockWithPeaks,
+  type Chain,
+  encode,
+  type Hash,
+  type Height,
+  type HeldBlock,
+  idOf,
+  type OutcomeText,
+  type Proposal,
+  parentOf,
+  peaksAfter,
+  type Signed,
+} from '@flexbft/core'
+import type { BufferedDisk } from '../disk/buffered-disk.js'
+import { corruption } from '../disk/corruption.js'
+import type { StoreOptions } from '../options.js'
+import type { BlockStore } from '../store.js'
+import { BlockShelf } from './block-shelf.js'
+import { ENDS_KEY, endsCodec, trailCodec, trailKey } from './records.js'
+
+/** The tree of blocks: which are canonical, and how the others branch off. */
+export class DiskBlockStore implements BlockStore {
+  readonly shelf: BlockShelf
+  head: HeldBlock
+  baseHeight: Height
+  private pinned: readonly BlockWithPeaks[]
+  private readonly genesis: HeldBlock
+
+  constructor(
+    private readonly disk: BufferedDisk,
+    chain: Chain,
+    private readonly options: StoreOptions,
+  ) {
+    this.shelf = new BlockShelf(disk, options.blockCacheBytes)
+    this.genesis = { ...chain.genesisBlock, header: chain.genesisHeader, proposal: null, peaks: [] }
+
+    const ends = disk.load(ENDS_KEY, endsCodec) ?? { head: this.genesis, baseHeight: 1, pinned: [] }
+    this.baseHeight = ends.baseHeight
+    this.pinned = ends.pinned
+    this.head = this.get(ends.head) ?? missing(ends.head.height)
+  }
+
+  get(block: BlockRef): HeldBlock | undefined {
+    if (block.height === 0) return block.hash === this.genesis.hash ? this.genesis : undefined
+    return block.height < this.baseHeight ? undefined : this.shelf.get(block)
+  }
+
+  canonical(height: Height): HeldBlock | undefined {
+    if (height === 0) return this.genesis
+    if (!Number.isInteger(height) || height < this.baseHeight || height > this.head.height) return undefined
+    return this.get({ height, hash: this.canonicalHash(height) as Hash }) ?? missing(height)
+  }
+
+  atHeight(height: Height): HeldBlock[] {
+    if (height === 0) return [this.genesis]
+    return this.shelf.level(height).hashes.flatMap((hash) => this.get({ height, hash }) ?? [])
+  }
+
+  findByHash(hash: Hash): HeldBlock | undefined {
+    const height = hash === this.genesis.hash ? 0 : this.shelf.heightOf(hash)
+    return height === undefined ? undefined : this.get({ height, hash })
+  }
+
+  hashAt(tip: BlockRef, height: Height): Hash | undefined {
+    if (height > tip.height || height < 0) return undefined
+
+    let at = tip
+    while (this.canonicalHash(at.height) !== at.hash) {
+      const block = this.get(at)
+      if (block === undefined) return undefined
+      if (at.height === height) return at.hash
+      if (at.height === height + 1) return block.header.parentHash
+      at = parentOf(block.header)
+    }
+    return this.canonicalHash(height)
+  }
+
+  commonAncestor(a: BlockRef, b: BlockRef): HeldBlock | undefined {
+    let [low, high] = [this.get(a), this.get(b)]
+    while (low !== undefined && high !== undefined && low.hash !== high.hash) {
+      if (low.height > high.height) [low, high] = [high, low]
+      const canJump = high.height > low.height && this.canonicalHash(high.height) === high.hash
+      high = canJump ? this.canonical(low.height) : this.get(parentOf(high.header))
+    }
+    return high === undefined ? undefined : low
+  }
+
+  body(block: BlockRef): Uint8Array | undefined {
+    return this.isShelved(block) ? this.shelf.body(block) : undefined
+  }
+
+  outcomes(block: BlockRef): readonly OutcomeText[] | undefined {
+    return this.isShelved(block) ? this.shelf.outcomes(block) : undefined
+  }
+
+  votes(block: BlockRef): readonly Signed[] {
+    return this.isShelved(block) ? this.shelf.votes(block) : []
+  }
+
+  add(proposal: Proposal, { body, outcomes }: Pick<ExecutedBlock, 'body' | 'outcomes'>): HeldBlock {
+    const held = this.get(idOf(proposal.header))
+    if (held !== undefined) return held
+
+    const { height } = proposal.header
+    const parent = this.get(parentOf(proposal.header))
+    if (parent === undefined || height < this.baseHeight) {
+      throw new RangeError(`the parent of block ${height} is not held`)
+    }
+    return this.shelf.put(proposal, peaksAfter(parent), body, outcomes)
+  }
+
+  addVotes(block: BlockRef, votes: readonly Signed[]): boolean {
+    if (!this.isShelved(block)) return false
+    const known = this.shelf.votes(block)
+    const merged = new Map(known.map((vote) => [vote.signer, vote]))
+    for (const { signer, signature } of votes) {
+      if (!merged.has(signer)) merged.set(signer, { signer, signature })
+    }
+    if (merged.size === known.length) return false
+
+    this.shelf.setVotes(
+      block,
+      [...merged.values()].sort((a, b) => a.signer - b.signer),
+    )
+    return true
+  }
+
+  setHead(ref: BlockRef): void {
+    const head = this.get(ref)
+    if (head === undefined) throw new RangeError(`block ${ref.height} ${ref.hash} is not held`)
+
+    const joining: BlockRef[] = []
+    for (let at = ref; this.canonicalHash(at.height) !== at.hash; ) {
+      const block = this.get(at)
+      if (block === undefined)
+        throw new RangeError(`the fork of block ${ref.height} begins below the pruned ones`)
+      joining.push(at)
+      at = parentOf(block.header)
+    }
+    for (const block of joining) this.shelf.setCanonical(block)
+    this.head = head
+    this.saveEnds()
+  }
+
+  /**
+   * Deletes the blocks below `baseHeight` on every fork, and returns their size. The canonical hashes at
+   * `pinnedHeights` stay known.
+   */
+  prune(baseHeight: Height, pinnedHeights: readonly Height[]): number {
+    let bytes = 0
+    const pinned = this.pinned.filter(({ height }) => pinnedHeights.includes(height))
+    for (let height = this.baseHeight; height < baseHeight; height++) {
+      const { hash, peaks } = this.canonical(height) ?? missing(height)
+      if (pinnedHeights.includes(height)) pinned.push({ height, hash, peaks })
+
+      this.disk.put(
+        trailKey(height),
+        encode(trailCodec, { hash, peaks: peaks.slice(0, trailingOnes(height)) }),
+      )
+      if (height > this.options.trailBlocks) this.disk.delete(trailKey(height - this.options.trailBlocks))
+      bytes += this.shelf.remove(height)
+    }
+    this.pinned = pinned
+    this.baseHeight = baseHeight
+    this.saveEnds()
+    return bytes
+  }
+
+  private canonicalHash(height: Height): Hash | undefined {
+    if (height >= this.head.height) return height === this.head.height ? this.head.hash : undefined
+    if (height === 0) return this.genesis.hash
+    if (height >= this.baseHeight) return this.shelf.level(height).canonical ?? missing(height)
+    if (height === this.baseHeight - 1) return this.canonical(this.baseHeight)?.header.parentHash
+    return (
+      this.pinned.find((block) => block.height === height) ?? this.disk.load(trailKey(height), trailCodec)
+    )?.hash
+  }
+
+  private isShelved(block: BlockRef): boolean {
+    return block.height > 0 && this.get(block) !== undefined
+  }
+
+  private saveEnds(): void {
+    const { head, baseHeight, pinned } = this
+    this.disk.put(ENDS_KEY, encode(endsCodec, { head, baseHeight, pinned }))
+  }
+}
+
+function missing(height: Height): never {
+  throw corruption('chain', `block ${height} is missing`)
+}
+
+function trailingOnes(height: Height): number {
+  let ones = 0
+  for (let rest = height; rest % 2 === 1; rest = (rest - 1) / 2) ones++
+  return ones
+}

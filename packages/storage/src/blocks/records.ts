@@ -1,0 +1,85 @@
+/**
+ * The chain database. Blocks sort by height, and what changes with every block sorts right after the
+ * newest, so that compaction has no reason to touch old bodies.
+ *
+ *     a<height>             the trail of a pruned block
+ *     b<height>             the hashes held at that height, and which is canonical
+ *     b<height><hash><kind> a block's proposal and peaks (h), body (b), outcomes (o) or votes (v)
+ *     c/...                 the chain's ends, the signing record and meta values
+ *     d<hash>               a block's height
+ */
+import {
+  type BlockRef,
+  type BlockWithPeaks,
+  blockRefCodec,
+  type Codec,
+  codec as c,
+  type Hash,
+  type Height,
+  hashPathCodec,
+  type OutcomeText,
+  type Proposal,
+  proposalCodec,
+  UINT_MAX,
+} from '@flexbft/core'
+import { numberKey } from '../disk/disk.js'
+import { jsonCodec } from '../disk/json-codec.js'
+
+export const ENDS_KEY = 'c/ends'
+export const RECORD_KEY = 'c/record'
+
+export const metaKey = (name: string): string => `c/meta/${encodeURIComponent(name)}`
+export const trailKey = (height: Height): string => `a${numberKey(height)}`
+export const levelKey = (height: Height): string => `b${numberKey(height)}`
+export const hashKey = (hash: Hash): string => `d${hash.slice(0, 32)}`
+
+export const BLOCK_PARTS = ['h', 'b', 'o', 'v'] as const
+
+export function partKey(block: BlockRef, part: (typeof BLOCK_PARTS)[number]): string {
+  return `b${numberKey(block.height)}${block.hash}${part}`
+}
+
+export interface Ends {
+  readonly head: BlockRef
+  readonly baseHeight: Height
+  /** Canonical blocks below the base that the signing record names. */
+  readonly pinned: readonly BlockWithPeaks[]
+}
+
+export const endsCodec: Codec<Ends> = c.struct<Ends>({
+  head: blockRefCodec,
+  baseHeight: c.uint,
+  pinned: c.list(c.struct<BlockWithPeaks>({ height: c.uint, hash: c.hash, peaks: hashPathCodec }), 16),
+})
+
+/** What is held at one height. `canonical` means nothing above the head. */
+export interface Level {
+  readonly canonical: Hash | null
+  readonly hashes: readonly Hash[]
+  /** The size of all these blocks. */
+  readonly bytes: number
+}
+
+export const levelCodec: Codec<Level> = c.struct<Level>({
+  canonical: c.nullable(c.hash),
+  hashes: c.list(c.hash, UINT_MAX),
+  bytes: c.uint,
+})
+
+export interface StoredBlock {
+  readonly proposal: Proposal
+  readonly peaks: readonly Hash[]
+}
+
+export const storedBlockCodec: Codec<StoredBlock> = c.struct<StoredBlock>({
+  proposal: proposalCodec,
+  peaks: hashPathCodec,
+})
+
+/** A pruned block's hash, and those of its peaks that its own leaf merges with. */
+export const trailCodec: Codec<Omit<BlockWithPeaks, 'height'>> = c.struct({
+  hash: c.hash,
+  peaks: hashPathCodec,
+})
+
+export const storedOutcomesCodec: Codec<readonly OutcomeText[]> = jsonCodec()

@@ -1,0 +1,37 @@
+import type { Entry, KeyRange } from '../ordered.js'
+
+/** Null deletes. */
+export type Batch = ReadonlyMap<string, Uint8Array | null>
+
+/**
+ * An ordered key-value database. Keys hold characters up to U+00FF. Every failure is a `StorageError`.
+ * The store starts no write before the previous one has ended, and changes no value that it passed or got.
+ */
+export interface Disk {
+  get(key: string): Uint8Array | undefined
+  /** Up to `limit` entries in key order. */
+  range(range: KeyRange, limit: number): Entry[]
+  /** As `range`, for callers that can wait. */
+  read(range: KeyRange, limit: number): Promise<Entry[]>
+  /** Atomic. A crash loses only a suffix of the batches that follow the last synced one. */
+  write(batch: Batch, sync: boolean): Promise<void>
+  /** Says that about so many bytes in a range were deleted. The disk gives the space back in its own time. */
+  reclaim(range: KeyRange, bytes: number): void
+  /** Deletes everything, atomically and durably. */
+  wipe(): Promise<void>
+  close(): Promise<void>
+}
+
+export interface Disks {
+  /** Blocks, votes, the signing record and meta values. */
+  readonly chain: Disk
+  /** What can be derived from the blocks. */
+  readonly state: Disk
+}
+
+export type DiskName = keyof Disks
+
+/** Twelve hex digits, so that keys sort by number. */
+export function numberKey(value: number): string {
+  return value.toString(16).padStart(12, '0')
+}

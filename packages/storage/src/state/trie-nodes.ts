@@ -1,0 +1,154 @@
+/**
+ * The inner nodes of the Merkle trie, under `n<height><path>`. A node never changes: a block writes new
+ * ones under its own height, so old roots stay provable and the writes are in key order. A leaf has no
+ * record; its parent holds its key.
+ */
+import type { StateKey } from '@flexbft/app'
+import { countBranches, type Height } from '@flexbft/core'
+import { ByteCache } from '../byte-cache.js'
+import type { BufferedDisk } from '../disk/buffered-disk.js'
+import { numberKey } from '../disk/disk.js'
+import { DIGEST_LENGTH, type Digest } from './digest.js'
+
+/** A leaf's key, the height of a stored node, or a node in memory. */
+export type Link = StateKey | Height | TrieNode
+
+export interface TrieNode {
+  readonly branches: number
+  /** The children's digests, one after another. */
+  readonly digests: string
+  readonly links: Link[]
+  /** Set once the node is stored. */
+  height: Height | undefined
+}
+
+export interface Subtree {
+  readonly digest: Digest
+  readonly link: Link
+}
+
+export const HEX_DIGITS = '0123456789abcdef'
+
+/** The 4,369 nodes down to this depth are on nearly every path, so they stay in memory. */
+const RESIDENT_DEPTH = 3
+const LEAF_FLAG = 0x80
+
+export const nodeKey = (height: Height, path: string): string => `n${numberKey(height)}${path}`
+
+export function childAt(node: TrieNode, digit: number): Subtree | undefined {
+  if ((node.branches & (1 << digit)) === 0) return undefined
+  const index = countBranches(node.branches & ((1 << digit) - 1))
+  const digest = node.digests.slice(index * DIGEST_LENGTH, (index + 1) * DIGEST_LENGTH)
+  return { digest, link: node.links[index] as Link }
+}
+
+function sizeOf({ links }: TrieNode): number {
+  let bytes = 200
+  for (const link of links) bytes += 40 + (typeof link === 'string' ? 32 + link.length : 0)
+  return bytes
+}
+
+export class TrieNodes {
+  /** Both hold the newest known node at each path. */
+  private readonly resident = new Map<string, TrieNode>()
+  private readonly recent: ByteCache<string, TrieNode>
+
+  constructor(
+    private readonly disk: BufferedDisk,
+    cacheBytes: number,
+  ) {
+    this.recent = new ByteCache(cacheBytes, sizeOf)
+  }
+
+  load(link: Height | TrieNode, path: string): TrieNode {
+    if (typeof link !== 'number') return link
+    const cache = this.cacheFor(path)
+    const cached = cache.get(path)
+    if (cached?.height === link) return cached
+
+    const node = decodeNode(this.disk.require(nodeKey(link, path)), link)
+    if (link > (cached?.height ?? -1)) cache.set(path, node)
+    return node
+  }
+
+  /** Stores the nodes of a subtree that are only in memory, and returns the link that now stands for it. */
+  save(link: Link, path: string, height: Height): StateKey | Height {
+    if (typeof link !== 'object') return link
+    if (link.height !== undefined) return link.height
+
+    const { links, branches } = link
+    for (let digit = 0, index = 0; index < links.length; digit++) {
+      if ((branches & (1 << digit)) === 0) continue
+      const child = links[index] as Link
+      if (typeof child === 'object') links[index] = this.save(child, path + HEX_DIGITS[digit], height)
+      index++
+    }
+    link.height = height
+    this.disk.put(nodeKey(height, path), encodeNode(link))
+    this.cacheFor(path).set(path, link)
+    return height
+  }
+
+  /** Deletes the nodes of a subtree that were stored at `height`. */
+  unsave(link: Link, path: string, height: Height): void {
+    if (link !== height) return
+    const node = this.load(height, path)
+    for (let digit = 0; digit < 16; digit++) {
+      const child = childAt(node, digit)
+      if (child !== undefined) this.unsave(child.link, path + HEX_DIGITS[digit], height)
+    }
+    this.disk.delete(nodeKey(height, path))
+    this.cacheFor(path).delete(path)
+  }
+
+  private cacheFor(path: string): Map<string, TrieNode> | ByteCache<string, TrieNode> {
+    return path.length <= RESIDENT_DEPTH ? this.resident : this.recent
+  }
+}
+
+/**
+ * Two bytes of branches, the digests, then each link: a number and, for a leaf, that many bytes of key. A
+ * number is a byte with its own length and the leaf flag, then its bytes, least significant first.
+ */
+function encodeNode({ branches, digests, links }: TrieNode): Uint8Array {
+  let length = 2 + digests.length
+  for (const link of links) {
+    length += 1 + (typeof link === 'string' ? widthOf(link.length) + link.length : widthOf(link as Height))
+  }
+
+  const record = Buffer.allocUnsafe(length)
+  let at = record.writeUInt16BE(branches)
+  at += record.write(digests, at, 'latin1')
+  for (const link of links) {
+    const isLeaf = typeof link === 'string'
+    const number = isLeaf ? link.length : (link as Height)
+    record[at++] = widthOf(number) | (isLeaf ? LEAF_FLAG : 0)
+    for (let rest = number; rest > 0; rest = Math.floor(rest / 256)) record[at++] = rest % 256
+    if (isLeaf) for (let index = 0; index < number; index++) record[at++] = link.charCodeAt(index)
+  }
+  return record
+}
+
+function widthOf(number: number): number {
+  let width = 0
+  for (let limit = 1; limit <= number; limit *= 256) width++
+  return width
+}
+
+function decodeNode(record: Uint8Array, height: Height): TrieNode {
+  const text = Buffer.from(record.buffer, record.byteOffset, record.length).toString('latin1')
+  const branches = (text.charCodeAt(0) << 8) | text.charCodeAt(1)
+  const digestsEnd = 2 + countBranches(branches) * DIGEST_LENGTH
+
+  const links: Link[] = []
+  for (let at = digestsEnd; at < text.length; ) {
+    const tag = text.charCodeAt(at++)
+    let number = 0
+    for (let index = (tag & ~LEAF_FLAG) - 1; index >= 0; index--)
+      number = number * 256 + text.charCodeAt(at + index)
+    at += tag & ~LEAF_FLAG
+    links.push(tag & LEAF_FLAG ? text.slice(at, at + number) : number)
+    if (tag & LEAF_FLAG) at += number
+  }
+  return { branches, digests: text.slice(2, digestsEnd), links, height }
+}

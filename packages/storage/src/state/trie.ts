@@ -1,0 +1,173 @@
+/** Updates and proves the trie that core's `state-proof.ts` defines. An update shares what it leaves alone. */
+import type { StateKey, Writes } from '@flexbft/app'
+import { countBranches, type Hash, type StateProof, sha256, ZERO_HASH } from '@flexbft/core'
+import {
+  DIGEST_LENGTH,
+  type Digest,
+  digestOf,
+  digitOf,
+  hashOf,
+  keyDigest,
+  leafDigest,
+  nodeDigest,
+} from './digest.js'
+import {
+  childAt,
+  HEX_DIGITS,
+  type Link,
+  nodeKey,
+  type Subtree,
+  type TrieNode,
+  type TrieNodes,
+} from './trie-nodes.js'
+
+export interface TrieUpdate {
+  /** Undefined for the empty state. */
+  readonly top: Subtree | undefined
+  /** The nodes that the old trie has and the new one has not: a record's key, or a node not stored at the time. */
+  readonly replaced: readonly (string | { readonly node: TrieNode; readonly path: string })[]
+}
+
+interface Change {
+  readonly key: StateKey
+  readonly position: Digest
+  /** Null deletes. */
+  readonly leaf: Digest | null
+}
+
+export function rootOf(top: Subtree | undefined): Hash {
+  return top === undefined ? ZERO_HASH : hashOf(top.digest)
+}
+
+export function updateTrie(nodes: TrieNodes, top: Subtree | undefined, writes: Writes): TrieUpdate {
+  const replaced: TrieUpdate['replaced'][number][] = []
+
+  function update(subtree: Subtree | undefined, path: string, changes: Change[]): Subtree | undefined {
+    if (subtree === undefined) return build(path.length, changes.filter(isLive))
+
+    const { link } = subtree
+    if (typeof link === 'string') {
+      const leaves = changes.filter(isLive)
+      if (!changes.some(({ key }) => key === link)) {
+        leaves.push({ key: link, position: keyDigest(link), leaf: subtree.digest })
+      }
+      return build(path.length, leaves)
+    }
+
+    const node = nodes.load(link, path)
+    replaced.push(node.height === undefined ? { node, path } : nodeKey(node.height, path))
+    const links = node.links.slice()
+    let { branches, digests } = node
+
+    forEachDigit(changes, path.length, (digit, group) => {
+      const old = childAt(node, digit)
+      const child = update(old, path + HEX_DIGITS[digit], group)
+      const index = countBranches(branches & ((1 << digit) - 1))
+      const oldCount = old === undefined ? 0 : 1
+
+      const after = digests.slice((index + oldCount) * DIGEST_LENGTH)
+      digests = digests.slice(0, index * DIGEST_LENGTH) + (child?.digest ?? '') + after
+      if (child === undefined) links.splice(index, oldCount)
+      else if (old === undefined) links.splice(index, 0, child.link)
+      else links[index] = child.link
+      branches = child === undefined ? branches & ~(1 << digit) : branches | (1 << digit)
+    })
+    return join(branches, digests, links)
+  }
+
+  return { top: writes.size === 0 ? top : update(top, '', changesOf(writes)), replaced }
+}
+
+/** The hash of the subtree at `path` that holds exactly these entries; undefined if one lies elsewhere. */
+export function subtreeHash(path: string, entries: Writes): Hash | undefined {
+  const leaves = changesOf(entries).filter(isLive)
+  if (!leaves.every(({ position }) => hashOf(position).startsWith(path))) return undefined
+  return rootOf(build(path.length, leaves))
+}
+
+/** `read` reads the state that `top` commits to. */
+export function proveKey(
+  nodes: TrieNodes,
+  top: Subtree | undefined,
+  key: StateKey,
+  read: (key: StateKey) => Uint8Array | undefined,
+): StateProof {
+  const position = keyDigest(key)
+  const steps: StateProof['nodes'][number][] = []
+  let link = top?.link
+
+  for (let path = ''; link !== undefined && typeof link !== 'string'; ) {
+    const node = nodes.load(link, path)
+    const own = digitOf(position, path.length)
+    const siblings = [...HEX_DIGITS].flatMap((_, digit) =>
+      digit === own ? [] : (childAt(node, digit) ?? []),
+    )
+    steps.push({ branches: node.branches, siblings: siblings.map(rootOf) })
+    link = childAt(node, own)?.link
+    path += HEX_DIGITS[own]
+  }
+
+  if (link === undefined || link === key) return { nodes: steps, otherLeaf: null }
+  const valueHash = sha256(read(link) ?? new Uint8Array())
+  return { nodes: steps, otherLeaf: { keyHash: hashOf(keyDigest(link)), valueHash } }
+}
+
+function changesOf(writes: Writes): Change[] {
+  const changes: Change[] = []
+  for (const [key, value] of writes) {
+    const position = keyDigest(key)
+    changes.push({ key, position, leaf: value === null ? null : leafDigest(position, digestOf(value)) })
+  }
+  return changes
+}
+
+function isLive(change: Change): boolean {
+  return change.leaf !== null
+}
+
+/** Visits the changes under each digit, lowest digit first. */
+function forEachDigit(
+  changes: Change[],
+  depth: number,
+  visit: (digit: number, group: Change[]) => void,
+): void {
+  if (changes.length === 1) {
+    visit(digitOf((changes[0] as Change).position, depth), changes)
+    return
+  }
+  const groups: (Change[] | undefined)[] = new Array(16)
+  for (const change of changes) {
+    const digit = digitOf(change.position, depth)
+    const group = groups[digit]
+    if (group === undefined) groups[digit] = [change]
+    else group.push(change)
+  }
+  for (let digit = 0; digit < 16; digit++) {
+    const group = groups[digit]
+    if (group !== undefined) visit(digit, group)
+  }
+}
+
+function build(depth: number, leaves: Change[]): Subtree | undefined {
+  const first = leaves[0]
+  if (first === undefined) return undefined
+  if (leaves.length === 1) return { digest: first.leaf as Digest, link: first.key }
+
+  let branches = 0
+  let digests = ''
+  const links: Link[] = []
+  forEachDigit(leaves, depth, (digit, group) => {
+    const child = build(depth + 1, group) as Subtree
+    branches |= 1 << digit
+    digests += child.digest
+    links.push(child.link)
+  })
+  return join(branches, digests, links)
+}
+
+function join(branches: number, digests: string, links: Link[]): Subtree | undefined {
+  const first = links[0]
+  if (first === undefined) return undefined
+  if (links.length === 1 && typeof first === 'string') return { digest: digests, link: first }
+  return { digest: nodeDigest(branches, digests), link: { branches, digests, links, height: undefined } }
+}
