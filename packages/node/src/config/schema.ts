@@ -4,6 +4,7 @@
  */
 import { DEFAULT_TIMING, formatDuration } from '@flexbft/core'
 import { DEFAULT_PEERS_MAX, peerIdFault } from '@flexbft/network'
+import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
 import { DEFAULT_API_LIMITS as API } from '../api/limits.js'
 import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '../engine/ports.js'
@@ -129,7 +130,26 @@ const mempool = section('Transactions that wait for a block. Past either limit t
   bytes_max: setting(count, MEMPOOL.bytesMax, 'Their bytes.'),
 })
 
-const storage = section('What the data folder keeps.', {})
+const storage = section('What the data folder keeps, and the memory spent on reading it.', {
+  archive: setting(z.boolean(), false, 'Keep every block, whatever retain_blocks says.'),
+  retain_blocks: setting(
+    count,
+    Number(STORE.blockRetention),
+    "Blocks kept below the head. More are kept while retained state or the genesis's txWindow needs them.",
+  ),
+  retain_state_blocks: setting(
+    count,
+    STORE.stateRetentionBlocks,
+    'How many blocks back the state stays readable, for rules that lag and for changes of fork.',
+  ),
+  state_history_bytes_max: setting(
+    count,
+    STORE.stateHistoryBytesMax,
+    'Old state is given up sooner when it takes more of the disk than this.',
+  ),
+  block_cache_bytes: setting(countOrNone, STORE.blockCacheBytes, 'Memory for recently used blocks.'),
+  trie_cache_bytes: setting(countOrNone, STORE.trieCacheBytes, "Memory for the state's Merkle tree."),
+})
 
 const app = section('The application. Its name must be the one in the genesis.', {
   module: setting(

@@ -8,6 +8,8 @@ import type { Log } from '../engine/ports.js'
 import { messageOf } from '../text/index.js'
 
 export const DISK_RETRY_MS = 2000
+/** Gives an observer, which has no signing record, something to try the disk with. */
+const PROBE = Uint8Array.of(1)
 
 export interface SupervisorOptions {
   readonly openStore: () => Promise<Store>
@@ -75,6 +77,7 @@ export class EngineSupervisor {
 
       try {
         this.store = await openStore()
+        this.store.setMeta('disk-probe', PROBE)
         await this.store.write(this.store.record)
         await this.start(this.store)
         log.info({}, 'the disk works again; resuming')

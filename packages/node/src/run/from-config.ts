@@ -1,5 +1,6 @@
 /** The settings, in the terms of each part of the node. */
 import type { NetworkOptions } from '@flexbft/network'
+import type { StoreOptions } from '@flexbft/storage'
 import type { ApiOptions } from '../api/server.js'
 import type { Config } from '../config/schema.js'
 import type { EngineOptions } from '../engine/ports.js'
@@ -34,6 +35,16 @@ export function networkSettings({ p2p }: Config): Omit<NetworkOptions, 'verifier
     privatePeers: p2p.private_peers,
     configuredPeersOnly: p2p.configured_peers_only,
     peersMax: p2p.peers_max,
+  }
+}
+
+export function storeSettings({ storage }: Config): Partial<StoreOptions> {
+  return {
+    blockRetention: storage.archive ? 'archive' : storage.retain_blocks,
+    stateRetentionBlocks: storage.retain_state_blocks,
+    stateHistoryBytesMax: storage.state_history_bytes_max,
+    blockCacheBytes: storage.block_cache_bytes,
+    trieCacheBytes: storage.trie_cache_bytes,
   }
 }
 
