@@ -1,1 +1,29 @@
-export {}
+/** The public client, and the parts of core that the explorer needs beside it. */
+export {
+  type BlockId,
+  type BlockRef,
+  Chain,
+  DELTA_MS_MAX,
+  defaultRule,
+  formatDuration,
+  formatRule,
+  type Genesis,
+  type Hash,
+  type Header,
+  type Height,
+  type Json,
+  type Power,
+  parseDurationMs,
+  parseRule,
+  type Rule,
+  replies,
+  type Thresholds,
+  type Tolerance,
+  toHex,
+  toleranceOf,
+  type ValidatorIndex,
+  type View,
+} from '@flexbft/core'
+export { fromBase64 } from './checks/base64.js'
+export * from './public.js'
+export type { TxClaim } from './reader.js'

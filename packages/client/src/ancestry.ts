@@ -1,0 +1,25 @@
+import { type ForkWitness, type Height, ProofError, provesAncestry, replies } from '@flexbft/core'
+import type { Commit } from './results.js'
+import type { Link } from './wire/link.js'
+import type { Nodes } from './wire/nodes.js'
+import type { Scope } from './wire/scope.js'
+
+/** Proves which block is the ancestor of `tip` at a lower height, through any node that can. Throws `ClientError`. */
+export function proveAncestorOf(
+  nodes: Nodes,
+  parent: Scope,
+  tip: Commit,
+  height: Height,
+  first?: Link,
+): Promise<ForkWitness> {
+  const { header } = tip.proof
+  const ask = { path: `/v1/blocks/${tip.height}/ancestors/${height}`, query: { hash: tip.hash } }
+
+  return nodes.run(parent, { first, timeoutMs: Number.POSITIVE_INFINITY }, async (link, scope) => {
+    const { hash, path } = await link.json(scope, ask, replies.ancestorReply)
+    if (!provesAncestry({ height, hash }, header, path)) {
+      throw new ProofError(`the path from height ${height} does not lead to block ${tip.height}`)
+    }
+    return { header, ancestorHash: hash, path }
+  })
+}

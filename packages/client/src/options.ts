@@ -1,0 +1,80 @@
+import { Chain, type Genesis, type Hash, ProofError, parseGenesis, replies } from '@flexbft/core'
+import { verifierOf } from './checks/verifier.js'
+import type { Shared } from './reader.js'
+import type { CallOptions } from './results.js'
+import { Link } from './wire/link.js'
+import { Nodes } from './wire/nodes.js'
+
+export interface NodeOptions {
+  /** For a whole call, unless the call names its own. Default 30 s. */
+  readonly timeoutMs?: number | undefined
+  /** For one request to one node. Default 10 s. */
+  readonly requestTimeoutMs?: number | undefined
+  /** For one reply or event. Default 32 MiB. */
+  readonly replyBytesMax?: number | undefined
+  /** In place of the global one: to add credentials for a proxy, say. */
+  readonly fetch?: typeof fetch | undefined
+}
+
+export interface ClientOptions extends NodeOptions {
+  /** The chain's genesis file, parsed or as text. It is all that the client trusts. */
+  readonly genesis: unknown
+  /** The URLs of one or more nodes. */
+  readonly nodes: string | readonly string[]
+  /** Default `quorum:qr`. */
+  readonly rule?: string | undefined
+  /** When a node's newest commit is older than this, beyond a `sync` rule's own 2Δ, the others are asked. Default 10 s. */
+  readonly staleAfterMs?: number | undefined
+  /**
+   * Accept a commit that cannot be linked to the client's newest because nodes have pruned the blocks between. It
+   * is still proved under the rule, but a violation across the gap goes unnoticed. Default false.
+   */
+  readonly allowGaps?: boolean | undefined
+}
+
+export function sharedOf(options: ClientOptions): Shared {
+  return {
+    verifier: verifierOf(options.genesis),
+    nodes: nodesOf(options.nodes, options),
+    allowGaps: options.allowGaps ?? false,
+    staleAfterMs: positive('staleAfterMs', options.staleAfterMs ?? 10_000),
+  }
+}
+
+/** Without a `genesisHash` from a source that you trust, this is the node's word, and so is all that follows from it. */
+export function fetchGenesis(
+  nodes: string | readonly string[],
+  options: NodeOptions & CallOptions & { readonly genesisHash?: Hash | undefined } = {},
+): Promise<Genesis> {
+  return nodesOf(nodes, options).run(undefined, options, async (link, scope) => {
+    const chain = chainOf(await link.json(scope, { path: '/v1/genesis' }, replies.genesisReply))
+    if (options.genesisHash !== undefined && chain.genesisHash !== options.genesisHash.toLowerCase()) {
+      throw new ProofError(`its genesis is ${chain.genesisHash}, not ${options.genesisHash}`)
+    }
+    return chain.genesis
+  })
+}
+
+function chainOf(genesis: unknown): Chain {
+  try {
+    return new Chain(parseGenesis(genesis))
+  } catch (error) {
+    throw new ProofError((error as Error).message)
+  }
+}
+
+function nodesOf(urls: string | readonly string[], options: NodeOptions): Nodes {
+  const linkOptions = {
+    requestTimeoutMs: positive('requestTimeoutMs', options.requestTimeoutMs ?? 10_000),
+    replyBytesMax: positive('replyBytesMax', options.replyBytesMax ?? 32 * 1024 * 1024),
+    fetch: options.fetch ?? fetch,
+  }
+  const links = [urls ?? []].flat().map((url) => new Link(url, linkOptions))
+  if (links.length === 0) throw new TypeError('nodes: expected the URL of at least one node')
+  return new Nodes(links, positive('timeoutMs', options.timeoutMs ?? 30_000))
+}
+
+function positive(name: string, value: number): number {
+  if (typeof value === 'number' && value > 0) return value
+  throw new TypeError(`${name}: expected a number above 0`)
+}

@@ -1,0 +1,154 @@
+import {
+  formatRule,
+  type Hash,
+  type Height,
+  ProofError,
+  quietPeriodMs,
+  type Rule,
+  replies,
+  sha256,
+  toHex,
+  type Verifier,
+} from '@flexbft/core'
+import { checkCommit, checkReceipt, checkValue } from './checks/replies.js'
+import { ClientError, NodeError } from './errors.js'
+import { History } from './history.js'
+import type { CallOptions, Commit, Receipt, StoredValue, Unverified } from './results.js'
+import type { Link } from './wire/link.js'
+import { anyOf, type Nodes, type Task } from './wire/nodes.js'
+import type { Scope } from './wire/scope.js'
+
+/** What the clients of one chain share, whatever their rules. */
+export interface Shared {
+  readonly verifier: Verifier
+  readonly nodes: Nodes
+  readonly allowGaps: boolean
+  readonly staleAfterMs: number
+}
+
+export type TxClaim = Omit<replies.TxReply, 'proof'>
+
+/** A node in one of these states will soon be out of it. */
+export const whileCatchingUp = anyOf('stale', 'full', 'unavailable')
+
+/** Reads the chain under one rule. Whatever it returns has been checked, and placed in its history. */
+export class Reader {
+  readonly history: History
+  readonly ruleName: string
+  /** How far behind the chain the rule itself keeps a commit. */
+  readonly lagMs: number
+
+  constructor(
+    readonly shared: Shared,
+    readonly rule: Rule,
+  ) {
+    this.history = new History(shared.nodes, shared.allowGaps)
+    this.ruleName = formatRule(rule)
+    this.lagMs = rule.kind === 'sync' ? quietPeriodMs(rule.deltaMs) : 0
+  }
+
+  async latest(options: CallOptions): Promise<Commit> {
+    await this.freshest(options, async (link, scope) => ({ commit: await this.commitFrom(link, scope) })).catch(
+      (error) => {
+        if (!(error instanceof ClientError && error.failures.some(({ code }) => code === 'stale'))) throw error
+      },
+    )
+    return this.history.newest as Commit
+  }
+
+  async crossCheck(options: CallOptions): Promise<Commit> {
+    await this.shared.nodes.runEverywhere(this.history.scope, options, (link, scope) => this.commitFrom(link, scope))
+    return this.history.newest as Commit
+  }
+
+  commitAt(height: Height, options: CallOptions): Promise<Commit> {
+    const plan = { ...options, again: whileCatchingUp }
+    return this.shared.nodes.run(this.history.scope, plan, (link, scope) => this.commitFrom(link, scope, height))
+  }
+
+  value(key: Uint8Array, options: CallOptions): Promise<StoredValue> {
+    const { verifier } = this.shared
+    if (verifier.chain.genesis.params.stateCommitment !== 'merkle') {
+      throw new ClientError('unprovable', "this chain's state is a running hash, which proves no value; use query")
+    }
+    const ask = { path: `/v1/state/${toHex(key)}`, query: { rule: this.ruleName, encoding: 'hex' } }
+
+    return this.freshest({ ...options, again: whileCatchingUp }, async (link, scope) => {
+      const reply = await link.json(scope, ask, replies.stateReply)
+      if (reply.height === 0) throw new NodeError('stale', `nothing is committed under ${this.ruleName} yet`)
+      if (reply.proof !== null && reply.proof.keyHash !== sha256(key)) {
+        throw new ProofError('the reply is about another key')
+      }
+      const stored = checkValue(verifier, this.rule, reply)
+      await this.admitTip(stored.commit, link, scope)
+      return stored
+    })
+  }
+
+  /** One node's answer about a transaction, after it has waited up to `waitMs` for the commit. */
+  async txFrom(
+    link: Link,
+    scope: Scope,
+    id: Hash,
+    { waitMs, height }: { waitMs?: number; height?: Height | undefined },
+  ): Promise<Receipt | Unverified<TxClaim>> {
+    const query = { rule: this.ruleName, height, timeout: waitMs && `${waitMs}ms` }
+    const reply = await link.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply)
+    if (reply.id !== id) throw new ProofError('the reply is about another transaction')
+    if (reply.status !== 'committed') {
+      const { proof: _, ...claim } = reply
+      return { verified: false, node: link.url, claim }
+    }
+
+    const receipt = checkReceipt(this.shared.verifier, this.rule, reply)
+    await this.history.admit(receipt.commit, link, scope)
+    this.history.noteReceipt(receipt)
+    return receipt
+  }
+
+  private async commitFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
+    const ask = { path: '/v1/commit', query: { rule: this.ruleName, height } }
+    const reply = await link.json(scope, ask, replies.commitReply)
+    if (height !== undefined && reply.height !== height) throw new ProofError('the reply is about another height')
+
+    const commit = checkCommit(this.shared.verifier, this.rule, reply)
+    await (height === undefined ? this.admitTip(commit, link, scope) : this.history.admit(commit, link, scope))
+    return commit
+  }
+
+  /** A node's newest commit that is below the client's is looked at for a conflict, and otherwise only stale. */
+  private async admitTip(commit: Commit, link: Link, scope: Scope): Promise<void> {
+    const isBehind = commit.height < (this.history.newest?.height ?? 0)
+    await this.history.admit(commit, link, scope).catch((error) => {
+      if (!(error instanceof NodeError && isBehind)) throw error
+      throw new NodeError('stale', `it is at height ${commit.height}, behind this client`)
+    })
+  }
+
+  /**
+   * Never takes an answer from below where the client stood when it asked. An old answer is taken only when no
+   * other node has a newer one, since the chain itself may have stopped.
+   */
+  private async freshest<T extends { readonly commit: Commit }>(
+    plan: CallOptions & { again?: typeof whileCatchingUp },
+    task: Task<T>,
+  ): Promise<T> {
+    const floor = this.history.newest?.height ?? 0
+    let best: T | undefined
+    const again: typeof whileCatchingUp = (codes) => best === undefined && (plan.again?.(codes) ?? false)
+
+    try {
+      return await this.shared.nodes.run(this.history.scope, { ...plan, again }, async (link, scope) => {
+        const answer = await task(link, scope)
+        const { height, timeMs } = answer.commit
+        if (height < floor) throw new NodeError('stale', `it is at height ${height}, and this client at ${floor}`)
+        if (best === undefined || height > best.commit.height) best = answer
+        if (Date.now() - timeMs <= this.shared.staleAfterMs + this.lagMs) return best
+        throw new NodeError('stale', `its newest commit, at height ${height}, is old`)
+      })
+    } catch (error) {
+      if (best === undefined || !(error instanceof ClientError) || error.code === 'rule-changed') throw error
+      return best
+    }
+  }
+}

@@ -1,0 +1,97 @@
+import { type Height, ProofError, parseOutcome, replies } from '@flexbft/core'
+import type { EventSourceMessage } from 'eventsource-parser'
+import { checkCommit, checkContents } from './checks/replies.js'
+import { parseJson, shaped } from './checks/shape.js'
+import { NodeError } from './errors.js'
+import type { Reader } from './reader.js'
+import type { Commit, CommittedBlock, EventFilter } from './results.js'
+import type { Link } from './wire/link.js'
+import { anyOf, type Task } from './wire/nodes.js'
+import { Scope } from './wire/scope.js'
+
+export interface SubscribeOptions {
+  /** The first height. By default, the one after the newest commit when iteration begins. */
+  readonly from?: Height | undefined
+  readonly signal?: AbortSignal | undefined
+  /** Adds each block's transactions: ids, results and events. */
+  readonly txs?: boolean | undefined
+  /** Adds each block's app events that match. Every block still comes. */
+  readonly events?: EventFilter | undefined
+}
+
+interface Connection {
+  readonly link: Link
+  readonly scope: Scope
+  readonly messages: AsyncGenerator<EventSourceMessage, never>
+}
+
+const mayPass = anyOf('stale', 'full', 'unavailable', 'unreachable')
+
+/**
+ * Every committed block, once and in order, from whichever node will give the next. A node's `revert` is only its
+ * word, and is passed over: if it is true, a conflicting commit follows, and that is a violation with its proof.
+ */
+export async function* subscribe(reader: Reader, options: SubscribeOptions): AsyncGenerator<CommittedBlock, void> {
+  const { nodes, verifier, staleAfterMs } = reader.shared
+  const whole = new Scope(reader.history.scope, options.signal)
+  const outcomes = options.txs === true || options.events !== undefined
+  let connection: Connection | undefined
+  let height = 0
+
+  const connect = (link: Link): Connection => {
+    const scope = new Scope(whole)
+    const query = { rule: reader.ruleName, from: height, proof: true, outcomes }
+    return { link, scope, messages: link.events(scope, { path: '/v1/events', query }) }
+  }
+
+  const readBlock = async ({ link, scope, messages }: Connection): Promise<CommittedBlock> => {
+    for (;;) {
+      const { value: message } = await messages.next()
+      if (message.event !== 'commit') continue
+
+      const event = shaped(replies.commitEvent, parseJson(message.data))
+      if (event.proof === undefined) throw new ProofError(`block ${event.height} came without a proof`)
+      if (event.height > height) throw new ProofError(`block ${event.height} came in place of block ${height}`)
+
+      const commit = checkCommit(verifier, reader.rule, { ...event, proof: event.proof })
+      await reader.history.admit(commit, link, scope)
+      if (commit.height === height) return outcomes ? withContents(commit, event, options) : commit
+    }
+  }
+
+  const nextBlock: Task<CommittedBlock> = async (link) => {
+    connection ??= connect(link)
+    const { scope } = connection
+    // Keep-alives do not count, or a node could hold the subscriber for ever and send nothing.
+    const patienceMs = staleAfterMs + reader.lagMs
+    scope.abortAfter(patienceMs, () => new NodeError('stale', `no block ${height} within ${patienceMs} ms`))
+    try {
+      return await readBlock(connection)
+    } catch (error) {
+      scope.abort()
+      connection = undefined
+      throw error
+    } finally {
+      scope.clearDeadline()
+    }
+  }
+
+  try {
+    height = options.from ?? (await reader.latest({ signal: whole.signal })).height + 1
+    for (; ; height++) {
+      const plan = { first: connection?.link, again: mayPass, timeoutMs: Number.POSITIVE_INFINITY }
+      yield await nodes.run(whole, plan, nextBlock)
+    }
+  } finally {
+    whole.abort()
+  }
+}
+
+function withContents(commit: Commit, event: replies.CommitEvent, options: SubscribeOptions): CommittedBlock {
+  const { txIds, outcomes } = checkContents(commit, event)
+  return {
+    ...commit,
+    ...(options.txs && { txs: txIds.map((id, index) => ({ id, ...parseOutcome(outcomes[index] ?? '') })) }),
+    ...(options.events && { events: replies.matchingEvents(txIds, outcomes, options.events) }),
+  }
+}

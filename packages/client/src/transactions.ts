@@ -1,0 +1,117 @@
+import { type Hash, type Height, nonceOfKey, ProofError, replies, toHex, txId } from '@flexbft/core'
+import { ClientError, type FailureCode, NodeError } from './errors.js'
+import { type Reader, type TxClaim, whileCatchingUp } from './reader.js'
+import type { CallOptions, Receipt, Unverified } from './results.js'
+import { type Link, quoted } from './wire/link.js'
+import { anyOf, type Task } from './wire/nodes.js'
+import type { Scope } from './wire/scope.js'
+
+export interface SendOptions extends CallOptions {
+  /** Sending the same payload with the same key again makes no second transaction. Random by default. */
+  readonly idempotencyKey?: string | undefined
+}
+
+export interface FindOptions extends CallOptions {
+  /** The height of the block, which nodes need for a transaction older than the chain's `txWindow`. */
+  readonly height?: Height | undefined
+}
+
+/** How long one node is waited on before the next is tried, in case the first keeps the transaction to itself. */
+const TURN_MS = 3000
+
+const isRefusal = anyOf('refused', 'expired', 'too-large')
+const mayPass = anyOf('not-committed', 'unknown', 'full', 'unavailable', 'unreachable')
+
+/** A refusal is one node's word. It stands once no other node still holds the transaction. */
+function keepTrying(codes: readonly FailureCode[]): boolean {
+  return isRefusal(codes) ? codes.includes('not-committed') : mayPass(codes)
+}
+
+export async function submit(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Hash> {
+  const { id, post } = submission(reader, payload, options)
+  await runFor(reader, id, options, post)
+  return id
+}
+
+export function send(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Receipt> {
+  const { id, post } = submission(reader, payload, options)
+  return runFor(reader, id, options, async (link, scope) => {
+    await post(link, scope)
+    return waitAt(reader, link, scope, id)
+  })
+}
+
+export function wait(reader: Reader, id: Hash, options: CallOptions): Promise<Receipt> {
+  return runFor(reader, id, options, (link, scope) => waitAt(reader, link, scope, id))
+}
+
+/** Any node's proof beats every other node's word that there is none. */
+export async function find(reader: Reader, id: Hash, options: FindOptions): Promise<Receipt | Unverified<TxClaim>> {
+  let word: Unverified<TxClaim> | undefined
+  const again = (codes: readonly FailureCode[]): boolean => word === undefined && whileCatchingUp(codes)
+
+  try {
+    return await reader.shared.nodes.run(reader.history.scope, { ...options, again }, async (link, scope) => {
+      const answer = await reader.txFrom(link, scope, id, { height: options.height })
+      if (answer.verified) return answer
+      word ??= answer
+      throw new NodeError('not-committed', `the transaction is ${answer.claim.status}`)
+    })
+  } catch (error) {
+    if (word === undefined || !(error instanceof ClientError) || error.code === 'rule-changed') throw error
+    return word
+  }
+}
+
+/** The client picks the nonce, by way of the key. So it knows the id, and may hand the payload to every node. */
+function submission(reader: Reader, payload: Uint8Array, options: SendOptions): { id: Hash; post: Task<void> } {
+  const { idempotencyKey = toHex(crypto.getRandomValues(new Uint8Array(16))) } = options
+  if (!/^[!-~]{1,256}$/.test(idempotencyKey)) {
+    throw new TypeError('an idempotency key has 1 to 256 ASCII characters, and no spaces')
+  }
+  const { chain } = reader.shared.verifier
+  const { txBytesMax } = chain.genesis.params
+  if (payload.length > txBytesMax) {
+    throw new ClientError('too-large', `the payload has ${payload.length} bytes, and this chain takes ${txBytesMax}`)
+  }
+
+  const body = Uint8Array.from(payload)
+  const id = txId({ nonce: nonceOfKey(idempotencyKey), payload: body })
+  const ask = { path: '/v1/txs', post: { body, headers: { 'idempotency-key': idempotencyKey } } }
+  let firstTryMs: number | undefined
+  let isTaken = false
+
+  const post: Task<void> = async (link, scope) => {
+    // Nodes forget an id after the window, and a retry would then run the payload a second time.
+    firstTryMs ??= Date.now()
+    if (Date.now() - firstTryMs > chain.txWindowMs / 4) {
+      if (isTaken) return
+      throw new ClientError('timeout', 'no node took the transaction in the time within which a retry is safe')
+    }
+    const accepted = await link.json(scope, ask, replies.acceptedReply)
+    if (accepted.id !== id) throw new ProofError('the node named another transaction')
+    isTaken = true
+  }
+
+  return { id, post }
+}
+
+async function waitAt(reader: Reader, link: Link, scope: Scope, id: Hash): Promise<Receipt> {
+  const answer = await reader.txFrom(link, scope, id, { waitMs: TURN_MS })
+  if (answer.verified) return answer
+
+  const { status, reason = 'no reason was given' } = answer.claim
+  if (status === 'rejected') throw new NodeError('refused', quoted(reason))
+  if (status === 'expired') throw new NodeError('expired', quoted(reason))
+  throw new NodeError('not-committed', `the transaction is ${status}, and not committed under ${reader.ruleName}`)
+}
+
+async function runFor<T>(reader: Reader, id: Hash, options: CallOptions, task: Task<T>): Promise<T> {
+  const { nodes } = reader.shared
+  const { signal, timeoutMs = nodes.timeoutMs + reader.lagMs } = options
+  try {
+    return await nodes.run(reader.history.scope, { signal, timeoutMs, again: keepTrying }, task)
+  } catch (error) {
+    throw error instanceof ClientError ? new ClientError(error.code, error.message, error.failures, id) : error
+  }
+}
