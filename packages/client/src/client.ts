@@ -103,11 +103,15 @@ export class Client {
     const floor = this.newest?.height ?? 0
     const ask = { path: `/v1/query/${toHex(bytesOf(path))}`, query: { rule: ruleName, encoding: 'hex' } }
 
-    return this.#shared.nodes.run(history.scope, { ...options, again: whileCatchingUp }, async (link, scope) => {
-      const claim = await link.json(scope, ask, replies.queryReply)
-      if (claim.height >= floor) return { verified: false, node: link.url, claim }
-      throw new NodeError('stale', `it is at height ${claim.height}, and this client at ${floor}`)
-    })
+    return this.#shared.nodes.run(
+      history.scope,
+      { ...options, again: whileCatchingUp },
+      async (link, scope) => {
+        const claim = await link.json(scope, ask, replies.queryReply)
+        if (claim.height >= floor) return { verified: false, node: link.url, claim }
+        throw new NodeError('stale', `it is at height ${claim.height}, and this client at ${floor}`)
+      },
+    )
   }
 
   /** Every committed block, once and in order, through disconnects and changes of node. */
@@ -162,7 +166,9 @@ export class Client {
 function bytesOf(data: string | Uint8Array): Uint8Array {
   if (typeof data === 'string') return new TextEncoder().encode(data)
   if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
-  throw new TypeError('expected a string or a Uint8Array; encode an object first, with JSON.stringify for example')
+  throw new TypeError(
+    'expected a string or a Uint8Array; encode an object first, with JSON.stringify for example',
+  )
 }
 
 function checkedId(id: Hash): Hash {

@@ -31,7 +31,9 @@ export class History {
   /** Lowest first. */
   remembered(): Commit[] {
     const all = [...this.byHeight.values(), ...this.receipts.values(), ...(this.newest ? [this.newest] : [])]
-    return [...new Map(all.map((commit) => [commit.height, commit])).values()].sort((a, b) => a.height - b.height)
+    return [...new Map(all.map((commit) => [commit.height, commit])).values()].sort(
+      (a, b) => a.height - b.height,
+    )
   }
 
   /** Takes a commit whose proof has been checked. Throws `ViolationError`, or `NodeError` if it cannot be placed. */
@@ -65,7 +67,8 @@ export class History {
   private placeByHeaders(commit: Commit): boolean {
     this.scope.signal.throwIfAborted()
     const { newest } = this
-    const at = (height: Height): Commit | undefined => (height === newest?.height ? newest : this.byHeight.get(height))
+    const at = (height: Height): Commit | undefined =>
+      height === newest?.height ? newest : this.byHeight.get(height)
     const same = at(commit.height)
     const child = at(commit.height + 1)
     const parent = at(commit.height - 1)
@@ -76,7 +79,12 @@ export class History {
 
     // A child of an older commit may still be on another fork than the newest.
     const isPlaced =
-      newest === undefined || newest.height === 0 || commit.height === 0 || !!same || !!child || parent === newest
+      newest === undefined ||
+      newest.height === 0 ||
+      commit.height === 0 ||
+      !!same ||
+      !!child ||
+      parent === newest
     if (isPlaced) this.keep(commit)
     return isPlaced
   }
@@ -94,7 +102,10 @@ export class History {
       if (!(error instanceof ClientError)) throw error
       if (!(this.allowGaps && error.failures.some(({ code }) => code === 'pruned'))) {
         const cause = `no node shows that block ${higher.height} descends from block ${lower.height}`
-        throw new NodeError(error.code === 'unreachable' ? error.code : 'unlinked', `${cause}: ${error.message}`)
+        throw new NodeError(
+          error.code === 'unreachable' ? error.code : 'unlinked',
+          `${cause}: ${error.message}`,
+        )
       }
     }
 

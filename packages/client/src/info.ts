@@ -12,7 +12,8 @@ export class Info {
   status(options: CallOptions = {}): Promise<Unverified<replies.StatusReply>> {
     return this.ask({ path: '/v1/status' }, replies.statusReply, options, ({ genesisHash }) => {
       const own = this.shared.verifier.chain.genesisHash
-      if (genesisHash !== own) throw new ProofError(`its genesis is ${genesisHash}, and this client's is ${own}`)
+      if (genesisHash !== own)
+        throw new ProofError(`its genesis is ${genesisHash}, and this client's is ${own}`)
     })
   }
 
@@ -21,7 +22,9 @@ export class Info {
   }
 
   /** The blocks of every fork at `limit` heights, from `to` downwards. */
-  blocks(options: CallOptions & { to?: Height; limit?: number } = {}): Promise<Unverified<replies.BlocksReply>> {
+  blocks(
+    options: CallOptions & { to?: Height; limit?: number } = {},
+  ): Promise<Unverified<replies.BlocksReply>> {
     const { to, limit } = options
     return this.ask({ path: '/v1/blocks', query: { to, limit } }, replies.blocksReply, options)
   }

@@ -48,28 +48,35 @@ export class Reader {
   }
 
   async latest(options: CallOptions): Promise<Commit> {
-    await this.freshest(options, async (link, scope) => ({ commit: await this.commitFrom(link, scope) })).catch(
-      (error) => {
-        if (!(error instanceof ClientError && error.failures.some(({ code }) => code === 'stale'))) throw error
-      },
-    )
+    await this.freshest(options, async (link, scope) => ({
+      commit: await this.commitFrom(link, scope),
+    })).catch((error) => {
+      if (!(error instanceof ClientError && error.failures.some(({ code }) => code === 'stale'))) throw error
+    })
     return this.history.newest as Commit
   }
 
   async crossCheck(options: CallOptions): Promise<Commit> {
-    await this.shared.nodes.runEverywhere(this.history.scope, options, (link, scope) => this.commitFrom(link, scope))
+    await this.shared.nodes.runEverywhere(this.history.scope, options, (link, scope) =>
+      this.commitFrom(link, scope),
+    )
     return this.history.newest as Commit
   }
 
   commitAt(height: Height, options: CallOptions): Promise<Commit> {
     const plan = { ...options, again: whileCatchingUp }
-    return this.shared.nodes.run(this.history.scope, plan, (link, scope) => this.commitFrom(link, scope, height))
+    return this.shared.nodes.run(this.history.scope, plan, (link, scope) =>
+      this.commitFrom(link, scope, height),
+    )
   }
 
   value(key: Uint8Array, options: CallOptions): Promise<StoredValue> {
     const { verifier } = this.shared
     if (verifier.chain.genesis.params.stateCommitment !== 'merkle') {
-      throw new ClientError('unprovable', "this chain's state is a running hash, which proves no value; use query")
+      throw new ClientError(
+        'unprovable',
+        "this chain's state is a running hash, which proves no value; use query",
+      )
     }
     const ask = { path: `/v1/state/${toHex(key)}`, query: { rule: this.ruleName, encoding: 'hex' } }
 
@@ -109,10 +116,13 @@ export class Reader {
   private async commitFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
     const ask = { path: '/v1/commit', query: { rule: this.ruleName, height } }
     const reply = await link.json(scope, ask, replies.commitReply)
-    if (height !== undefined && reply.height !== height) throw new ProofError('the reply is about another height')
+    if (height !== undefined && reply.height !== height)
+      throw new ProofError('the reply is about another height')
 
     const commit = checkCommit(this.shared.verifier, this.rule, reply)
-    await (height === undefined ? this.admitTip(commit, link, scope) : this.history.admit(commit, link, scope))
+    await (height === undefined
+      ? this.admitTip(commit, link, scope)
+      : this.history.admit(commit, link, scope))
     return commit
   }
 
@@ -141,7 +151,8 @@ export class Reader {
       return await this.shared.nodes.run(this.history.scope, { ...plan, again }, async (link, scope) => {
         const answer = await task(link, scope)
         const { height, timeMs } = answer.commit
-        if (height < floor) throw new NodeError('stale', `it is at height ${height}, and this client at ${floor}`)
+        if (height < floor)
+          throw new NodeError('stale', `it is at height ${height}, and this client at ${floor}`)
         if (best === undefined || height > best.commit.height) best = answer
         if (Date.now() - timeMs <= this.shared.staleAfterMs + this.lagMs) return best
         throw new NodeError('stale', `its newest commit, at height ${height}, is old`)

@@ -70,7 +70,10 @@ type Fate = 'kept' | 'unconfirmed' | 'reverted'
  * The ancestors of a kept block are kept and the descendants of a reverted one are reverted, so two binary searches
  * find how many are kept and where the reverted begin. Each bound rests on a proof for the block beside it.
  */
-async function split(commits: readonly Commit[], judge: (commit: Commit) => Promise<Fate>): Promise<[number, number]> {
+async function split(
+  commits: readonly Commit[],
+  judge: (commit: Commit) => Promise<Fate>,
+): Promise<[number, number]> {
   const fates = new Map<Commit, Fate>()
   const firstWhere = async (holds: (fate: Fate) => boolean): Promise<number> => {
     let [low, high] = [0, commits.length]
@@ -87,7 +90,9 @@ async function split(commits: readonly Commit[], judge: (commit: Commit) => Prom
 
   const revertedFrom = await firstWhere((fate) => fate === 'reverted')
   const isKept = (commit: Commit | undefined): boolean => commit !== undefined && fates.get(commit) === 'kept'
-  const keptCount = isKept(commits[revertedFrom - 1]) ? revertedFrom : await firstWhere((fate) => fate !== 'kept')
+  const keptCount = isKept(commits[revertedFrom - 1])
+    ? revertedFrom
+    : await firstWhere((fate) => fate !== 'kept')
   return [keptCount, revertedFrom]
 }
 
@@ -108,5 +113,7 @@ async function fateOf(nodes: Nodes, scope: Scope, commit: Commit, newest: Commit
 }
 
 function inOrder(commits: readonly Commit[]): Commit[] {
-  return [...new Map(commits.map((commit) => [commit.hash, commit])).values()].sort((a, b) => a.height - b.height)
+  return [...new Map(commits.map((commit) => [commit.hash, commit])).values()].sort(
+    (a, b) => a.height - b.height,
+  )
 }

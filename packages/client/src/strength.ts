@@ -34,7 +34,11 @@ export interface StrengthOptions extends FindOptions {
 }
 
 /** Undefined while the transaction is committed under no quorum rule. A node can understate this, never overstate it. */
-export async function strengthOf(shared: Shared, id: string, options: StrengthOptions): Promise<Strength | undefined> {
+export async function strengthOf(
+  shared: Shared,
+  id: string,
+  options: StrengthOptions,
+): Promise<Strength | undefined> {
   const { chain } = shared.verifier
   const receipt = await find(new Reader(shared, { kind: 'quorum', power: chain.quorum }), id, options)
   if (!receipt.verified) return undefined
@@ -51,7 +55,9 @@ export async function strengthOf(shared: Shared, id: string, options: StrengthOp
     return best && ruleMet(shared, { kind, power: powerOf(shared, best) }, best)
   }
   const longestDelay = async (): Promise<RuleMet | undefined> => {
-    const rules = (options.deltasMs ?? []).toSorted((a, b) => b - a).map((deltaMs): Rule => ({ kind: 'sync', deltaMs }))
+    const rules = (options.deltasMs ?? [])
+      .toSorted((a, b) => b - a)
+      .map((deltaMs): Rule => ({ kind: 'sync', deltaMs }))
     const commits = await Promise.all(rules.map(prove))
     const index = commits.findIndex((commit) => commit !== undefined)
     return index < 0 ? undefined : ruleMet(shared, rules[index] as Rule, commits[index] as Commit)

@@ -31,7 +31,10 @@ const mayPass = anyOf('stale', 'full', 'unavailable', 'unreachable')
  * Every committed block, once and in order, from whichever node will give the next. A node's `revert` is only its
  * word, and is passed over: if it is true, a conflicting commit follows, and that is a violation with its proof.
  */
-export async function* subscribe(reader: Reader, options: SubscribeOptions): AsyncGenerator<CommittedBlock, void> {
+export async function* subscribe(
+  reader: Reader,
+  options: SubscribeOptions,
+): AsyncGenerator<CommittedBlock, void> {
   const { nodes, verifier, staleAfterMs } = reader.shared
   const whole = new Scope(reader.history.scope, options.signal)
   const outcomes = options.txs === true || options.events !== undefined
@@ -51,7 +54,8 @@ export async function* subscribe(reader: Reader, options: SubscribeOptions): Asy
 
       const event = shaped(replies.commitEvent, parseJson(message.data))
       if (event.proof === undefined) throw new ProofError(`block ${event.height} came without a proof`)
-      if (event.height > height) throw new ProofError(`block ${event.height} came in place of block ${height}`)
+      if (event.height > height)
+        throw new ProofError(`block ${event.height} came in place of block ${height}`)
 
       const commit = checkCommit(verifier, reader.rule, { ...event, proof: event.proof })
       await reader.history.admit(commit, link, scope)

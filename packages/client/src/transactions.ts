@@ -46,7 +46,11 @@ export function wait(reader: Reader, id: Hash, options: CallOptions): Promise<Re
 }
 
 /** Any node's proof beats every other node's word that there is none. */
-export async function find(reader: Reader, id: Hash, options: FindOptions): Promise<Receipt | Unverified<TxClaim>> {
+export async function find(
+  reader: Reader,
+  id: Hash,
+  options: FindOptions,
+): Promise<Receipt | Unverified<TxClaim>> {
   let word: Unverified<TxClaim> | undefined
   const again = (codes: readonly FailureCode[]): boolean => word === undefined && whileCatchingUp(codes)
 
@@ -64,7 +68,11 @@ export async function find(reader: Reader, id: Hash, options: FindOptions): Prom
 }
 
 /** The client picks the nonce, by way of the key. So it knows the id, and may hand the payload to every node. */
-function submission(reader: Reader, payload: Uint8Array, options: SendOptions): { id: Hash; post: Task<void> } {
+function submission(
+  reader: Reader,
+  payload: Uint8Array,
+  options: SendOptions,
+): { id: Hash; post: Task<void> } {
   const { idempotencyKey = toHex(crypto.getRandomValues(new Uint8Array(16))) } = options
   if (!/^[!-~]{1,256}$/.test(idempotencyKey)) {
     throw new TypeError('an idempotency key has 1 to 256 ASCII characters, and no spaces')
@@ -72,7 +80,10 @@ function submission(reader: Reader, payload: Uint8Array, options: SendOptions): 
   const { chain } = reader.shared.verifier
   const { txBytesMax } = chain.genesis.params
   if (payload.length > txBytesMax) {
-    throw new ClientError('too-large', `the payload has ${payload.length} bytes, and this chain takes ${txBytesMax}`)
+    throw new ClientError(
+      'too-large',
+      `the payload has ${payload.length} bytes, and this chain takes ${txBytesMax}`,
+    )
   }
 
   const body = Uint8Array.from(payload)
@@ -86,7 +97,10 @@ function submission(reader: Reader, payload: Uint8Array, options: SendOptions): 
     firstTryMs ??= Date.now()
     if (Date.now() - firstTryMs > chain.txWindowMs / 4) {
       if (isTaken) return
-      throw new ClientError('timeout', 'no node took the transaction in the time within which a retry is safe')
+      throw new ClientError(
+        'timeout',
+        'no node took the transaction in the time within which a retry is safe',
+      )
     }
     const accepted = await link.json(scope, ask, replies.acceptedReply)
     if (accepted.id !== id) throw new ProofError('the node named another transaction')
@@ -103,7 +117,10 @@ async function waitAt(reader: Reader, link: Link, scope: Scope, id: Hash): Promi
   const { status, reason = 'no reason was given' } = answer.claim
   if (status === 'rejected') throw new NodeError('refused', quoted(reason))
   if (status === 'expired') throw new NodeError('expired', quoted(reason))
-  throw new NodeError('not-committed', `the transaction is ${status}, and not committed under ${reader.ruleName}`)
+  throw new NodeError(
+    'not-committed',
+    `the transaction is ${status}, and not committed under ${reader.ruleName}`,
+  )
 }
 
 async function runFor<T>(reader: Reader, id: Hash, options: CallOptions, task: Task<T>): Promise<T> {
@@ -112,6 +129,8 @@ async function runFor<T>(reader: Reader, id: Hash, options: CallOptions, task: T
   try {
     return await nodes.run(reader.history.scope, { signal, timeoutMs, again: keepTrying }, task)
   } catch (error) {
-    throw error instanceof ClientError ? new ClientError(error.code, error.message, error.failures, id) : error
+    throw error instanceof ClientError
+      ? new ClientError(error.code, error.message, error.failures, id)
+      : error
   }
 }

@@ -11,6 +11,7 @@ import { queryCommand } from './query.js'
 import { sendCommand } from './send.js'
 import { statusCommand } from './status.js'
 import { testnetCommand } from './testnet.js'
+import { verifyCommand } from './verify.js'
 import { watchCommand } from './watch.js'
 
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -21,6 +22,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   queryCommand,
   watchCommand,
   statusCommand,
+  verifyCommand,
   doctorCommand,
   keyCommand,
 ]

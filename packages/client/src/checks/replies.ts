@@ -40,7 +40,8 @@ export function checkCommit(verifier: Verifier, rule: Rule, { height, hash, proo
 
 export function checkReceipt(verifier: Verifier, rule: Rule, reply: replies.TxReply): Receipt {
   const { id, status, height, blockHash, proof } = reply
-  if (status !== 'committed') throw new ProofError(`the status is "${status}", and only "committed" can be proved`)
+  if (status !== 'committed')
+    throw new ProofError(`the status is "${status}", and only "committed" can be proved`)
   if (proof === null || reply.payload === null) throw new ProofError('the reply has no proof')
   if (reply.reason !== undefined) throw new ProofError('a committed transaction has no "reason"')
 
@@ -73,7 +74,9 @@ export function checkValue(verifier: Verifier, rule: Rule, reply: replies.StateR
   const value = reply.value === null ? undefined : fromBase64(reply.value, 'value')
   if (sha256(key) !== proof.keyHash) throw new ProofError('the proof is for another key')
   if (!provesState(proof.commit.header.stateRoot, key, value, proof)) {
-    throw new ProofError(`the state is not shown to hold ${value === undefined ? 'nothing' : 'this value'} under the key`)
+    throw new ProofError(
+      `the state is not shown to hold ${value === undefined ? 'nothing' : 'this value'} under the key`,
+    )
   }
 
   const commit = checkCommit(verifier, rule, { height, hash, proof: proof.commit })

@@ -18,12 +18,17 @@ export type Proved =
  * Checks a saved reply of `/v1/commit`, `/v1/txs/{id}`, `/v1/state/{key}` or `/v1/evidence`, offline. Throws
  * `ProofError` unless it proves all that it claims, and `RuleError` for a rule that is wrong, or needed and missing.
  */
-export function verifyReply(reply: unknown, options: { genesis: unknown; rule?: string | undefined }): Proved {
+export function verifyReply(
+  reply: unknown,
+  options: { genesis: unknown; rule?: string | undefined },
+): Proved {
   const verifier = verifierOf(options.genesis)
   const given = options.rule === undefined ? undefined : parseRule(options.rule, verifier.chain)
   const rule = (): Rule => {
     if (given !== undefined) return given
-    throw new RuleError(`a commit is checked under a rule; name yours, such as quorum:${verifier.chain.quorum}`)
+    throw new RuleError(
+      `a commit is checked under a rule; name yours, such as quorum:${verifier.chain.quorum}`,
+    )
   }
   const has = (key: string): boolean => typeof reply === 'object' && reply !== null && key in reply
 
@@ -31,10 +36,13 @@ export function verifyReply(reply: unknown, options: { genesis: unknown; rule?: 
   if (has('accused')) return provedEvidence(verifier, [whole(replies.accusation, reply)])
   if (has('error')) throw new ProofError("this is a node's error reply, which proves nothing")
   if (!has('proof')) {
-    throw new ProofError('there is no proof; save a reply of /v1/commit, /v1/txs/ID, /v1/state/KEY or /v1/evidence')
+    throw new ProofError(
+      'there is no proof; save a reply of /v1/commit, /v1/txs/ID, /v1/state/KEY or /v1/evidence',
+    )
   }
 
-  if (has('id')) return { kind: 'transaction', ...checkReceipt(verifier, rule(), whole(replies.txReply, reply)) }
+  if (has('id'))
+    return { kind: 'transaction', ...checkReceipt(verifier, rule(), whole(replies.txReply, reply)) }
   if (has('key')) {
     const state = whole(replies.stateReply, reply)
     return { kind: 'state', key: fromBase64(state.key, 'key'), ...checkValue(verifier, rule(), state) }

@@ -46,7 +46,9 @@ export class Link {
     private readonly options: LinkOptions,
   ) {
     if (!/^https?:\/\/[^?#@]+$/i.test(url) || !URL.canParse(url)) {
-      throw new TypeError(`${JSON.stringify(url)} is not the URL of a node; expected one like http://127.0.0.1:7700`)
+      throw new TypeError(
+        `${JSON.stringify(url)} is not the URL of a node; expected one like http://127.0.0.1:7700`,
+      )
     }
     this.url = url.replace(/\/+$/, '')
   }
@@ -72,7 +74,8 @@ export class Link {
       maxBufferSize: replyBytesMax,
       onEvent: (message) => arrived.push(message),
       onError: ({ type }) => {
-        if (type === 'max-buffer-size-exceeded') throw new ProofError(`an event is over ${replyBytesMax} bytes`)
+        if (type === 'max-buffer-size-exceeded')
+          throw new ProofError(`an event is over ${replyBytesMax} bytes`)
       },
     })
     const decoder = new TextDecoder()

@@ -39,7 +39,11 @@ export class Nodes {
     const scope = new Scope(parent, plan.signal).abortAfter(timeoutMs, () => {
       if (asked !== undefined) this.demote(asked)
       const all = [...failures.values()]
-      return new ClientError('timeout', [`no result within ${timeoutMs} ms`, ...all.map(describe)].join('; '), all)
+      return new ClientError(
+        'timeout',
+        [`no result within ${timeoutMs} ms`, ...all.map(describe)].join('; '),
+        all,
+      )
     })
 
     try {

@@ -27,7 +27,8 @@ export class Scope {
   /** Replaces any earlier deadline. */
   abortAfter(delayMs: number, reason: () => unknown): this {
     this.clearDeadline()
-    if (delayMs <= TIMER_MS_MAX && !this.signal.aborted) this.timer = setTimeout(() => this.abort(reason()), delayMs)
+    if (delayMs <= TIMER_MS_MAX && !this.signal.aborted)
+      this.timer = setTimeout(() => this.abort(reason()), delayMs)
     return this
   }
 

@@ -1,0 +1,106 @@
+import { isUtf8 } from 'node:buffer'
+import type { Proved } from '@flexbft/client'
+import type { Genesis } from '@flexbft/core'
+import { inertJson } from '@flexbft/node/text'
+import type { Command } from 'commander'
+import { print, printJson } from '../output.js'
+import { UsageError } from '../usage.js'
+
+interface Flags {
+  readonly genesis: string
+  readonly rule?: string
+  readonly json?: true
+}
+
+export function verifyCommand(program: Command): void {
+  program
+    .command('verify')
+    .description('Check a saved reply offline; exit 0 only if it proves all that it claims')
+    .argument('<file>', 'a reply of /v1/commit, /v1/txs/ID, /v1/state/KEY or /v1/evidence')
+    .requiredOption('--genesis <file>', "the chain's genesis, from a source that you trust")
+    .option('--rule <rule>', 'the commit rule to hold it to; evidence needs none')
+    .option('--json', 'print what is proved as JSON')
+    .action(verify)
+}
+
+async function verify(file: string, flags: Flags): Promise<void> {
+  const { ProofError, RuleError, verifyReply } = await import('@flexbft/client')
+  const { readGenesisFile, readJsonFile } = await import('@flexbft/node/files')
+  const genesis = readGenesisFile(flags.genesis)
+  const reply = readJsonFile(file)
+
+  try {
+    const proved = verifyReply(reply, { genesis, rule: flags.rule })
+    if (flags.json) printJson({ verified: true, kind: proved.kind, ...factsOf(proved) })
+    else print(...linesOf(proved, genesis))
+  } catch (error) {
+    if (error instanceof RuleError) throw new UsageError(`--rule: ${error.message}`)
+    if (!(error instanceof ProofError)) throw error
+    if (flags.json) printJson({ verified: false, reason: error.message })
+    throw new Error(`${file} is not proved: ${error.message}`)
+  }
+}
+
+function factsOf(proved: Proved): object {
+  if (proved.kind === 'evidence') {
+    return { evidence: proved.evidence.map(({ type, accused }) => ({ type, accused })) }
+  }
+
+  const { rule, height, hash, timeMs } = proved.commit
+  const block = { rule, height, hash, time: timeMs }
+  const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64')
+  switch (proved.kind) {
+    case 'commit':
+      return block
+    case 'transaction':
+      return {
+        ...block,
+        id: proved.id,
+        payload: base64(proved.payload),
+        result: proved.result,
+        events: proved.events,
+      }
+    case 'state':
+      return {
+        ...block,
+        key: base64(proved.key),
+        value: proved.value === undefined ? null : base64(proved.value),
+      }
+  }
+}
+
+function linesOf(proved: Proved, { chainId, validators }: Genesis): string[] {
+  if (proved.kind === 'evidence') {
+    return proved.evidence.map(
+      ({ type, accused }) =>
+        `proved: ${type} by validator ${accused} (${validators[accused]?.name}) of ${chainId}`,
+    )
+  }
+
+  const { rule, height, hash, timeMs } = proved.commit
+  const lines = [
+    `proved: block ${height} of ${chainId} is committed under ${rule}`,
+    `  hash     ${hash}`,
+    `  time     ${new Date(timeMs).toISOString()}`,
+  ]
+  if (proved.kind === 'transaction') {
+    lines.push(
+      `  holds    ${proved.id}`,
+      `  payload  ${shown(proved.payload)}`,
+      `  result   ${inertJson(proved.result)}`,
+    )
+  }
+  if (proved.kind === 'state') {
+    lines.push(
+      `  key      ${shown(proved.key)}`,
+      `  value    ${proved.value ? shown(proved.value) : 'absent'}`,
+    )
+  }
+  return lines
+}
+
+function shown(bytes: Uint8Array): string {
+  return isUtf8(bytes)
+    ? JSON.stringify(Buffer.from(bytes).toString())
+    : `0x${Buffer.from(bytes).toString('hex')}`
+}
