@@ -13,7 +13,8 @@ if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== lockfile) {
   console.error('Installing dependencies...')
   // Native modules ship prebuilt inside their packages, so no install script has to run.
   const flags = ['--ignore-scripts', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error']
-  const install = spawnSync('npm', ['ci', ...flags], {
+  const command = existsSync('node_modules') ? ['install', '--no-save'] : ['ci']
+  const install = spawnSync('npm', [...command, ...flags], {
     stdio: 'inherit',
     shell: process.platform === 'win32',
   })
