@@ -1,0 +1,57 @@
+import type { Chain } from '../chain/chain.js'
+import type { ValidatorIndex } from '../chain/units.js'
+import { type Hash, sha256 } from '../encoding/hash.js'
+import type { Report, Signed } from '../messages/types.js'
+
+/** The validator's own open challenge, and those of others that it has yet to answer. */
+export class Challenges {
+  /** Null once a quorum has answered. */
+  own: Hash | null = null
+  reportedAtMs = Number.NEGATIVE_INFINITY
+  private issued = 0
+  private readonly answeredBy = new Map<ValidatorIndex, Pick<Signed, 'signer'>>()
+  private readonly unanswered = new Map<ValidatorIndex, Report>()
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly seed: Hash,
+  ) {}
+
+  /** Whether a quorum has been heard from since the last start or stall. */
+  get isMet(): boolean {
+    return this.own === null
+  }
+
+  get areOwed(): boolean {
+    return this.unanswered.size > 0
+  }
+
+  issue(self: ValidatorIndex): void {
+    this.own = sha256(new TextEncoder().encode(`${this.seed} ${this.issued++}`))
+    this.reportedAtMs = Number.NEGATIVE_INFINITY
+    this.answeredBy.clear()
+    this.countAnswer(self)
+  }
+
+  receive(report: Report): void {
+    const { signer, challenge, answers, timeMs } = report
+    // The newer one wins, so that a replayed challenge cannot displace a live one.
+    if (challenge !== null && timeMs >= (this.unanswered.get(signer)?.timeMs ?? 0))
+      this.unanswered.set(signer, report)
+    if (answers.some((answer) => answer.challenge === this.own)) this.countAnswer(signer)
+  }
+
+  takeUnanswered(): { signer: ValidatorIndex; challenge: Hash }[] {
+    const owed = [...this.unanswered.values()].map(({ signer, challenge }) => ({
+      signer,
+      challenge: challenge as Hash,
+    }))
+    this.unanswered.clear()
+    return owed
+  }
+
+  private countAnswer(signer: ValidatorIndex): void {
+    this.answeredBy.set(signer, { signer })
+    if (this.chain.powerOf(this.answeredBy.values()) >= this.chain.quorum) this.own = null
+  }
+}

@@ -1,0 +1,60 @@
+/**
+ * After a start or a stall a validator cannot know what it missed. It issues a challenge, and trusts its own
+ * view of things again once `qr` of validators, itself included, have answered with their evidence.
+ */
+import type { Report, ViewEvidence } from '../messages/types.js'
+import { currentProof } from './blame.js'
+import { isDue, type SigningTurn, type State, sign } from './state.js'
+
+/** A gap this long between two events means that the process was not running. Ticks come far more often. */
+export const STALL_MS = 1500
+const CHALLENGE_INTERVAL_MS = 400
+const ANSWER_INTERVAL_MS = 50
+
+export function viewEvidence(state: State): ViewEvidence {
+  const { lock, entry } = state.record
+  return { lock, entry, proposal: state.current.sightings.top ?? null, equivocation: currentProof({ state }) }
+}
+
+export function noticeStall(turn: SigningTurn): void {
+  const { context, state, now, out } = turn
+  const durationMs = now.monotonicMs - state.steppedAtMs
+  if (durationMs <= STALL_MS) return
+
+  state.challenges.issue(context.signer.index)
+  out.notices.push({ type: 'stalled', durationMs })
+}
+
+/** The messages inside the report have been handled already. */
+export function onReport(turn: SigningTurn, report: Report): void {
+  const { context, state, now, out } = turn
+  if (report.signer === context.signer.index) return
+
+  const wasMet = state.challenges.isMet
+  state.challenges.receive(report)
+  if (wasMet || !state.challenges.isMet) return
+
+  // The time spent out of touch is not the leader's fault.
+  state.current.progressAtMs = now.monotonicMs
+  state.validatedAtMs = now.monotonicMs
+  // No window could open meanwhile; relaying the newest proposal again opens one.
+  const { top } = state.current.sightings
+  if (top !== undefined && currentProof(turn) === null) out.relay.push({ type: 'proposal', proposal: top })
+}
+
+export function sendReport(turn: SigningTurn): void {
+  const { state, now, out } = turn
+  const { challenges } = state
+  if (challenges.isMet && !challenges.areOwed) return
+  const intervalMs = challenges.areOwed ? ANSWER_INTERVAL_MS : CHALLENGE_INTERVAL_MS
+  if (!isDue(turn, challenges.reportedAtMs + intervalMs)) return
+
+  const answers = challenges.takeUnanswered().map(({ signer, challenge }) => ({
+    challenge,
+    vote: state.lastVotes[signer]?.vote ?? null,
+    finalVote: state.lastFinalVotes[signer] ?? null,
+  }))
+  const content = { timeMs: now.wallMs, challenge: challenges.own, answers, evidence: viewEvidence(state) }
+  challenges.reportedAtMs = now.monotonicMs
+  out.send.push({ type: 'report', report: { ...content, ...sign(turn, { type: 'report', ...content }) } })
+}

@@ -1,0 +1,40 @@
+/** The final rule's permanent lock. It has no effect on proposals, votes or view changes. */
+import { extendsBlock } from '../chain/block-tree.js'
+import type { BlockId } from '../chain/header.js'
+import type { FinalVote } from '../messages/types.js'
+import { guardFinalVote, maySign } from './guard.js'
+import { isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
+
+/** A final vote covers the block's ancestors too, so a fast chain needs no more than one in this time. */
+const FINAL_INTERVAL_MS = 50
+/** How long a final vote waits to share a synced write with an ordinary one. */
+const SHARED_WRITE_WAIT_MS = 10
+
+export function onCommitted({ state, now }: Turn, block: BlockId): void {
+  state.unfinalized = { block, sinceMs: state.unfinalized?.sinceMs ?? now.monotonicMs }
+}
+
+export function onFinalVote(turn: Turn, vote: FinalVote): void {
+  const { lastFinalVotes } = turn.state
+  guardFinalVote(turn, vote)
+  if (vote.block.height > (lastFinalVotes[vote.signer]?.block.height ?? 0)) lastFinalVotes[vote.signer] = vote
+}
+
+export function signFinalVote(turn: SigningTurn): void {
+  const { chain, context, state, now, out } = turn
+  if (state.unfinalized === undefined || !maySign(turn)) return
+
+  const { block, sinceMs } = state.unfinalized
+  const waitMs = out.record === undefined ? SHARED_WRITE_WAIT_MS : 0
+  if (!isDue(turn, Math.max(state.finalizedAtMs + FINAL_INTERVAL_MS, sinceMs) + waitMs)) return
+  state.unfinalized = undefined
+
+  const permanentLock = state.record.lastFinalVote?.block
+  if (block.height <= (permanentLock ?? chain.genesisBlock).height) return
+  if (permanentLock !== undefined && !extendsBlock(context.tree, block, permanentLock)) return
+
+  const lastFinalVote = { block, ...sign(turn, { type: 'final', block }) }
+  persist(turn, { lastFinalVote })
+  state.finalizedAtMs = now.monotonicMs
+  out.send.push({ type: 'final', vote: lastFinalVote })
+}

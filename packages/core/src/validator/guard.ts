@@ -1,0 +1,65 @@
+/**
+ * The signer's guard. A signature of this validator's key that outranks its record means that the record was
+ * lost or restored, or that another process holds the key. The validator takes that signature into its record
+ * as its own, and signs nothing until no newer one has appeared for a while.
+ */
+import { type BlockId, compareRank } from '../chain/header.js'
+import type { ValidatorIndex } from '../chain/units.js'
+import type { FinalVote, Status, Vote } from '../messages/types.js'
+import type { SigningRecord } from './signing-record.js'
+import { isDue, persist, type SigningTurn, type Turn } from './state.js'
+
+/** A live twin would have signed something in this many timeouts, even across a view change. */
+const QUIET_TIMEOUTS = 2.5
+
+export function maySign({ context, state }: SigningTurn): boolean {
+  return !context.signer.guard || (state.challenges.isMet && state.guardedUntilMs === undefined)
+}
+
+export function releaseGuard(turn: SigningTurn): void {
+  const { state, out } = turn
+  if (state.guardedUntilMs === undefined || !isDue(turn, state.guardedUntilMs)) return
+  state.guardedUntilMs = undefined
+  out.notices.push({ type: 'unguarded' })
+}
+
+export function guardVote(turn: Turn, vote: Vote): void {
+  if (!isGuarded(turn, vote.signer) || !outranks(vote.block, turn.state.record.lastVote?.block)) return
+  hold(turn, { lastVote: vote }, `a vote for ${describe(vote.block)}`)
+}
+
+export function guardProposal(turn: Turn, block: BlockId): void {
+  if (!isGuarded(turn, turn.chain.leaderOf(block.view)) || !outranks(block, turn.state.record.lastProposal))
+    return
+  hold(turn, { lastProposal: block }, `a proposal of ${describe(block)}`)
+}
+
+export function guardFinalVote(turn: Turn, vote: FinalVote): void {
+  const recordedHeight = turn.state.record.lastFinalVote?.block.height ?? 0
+  if (!isGuarded(turn, vote.signer) || vote.block.height <= recordedHeight) return
+  hold(turn, { lastFinalVote: vote }, `a final vote for ${describe(vote.block)}`)
+}
+
+export function guardStatus(turn: Turn, status: Status): void {
+  if (!isGuarded(turn, status.signer) || status.view <= (turn.state.record.lastStatus?.view ?? 0)) return
+  hold(turn, { lastStatus: status }, `a status for view ${status.view}`)
+}
+
+function hold(turn: Turn, adopted: Partial<SigningRecord>, found: string): void {
+  const { context, state, now, out } = turn
+  if (state.guardedUntilMs === undefined) out.notices.push({ type: 'guarded', found })
+  state.guardedUntilMs = now.monotonicMs + QUIET_TIMEOUTS * context.timing.timeoutMs
+  persist(turn, adopted)
+}
+
+function isGuarded({ context: { signer } }: Turn, index: ValidatorIndex): boolean {
+  return signer?.guard === true && signer.index === index
+}
+
+function outranks(block: BlockId, recorded: BlockId | null | undefined): boolean {
+  return recorded === null || recorded === undefined || compareRank(block, recorded) > 0
+}
+
+function describe({ height, view }: BlockId): string {
+  return `block ${height} in view ${view}`
+}

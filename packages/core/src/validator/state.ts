@@ -1,0 +1,96 @@
+/** The validator's memory, and the turn in which one event acts on it. */
+import type { HeldBlock } from '../chain/block-tree.js'
+import type { Chain } from '../chain/chain.js'
+import type { BlockId } from '../chain/header.js'
+import type { View } from '../chain/units.js'
+import type { Statement } from '../messages/statement.js'
+import type { Blame, FinalVote, Signed, Status, Vote } from '../messages/types.js'
+import type { Challenges } from './challenges.js'
+import type { Now, Output, Signer, ValidatorContext } from './events.js'
+import type { Interests } from './interests.js'
+import type { QuietWindows } from './quiet-windows.js'
+import { Sightings } from './sightings.js'
+import type { SigningRecord } from './signing-record.js'
+import type { Timeout } from './timeout.js'
+import type { ViewTallies } from './view-tallies.js'
+import type { VotePool } from './vote-pool.js'
+
+/** What is forgotten when the view ends. */
+export interface ViewState {
+  readonly sightings: Sightings
+  /** Checked blocks that await a vote, lowest first. */
+  candidates: HeldBlock[]
+  ownBlame: Blame | undefined
+  certificateCount: number
+  /** When the view began or its newest certificate formed. */
+  progressAtMs: number
+  proposedAtMs: number
+}
+
+export interface State {
+  record: SigningRecord
+  current: ViewState
+  /** Votes for blocks that would outrank the lock. */
+  readonly votes: VotePool
+  readonly blames: ViewTallies<Blame>
+  readonly statuses: ViewTallies<Status>
+  /** The highest-ranked vote seen from each validator, and when. */
+  readonly lastVotes: ({ readonly vote: Vote; readonly atMs: number } | undefined)[]
+  readonly lastFinalVotes: (FinalVote | undefined)[]
+  readonly timeout: Timeout
+  readonly windows: QuietWindows
+  readonly interests: Interests
+  readonly challenges: Challenges
+  /** Committed at `quorum:qr`, and not yet given a final vote. */
+  unfinalized: { readonly block: BlockId; readonly sinceMs: number } | undefined
+  guardedUntilMs: number | undefined
+  finalizedAtMs: number
+  validatedAtMs: number
+  /** When something was last signed or sent again. */
+  sentAtMs: number
+  steppedAtMs: number
+}
+
+export interface Turn {
+  readonly chain: Chain
+  readonly context: ValidatorContext
+  readonly state: State
+  readonly now: Now
+  readonly out: Output
+}
+
+export interface SigningTurn extends Turn {
+  readonly context: ValidatorContext & { readonly signer: Signer }
+}
+
+export function hasSigner(turn: Turn): turn is SigningTurn {
+  return turn.context.signer !== undefined
+}
+
+export function newViewState(context: ValidatorContext, view: View, nowMs: number): ViewState {
+  return {
+    sightings: new Sightings(view, context.tree),
+    candidates: [],
+    ownBlame: undefined,
+    certificateCount: 0,
+    progressAtMs: nowMs,
+    proposedAtMs: Number.NEGATIVE_INFINITY,
+  }
+}
+
+/** Changes the record, and has it synced before anything else that is signed leaves. */
+export function persist({ state, out }: Turn, changes: Partial<SigningRecord>): void {
+  state.record = { ...state.record, ...changes }
+  out.record = state.record
+}
+
+export function sign({ context: { verifier, signer } }: SigningTurn, statement: Statement): Signed {
+  return verifier.sign(statement, signer.index, signer.sign)
+}
+
+/** Whether `atMs` has come. If not, asks for a tick then. */
+export function isDue({ now, out }: Turn, atMs: number): boolean {
+  if (atMs <= now.monotonicMs) return true
+  out.wakeAtMs = Math.min(out.wakeAtMs, atMs)
+  return false
+}

@@ -1,0 +1,58 @@
+/** The vote rules. The status set of a view's first block was checked with its proposal. */
+import { extendsBlock, type HeldBlock } from '../chain/block-tree.js'
+import { type BlockId, type BlockRef, compareRank } from '../chain/header.js'
+import { hasEquivocated, onConflict } from './blame.js'
+import { maySign } from './guard.js'
+import { hasSigner, isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
+
+export function onValidated(turn: Turn, block: HeldBlock): void {
+  const { state, now } = turn
+  state.validatedAtMs = now.monotonicMs
+  if (block.view !== state.record.view) return
+
+  const { current } = state
+  onConflict(turn, current.sightings.addValidated(block, now.monotonicMs))
+  if (!hasSigner(turn) || hasEquivocated(turn) || !current.sightings.hasHeader(block)) return
+
+  const others = current.candidates.filter(
+    ({ height }) => height !== block.height && current.sightings.covers(height),
+  )
+  current.candidates = [...others, block].sort(compareRank)
+}
+
+/** Votes for every checked block of the view, certified already or not: strict clients live on late votes. */
+export function voteForCandidates(turn: SigningTurn): void {
+  const { context, state, now } = turn
+  const { candidates, sightings } = state.current
+  if (hasEquivocated(turn) || !maySign(turn)) return
+
+  for (let block = candidates[0]; block !== undefined; block = candidates[0]) {
+    const aheadMs = block.header.timeMs - now.wallMs - context.timing.clockSkewMs
+    if (!isDue(turn, now.monotonicMs + aheadMs)) return
+
+    candidates.shift()
+    if (sightings.covers(block.height) && followsLastVote(turn, block, block)) vote(turn, block)
+  }
+}
+
+/**
+ * Within a view a validator votes along one chain: a greater height alone is not enough.
+ * `branch` is a held block, `block` itself or its parent.
+ */
+export function followsLastVote(
+  { context, state }: Turn,
+  block: Omit<BlockId, 'hash'>,
+  branch: BlockRef,
+): boolean {
+  const last = state.record.lastVote?.block
+  if (last === undefined || last.view < block.view) return true
+  return compareRank(block, last) > 0 && extendsBlock(context.tree, branch, last)
+}
+
+export function vote(turn: SigningTurn, { view, height, hash }: BlockId): void {
+  const block = { view, height, hash }
+  const lastVote = { block, ...sign(turn, { type: 'vote', block }) }
+  persist(turn, { lastVote })
+  turn.state.sentAtMs = turn.now.monotonicMs
+  turn.out.send.push({ type: 'vote', vote: lastVote })
+}
