@@ -1,6 +1,6 @@
 /** What the engine is handed. A real node and the simulator differ in these alone. */
 import type { Execution } from '@flexbft/app'
-import type { Sign, Timing, Transport, ValidatorIndex, Verifier } from '@flexbft/core'
+import type { Signer, Timing, Transport, Verifier } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 
 export type Cancel = () => void
@@ -37,9 +37,7 @@ export const DEFAULT_MEMPOOL_LIMITS: MempoolLimits = { txsMax: 8192, bytesMax: 1
 export interface EngineOptions {
   readonly verifier: Verifier
   /** Undefined for an observer. */
-  readonly signer:
-    | { readonly index: ValidatorIndex; readonly sign: Sign; readonly guard: boolean }
-    | undefined
+  readonly signer: Signer | undefined
   readonly execution: Execution
   readonly store: Store
   readonly transport: Transport

@@ -1,0 +1,248 @@
+import {
+  type BlockId,
+  type FetchedBlock,
+  type Height,
+  idOf,
+  type PeerId,
+  parentOf,
+  proposalFault,
+  sha256,
+  signaturesFault,
+  WIRE_LIMITS,
+} from '@flexbft/core'
+import { coalesced } from '../lifecycle.js'
+import type { Shared } from '../parts.js'
+import type { Cancel } from '../ports.js'
+import type { Admission } from './intake.js'
+import { SyncPeers } from './sync-peers.js'
+import { SyncProgress } from './sync-progress.js'
+
+const RANGES_MAX = 4
+/** A range that is holding up the rest is asked of another peer after this long. */
+const SLOW_RANGE_MS = 1500
+const RETRY_MS = 100
+/** How long to wait before executing again a certified block that was invalid here. */
+const INVALID_RETRY_MS = 3000
+const TURN_MS = 15
+
+export interface CatchUpListener {
+  /**
+   * The block to reach, if any is missing. It comes from a certificate or a leader's signature, so no peer's
+   * claim about its own height is ever believed.
+   */
+  target():
+    | { readonly block: BlockId; readonly waitMs: number; readonly peer: PeerId | undefined }
+    | undefined
+  expects(block: BlockId): boolean
+  /** Takes in a block whose signatures and body hash have been checked. */
+  admit(block: FetchedBlock): Admission
+}
+
+interface Range {
+  readonly peer: PeerId
+  readonly tip: BlockId
+  readonly askedAtMs: number
+  from: Height
+  to: Height
+  /** Undefined until the peer answers. */
+  blocks: FetchedBlock[] | undefined
+}
+
+/** Fetches missing blocks in ranges, from several peers at once, and takes them in in order. */
+export class CatchUp {
+  readonly resume: () => void
+  private readonly peers: SyncPeers
+  private readonly progress: SyncProgress
+  private ranges: Range[] = []
+  /** The next height to take in; undefined while nothing is being fetched. */
+  private cursor: Height | undefined
+  /** How far to go back the next time that a block's parent turns out to be missing. */
+  private stepBack = 1
+  private rangeSize = 32
+  private missingSinceMs: number | undefined
+  private pausedUntilMs = 0
+  private cancelRetry: Cancel | undefined
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly listener: CatchUpListener,
+  ) {
+    this.peers = new SyncPeers(shared.transport)
+    this.progress = new SyncProgress(shared.log)
+    this.resume = coalesced(shared.runtime, () => this.advance())
+  }
+
+  get isActive(): boolean {
+    return this.cursor !== undefined
+  }
+
+  get needsSnapshot(): boolean {
+    return this.cursor !== undefined && this.peers.havePruned(this.cursor)
+  }
+
+  onConnect(peer: PeerId): void {
+    this.peers.forget(peer)
+    this.resume()
+  }
+
+  /** A block has come by itself, so the next one may too. */
+  onProgress(): void {
+    this.missingSinceMs = undefined
+  }
+
+  private advance(): void {
+    const { runtime, store } = this.shared
+    const nowMs = runtime.monotonicMs()
+    const target = this.listener.target()
+    if (target === undefined) {
+      this.restart()
+      this.missingSinceMs = undefined
+      this.progress.finish(store.blocks.head.height)
+      return
+    }
+
+    this.missingSinceMs ??= nowMs
+    const startAtMs = Math.max(
+      this.pausedUntilMs,
+      this.cursor === undefined ? this.missingSinceMs + target.waitMs : 0,
+    )
+    this.cancelRetry ??= runtime.after(Math.max(RETRY_MS, startAtMs - nowMs), () => {
+      this.cancelRetry = undefined
+      this.advance()
+    })
+    if (nowMs < startAtMs) return
+
+    this.cursor ??= Math.min(store.blocks.head.height + 1, target.block.height)
+    if (this.takeIn(nowMs + TURN_MS)) this.resume()
+    else if (this.cursor > target.block.height) this.restart()
+    if (this.cursor === undefined) return
+
+    this.progress.report(this.cursor - 1, target.block.height, nowMs, this.needsSnapshot)
+    this.ask(this.cursor, target.block, target.peer, nowMs)
+  }
+
+  /** Returns whether it took in any block. */
+  private takeIn(untilMs: number): boolean {
+    const { runtime, store, transport } = this.shared
+    for (let count = 0; ; count++) {
+      const range = this.ranges.find(({ from, blocks }) => from === this.cursor && blocks !== undefined)
+      const block = range?.blocks?.[0]
+      if (range === undefined || block === undefined || runtime.monotonicMs() > untilMs) return count > 0
+
+      const fault = this.faultOf(block, range.from)
+      if (fault !== undefined) transport.penalize(range.peer, `served a bad block ${range.from}: ${fault}`)
+      if (fault !== undefined || !this.isWanted(block, range.tip)) {
+        this.abandon(range)
+        return count > 0
+      }
+
+      const admission = this.listener.admit(block)
+      if (admission === 'busy') return false
+      if (admission === 'invalid') {
+        this.pausedUntilMs = runtime.monotonicMs() + INVALID_RETRY_MS
+        this.restart()
+        return false
+      }
+      if (admission === 'orphan') {
+        // The peer is on another fork, which began further back.
+        this.ranges = []
+        this.cursor = Math.max(
+          store.blocks.baseHeight,
+          parentOf(block.proposal.header).height + 1 - this.stepBack,
+        )
+        this.stepBack *= 2
+        if (this.cursor === range.from) this.abandon(range)
+        return false
+      }
+
+      this.peers.onServed(range.peer)
+      range.blocks?.shift()
+      this.cursor = ++range.from
+      if (range.from > range.to) this.ranges = this.ranges.filter((other) => other !== range)
+    }
+  }
+
+  private faultOf({ proposal, body, votes }: FetchedBlock, height: Height): string | undefined {
+    const { verifier } = this.shared
+    const block = idOf(proposal.header)
+    if (block.height !== height) return `it has height ${block.height}`
+    if (sha256(body) !== proposal.header.bodyHash) return 'its body is not the one that its header names'
+    return (
+      proposalFault(verifier, proposal) ?? signaturesFault(verifier, votes, () => ({ type: 'vote', block }))
+    )
+  }
+
+  /** A past leader can sign any number of blocks, so an uncertified one is only taken from the current view. */
+  private isWanted({ proposal, votes }: FetchedBlock, tip: BlockId): boolean {
+    const { chain } = this.shared
+    const block = idOf(proposal.header)
+    if (block.height === tip.height && block.hash !== tip.hash) return false
+    return chain.powerOf(votes) >= chain.quorum || this.listener.expects(block)
+  }
+
+  private ask(cursor: Height, tip: BlockId, preferred: PeerId | undefined, nowMs: number): void {
+    const slow = this.ranges.find(
+      ({ from, blocks, askedAtMs }) => from === cursor && !blocks && nowMs - askedAtMs > SLOW_RANGE_MS,
+    )
+    if (slow !== undefined && this.shared.transport.peers().length > 1) this.abandon(slow)
+
+    for (let from = cursor; from <= tip.height; ) {
+      const next = this.ranges.find((range) => range.from >= from)
+      if (next?.from === from) {
+        from = next.to + 1
+        continue
+      }
+      // The range at the cursor is always asked for, since the others wait on it.
+      if (from > cursor && this.ranges.length >= RANGES_MAX) return
+      const peer = this.peers.pick(from, preferred, nowMs)
+      if (peer === undefined) return
+
+      const to = Math.min(tip.height, from + this.rangeSize - 1, (next?.from ?? Number.POSITIVE_INFINITY) - 1)
+      this.fetch({ peer, tip, from, to, askedAtMs: nowMs, blocks: undefined })
+    }
+  }
+
+  private fetch(range: Range): void {
+    const { transport, follow } = this.shared
+    const { height, hash } = range.tip
+    const count = range.to - range.from + 1
+    this.ranges = [...this.ranges, range].sort((a, b) => a.from - b.from)
+
+    const request = transport.request(range.peer, {
+      type: 'blocks',
+      tip: { height, hash },
+      fromHeight: range.from,
+      count,
+    })
+    follow(
+      request.catch(() => undefined),
+      (response) => {
+        this.peers.settle(range.peer, response?.baseHeight)
+        const blocks = response?.blocks.slice(0, count) ?? []
+        if (blocks.length === 0) {
+          this.abandon(range)
+        } else {
+          range.blocks = blocks
+          range.to = range.from + blocks.length - 1
+          // A short answer shows how many blocks of this size fit in one.
+          if (blocks.length < count) this.rangeSize = blocks.length
+          else if (count === this.rangeSize)
+            this.rangeSize = Math.min(2 * count, WIRE_LIMITS.blocksPerResponse)
+        }
+        this.resume()
+      },
+    )
+  }
+
+  private abandon(range: Range): void {
+    const nowMs = this.shared.runtime.monotonicMs()
+    this.ranges = this.ranges.filter((other) => other !== range)
+    this.peers.onFailed(range.peer, range.blocks === undefined ? nowMs - range.askedAtMs : 0, nowMs)
+  }
+
+  private restart(): void {
+    this.ranges = []
+    this.cursor = undefined
+    this.stepBack = 1
+  }
+}

@@ -1,0 +1,125 @@
+import {
+  ancestorAt,
+  type BlockId,
+  bodyCodec,
+  type Certificate,
+  compareRank,
+  decode,
+  type Hash,
+  type HeldBlock,
+  parentOf,
+  type Signed,
+  txId,
+  VotePool,
+} from '@flexbft/core'
+import { StorageError } from '@flexbft/storage'
+import type { Shared } from '../parts.js'
+import type { States } from './states.js'
+
+const TX_ID_LISTS_MAX = 16
+
+export interface ForkChoiceListener {
+  /** A held block is certified, and has more votes than it had. */
+  onVotes(block: HeldBlock, certificate: Certificate): void
+  /** The head has left these blocks, lowest first. */
+  onAbandoned(blocks: readonly HeldBlock[]): void
+  onCanonical(block: HeldBlock, txIds: readonly Hash[]): void
+  onHead(head: HeldBlock): void
+}
+
+/**
+ * Stores every vote for a held block, past `qr` too, and keeps the head on the highest-ranked certified one.
+ * No commit rule has a say: stricter clients may still be owed progress on another fork.
+ */
+export class ForkChoice {
+  /** Votes that came before their block. */
+  private readonly early = new VotePool()
+  /** The ids in blocks just executed, so that they need not be hashed again. */
+  private readonly txIds = new Map<Hash, readonly Hash[]>()
+  /** The best block, while its state is being rebuilt. */
+  private pending: HeldBlock | undefined
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly states: States,
+    private readonly listener: ForkChoiceListener,
+  ) {}
+
+  onHeld(block: HeldBlock, txIds: readonly Hash[] | undefined): void {
+    if (txIds !== undefined) this.txIds.set(block.hash, txIds)
+    if (this.txIds.size > TX_ID_LISTS_MAX) this.txIds.delete(this.txIds.keys().next().value as Hash)
+
+    if (block.proposal !== null) this.addVotes(parentOf(block.header), block.proposal.parentVotes)
+    this.addVotes(block, this.early.take(block))
+  }
+
+  /** The signatures have been checked. */
+  addVotes(id: BlockId, votes: readonly Signed[]): void {
+    const { chain, store } = this.shared
+    if (votes.length === 0) return
+
+    const block = store.blocks.get(id)
+    if (block === undefined) {
+      for (const signed of votes) this.early.add({ block: id, ...signed })
+      return
+    }
+    if (block.view !== id.view || !store.blocks.addVotes(block, votes)) return
+
+    const all = store.blocks.votes(block)
+    if (chain.powerOf(all) < chain.quorum) return
+    if (compareRank(block, this.pending ?? store.blocks.head) > 0) this.pending = block
+    this.resume()
+    this.listener.onVotes(block, {
+      block: { view: block.view, height: block.height, hash: block.hash },
+      votes: all,
+    })
+  }
+
+  /** For a block whose votes were stored in an earlier run. */
+  reconsider(block: HeldBlock): void {
+    const { chain, store } = this.shared
+    const isCertified = chain.powerOf(store.blocks.votes(block)) >= chain.quorum
+    if (isCertified && compareRank(block, this.pending ?? store.blocks.head) > 0) this.pending = block
+    this.resume()
+  }
+
+  resume(): void {
+    const best = this.pending
+    if (best === undefined || this.states.of(best) === undefined) return
+    this.pending = undefined
+    this.moveHead(best)
+  }
+
+  private moveHead(head: HeldBlock): void {
+    const { blocks } = this.shared.store
+    const old = blocks.head
+    const forkPoint = head.header.parentHash === old.hash ? old : blocks.commonAncestor(old, head)
+    if (forkPoint === undefined) {
+      throw new StorageError(
+        'corrupt',
+        'the chain forked below the blocks that this node keeps; sync it afresh',
+      )
+    }
+
+    const branch = (tip: HeldBlock): HeldBlock[] =>
+      Array.from(
+        { length: tip.height - forkPoint.height },
+        (_, index) => ancestorAt(blocks, tip, forkPoint.height + 1 + index) as HeldBlock,
+      )
+    const abandoned = branch(old)
+    blocks.setHead(head)
+
+    if (abandoned.length > 0) this.listener.onAbandoned(abandoned)
+    for (const block of branch(head)) this.listener.onCanonical(block, this.takeTxIds(block))
+    this.listener.onHead(head)
+  }
+
+  private takeTxIds(block: HeldBlock): readonly Hash[] {
+    const known = this.txIds.get(block.hash)
+    this.txIds.delete(block.hash)
+    if (known !== undefined) return known
+
+    const body = this.shared.store.blocks.body(block)
+    return body === undefined ? [] : decode(bodyCodec, body).txs.map(txId)
+  }
+}

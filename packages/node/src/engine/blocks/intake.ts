@@ -1,0 +1,125 @@
+import type { ExecutedBlock } from '@flexbft/app'
+import {
+  type Hash,
+  type Height,
+  type HeldBlock,
+  headerFault,
+  idOf,
+  type Proposal,
+  parentOf,
+} from '@flexbft/core'
+import { coalesced } from '../lifecycle.js'
+import type { Shared } from '../parts.js'
+import type { States } from './states.js'
+
+/** Bodies that have come before their parents. Past either limit the lowest goes, and is fetched when needed. */
+const WAITING_BLOCKS_MAX = 64
+const WAITING_BYTES_MAX = 32 * 1024 * 1024
+const INVALID_REMEMBERED_MAX = 64
+
+export interface IntakeListener {
+  wasChecked(txId: Hash): boolean
+  onHeld(block: HeldBlock, txIds: readonly Hash[]): void
+  onInvalid(proposal: Proposal): void
+}
+
+/** `orphan`: its parent is not held. `busy`: the parent's state is not ready yet. */
+export type Admission = 'held' | 'invalid' | 'orphan' | 'busy'
+
+/** Executes blocks on their parents' state and adds the valid ones to the tree. */
+export class BlockIntake {
+  readonly resume: () => void
+  private waiting: { readonly proposal: Proposal; readonly body: Uint8Array }[] = []
+  /** Kept in memory alone, so that a mended app gets to judge them again. */
+  private readonly invalid = new Map<Hash, { readonly height: Height; readonly reason: string }>()
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly states: States,
+    private readonly listener: IntakeListener,
+  ) {
+    // Executing in a later turn lets the proposal's relay leave first.
+    this.resume = coalesced(shared.runtime, () => this.admitNext())
+  }
+
+  /** The proposal has been checked, and the body hashes to its `bodyHash`. */
+  offer(proposal: Proposal, body: Uint8Array): void {
+    if (this.has(idOf(proposal.header).hash)) return
+    this.waiting.push({ proposal, body })
+    this.waiting.sort((a, b) => a.proposal.header.height - b.proposal.header.height)
+
+    const bytes = (): number => this.waiting.reduce((sum, { body }) => sum + body.length, 0)
+    while (this.waiting.length > WAITING_BLOCKS_MAX || bytes() > WAITING_BYTES_MAX) this.waiting.shift()
+    this.resume()
+  }
+
+  /** Whether this block's body is waiting, or has been found invalid. */
+  has(hash: Hash): boolean {
+    return this.invalid.has(hash) || this.waiting.some(({ proposal }) => idOf(proposal.header).hash === hash)
+  }
+
+  /** Whether some body is only waiting for its turn. */
+  get isBusy(): boolean {
+    return this.waiting.some(
+      ({ proposal }) => this.shared.store.blocks.get(parentOf(proposal.header)) !== undefined,
+    )
+  }
+
+  faultOf(hash: Hash): { readonly height: Height; readonly reason: string } | undefined {
+    return this.invalid.get(hash)
+  }
+
+  /** As `offer`, but at once and never kept for later. */
+  admit(proposal: Proposal, body: Uint8Array): Admission {
+    const { chain, store, execution } = this.shared
+    const { header } = proposal
+    if (store.blocks.get(idOf(header)) !== undefined) return 'held'
+
+    const parent = store.blocks.get(parentOf(header))
+    if (parent === undefined) return 'orphan'
+    const fault = headerFault(chain, parent, header)
+    if (fault !== undefined) return this.refuse(proposal, fault)
+
+    const state = this.states.toExtend(parent)
+    if (state === undefined) return 'busy'
+    const validation = execution.validate(state, header, body, (id) => this.listener.wasChecked(id))
+    if (!validation.valid) return this.refuse(proposal, validation.reason)
+
+    this.listener.onHeld(this.hold(proposal, validation.block), validation.block.txIds)
+    return 'held'
+  }
+
+  hold(proposal: Proposal, executed: ExecutedBlock): HeldBlock {
+    const { store } = this.shared
+    const block = store.blocks.add(proposal, executed)
+    store.state.keep(block, executed)
+    this.invalid.delete(block.hash)
+    if (this.waiting.length > 0) this.resume()
+    return block
+  }
+
+  /** One block a turn, so that votes and relays are not held up behind a run of large blocks. */
+  private admitNext(): void {
+    const { blocks } = this.shared.store
+    const next = this.waiting.find(({ proposal }) => blocks.get(parentOf(proposal.header)) !== undefined)
+    if (next === undefined || this.admit(next.proposal, next.body) === 'busy') return
+
+    this.waiting = this.waiting.filter((other) => other !== next)
+    if (this.waiting.length > 0) this.resume()
+  }
+
+  private refuse(proposal: Proposal, reason: string): 'invalid' {
+    const { view, height, hash } = idOf(proposal.header)
+    if (!this.invalid.has(hash)) {
+      this.shared.log.error(
+        { height, view, hash },
+        `not voting for block ${height}, which is invalid here: ${reason}`,
+      )
+    }
+    this.invalid.set(hash, { height, reason })
+    if (this.invalid.size > INVALID_REMEMBERED_MAX)
+      this.invalid.delete(this.invalid.keys().next().value as Hash)
+    this.listener.onInvalid(proposal)
+    return 'invalid'
+  }
+}

@@ -1,0 +1,130 @@
+import { ancestorAt, type BlockRef, type Height, type HeldBlock } from '@flexbft/core'
+import { type ProvableState, StorageError } from '@flexbft/storage'
+import type { Shared } from '../parts.js'
+
+/** Up to this many blocks are executed again on the spot; more are done in the background. */
+const IMMEDIATE_REPLAY_MAX = 16
+const BLOCKS_PER_TURN = 64
+/** The state on disk trails the head by this much, so that it seldom has to be rolled back. */
+const SETTLE_DEPTH = 2
+
+/** Produces the state after any held block, executing blocks again where the store has none. */
+export class States {
+  private isRecovering = false
+  private isSettling = false
+
+  constructor(
+    private readonly shared: Shared,
+    /** Called when a state that `of` could not give may have become available. */
+    private readonly onAvailable: () => void,
+  ) {}
+
+  /** Undefined for now while it is rebuilt in the background. */
+  of(block: HeldBlock): ProvableState | undefined {
+    if (this.isRecovering) return undefined
+    const state = this.nearby(block)
+    if (state === undefined) this.inBackground(this.recover(block))
+    return state
+  }
+
+  /** Undefined unless the store has it, or it takes only a few blocks to make. */
+  nearby(block: HeldBlock): ProvableState | undefined {
+    const { state } = this.shared.store
+    const found = state.at(block)
+    if (found !== undefined || this.isRecovering) return found
+
+    const start = this.nearestWithState(block, block.height - IMMEDIATE_REPLAY_MAX)
+    if (start === undefined) return undefined
+    for (let height = start + 1; height <= block.height; height++) this.replay(block, height)
+    return state.at(block)
+  }
+
+  /** As `of`, for a caller that will add a block on top, and so must also wait for a slow disk. */
+  toExtend(block: HeldBlock): ProvableState | undefined {
+    const { store } = this.shared
+    const state = this.of(block)
+    if (state === undefined || !store.state.backlogged) return state
+    if (this.isSettling) return undefined
+
+    this.isSettling = true
+    this.shared.follow(store.settle(block, true), () => {
+      this.isSettling = false
+      this.onAvailable()
+    })
+    return undefined
+  }
+
+  onHead(head: HeldBlock): void {
+    const { store, follow } = this.shared
+    const target = ancestorAt(store.blocks, head, Math.max(0, head.height - SETTLE_DEPTH))
+    if (this.isRecovering || target === undefined || target.height <= (store.state.settled?.height ?? 0))
+      return
+    if (store.state.at(target) !== undefined) follow(store.settle(target), () => undefined)
+  }
+
+  /** Replays from the nearest ancestor that has its state, and from the genesis when none has. */
+  async recover(block: HeldBlock): Promise<void> {
+    const { store, execution, runtime, log } = this.shared
+    const found = store.state.settled === undefined ? undefined : this.nearestWithState(block, 0)
+    if (found === undefined) {
+      if (store.blocks.baseHeight > 1) throw cannotRebuild(block, store.blocks.baseHeight)
+      await store.state.reset(execution.genesisWrites())
+    }
+
+    const start = found ?? 0
+    if (block.height - start > BLOCKS_PER_TURN)
+      log.info({ from: start, to: block.height }, 'rebuilding state from blocks')
+    for (let height = start + 1; height <= block.height; height++) {
+      const replayed = this.replay(block, height)
+      if (!store.state.backlogged && height % BLOCKS_PER_TURN !== 0) continue
+      await store.settle(replayed, store.state.backlogged)
+      await new Promise<void>((resolve) => runtime.afterArrivals(resolve))
+    }
+  }
+
+  private inBackground(work: Promise<void>): void {
+    this.isRecovering = true
+    this.shared.follow(work, () => {
+      this.isRecovering = false
+      this.onAvailable()
+    })
+  }
+
+  private nearestWithState(tip: BlockRef, floor: Height): Height | undefined {
+    const { blocks, state } = this.shared.store
+    for (let block = blocks.get(tip); block !== undefined && block.height >= floor; ) {
+      if (state.at(block) !== undefined) return block.height
+      block =
+        block.height === 0
+          ? undefined
+          : blocks.get({ height: block.height - 1, hash: block.header.parentHash })
+    }
+    return undefined
+  }
+
+  private replay(tip: BlockRef, height: Height): HeldBlock {
+    const { store, execution } = this.shared
+    const block = ancestorAt(store.blocks, tip, height)
+    const body = block && store.blocks.body(block)
+    const parent = block && store.state.at({ height: height - 1, hash: block.header.parentHash })
+    if (block === undefined || body === undefined || parent === undefined)
+      throw cannotRebuild(tip, store.blocks.baseHeight)
+
+    // The stateless check was passed when the block was first held.
+    const validation = execution.validate(parent, block.header, body, () => true)
+    if (!validation.valid) {
+      throw new Error(
+        `block ${height} no longer executes as it did: ${validation.reason}; start the node with the app that this chain runs`,
+      )
+    }
+    store.state.keep(block, validation.block)
+    return block
+  }
+}
+
+function cannotRebuild(block: BlockRef, baseHeight: Height): StorageError {
+  return new StorageError(
+    'corrupt',
+    `the state at block ${block.height} is past retention and blocks below ${baseHeight} are pruned; restore it from a snapshot or an archive node`,
+  )
+}

@@ -1,0 +1,169 @@
+import {
+  ancestorAt,
+  attestationCodec,
+  type BlockId,
+  type BlockRef,
+  bySigner,
+  codec,
+  type Descendant,
+  extendsBlock,
+  FORMAT_LIMITS,
+  type Hash,
+  type Height,
+  type HeldBlock,
+  idOf,
+  type Power,
+} from '@flexbft/core'
+import type { Shared } from '../parts.js'
+import { Saved } from '../saved.js'
+import { CLAIMS_PER_SIGNER, type Claim, ClaimBook } from './claim-book.js'
+import { descendantOf } from './descendant.js'
+
+/** The rules whose last commit is remembered. The one asked about longest ago is worked out afresh. */
+const RULES_MAX = 256
+
+/** `power` of validators, each with a claim of at least `durationMs`. */
+export interface Demand {
+  readonly power: Power
+  readonly durationMs: number
+}
+
+interface Commit {
+  readonly block: BlockId
+  readonly claims: readonly Claim[]
+}
+
+const claimsCodec = codec.list(attestationCodec, FORMAT_LIMITS.validators * CLAIMS_PER_SIGNER)
+
+/** Commits under a rule that counts validators who have each signed for a block or a descendant. */
+export class ClaimCommits {
+  private readonly book = new ClaimBook()
+  private readonly commits = new Map<string, Commit & { readonly revision: number; readonly head: Hash }>()
+  private readonly saved: Saved<readonly Claim[]>
+  private revision = 0
+  private savedRevision = 0
+
+  /** A `sync` commit follows the head onto another fork. A `final` one stays where it is. */
+  constructor(
+    private readonly shared: Shared,
+    private readonly kind: 'sync' | 'final',
+  ) {
+    this.saved = new Saved(shared.store, `${kind}-claims`, claimsCodec)
+    for (const claim of this.saved.load() ?? []) this.book.add(claim)
+  }
+
+  /** The signature has been checked. Returns whether it is new. */
+  add(claim: Claim): boolean {
+    const isNew = this.book.add(claim)
+    if (isNew) this.revision++
+    return isNew
+  }
+
+  best(): Claim[] {
+    return this.book.best()
+  }
+
+  save(): void {
+    if (this.savedRevision !== this.revision) this.saved.save(this.book.best())
+    this.savedRevision = this.revision
+  }
+
+  committed(demand: Demand): BlockId {
+    return this.commitFor(demand).block
+  }
+
+  /** The claims behind the commit, grouped by the block that they name. */
+  basis(demand: Demand, target: BlockRef): (Descendant & { claims: Claim[] })[] | undefined {
+    const groups = new Map<Hash, Descendant & { claims: Claim[] }>()
+    for (const claim of bySigner(this.commitFor(demand).claims)) {
+      const known = groups.get(claim.block.hash)
+      const descendant = known ?? descendantOf(this.shared.store.blocks, target, claim.block)
+      if (descendant === undefined) return undefined
+      groups.set(claim.block.hash, { ...descendant, claims: [...(known?.claims ?? []), claim] })
+    }
+    return groups.size === 0 ? undefined : [...groups.values()]
+  }
+
+  private commitFor(demand: Demand): Commit {
+    const { chain, store } = this.shared
+    const key = `${demand.power} ${demand.durationMs}`
+    const { revision } = this
+    const { head } = store.blocks
+    const previous = this.commits.get(key)
+    if (previous?.revision === revision && previous.head === head.hash) return previous
+
+    let best = this.standing(previous) ?? { block: chain.genesisBlock, claims: [] }
+    for (const tip of this.tips(head)) {
+      const commit = this.commitOn(tip, demand)
+      if (commit !== undefined && commit.block.height > best.block.height) best = commit
+    }
+
+    this.commits.delete(key)
+    this.commits.set(key, { block: best.block, claims: best.claims, revision, head: head.hash })
+    if (this.commits.size > RULES_MAX) this.commits.delete(this.commits.keys().next().value as string)
+    return best
+  }
+
+  /** What is left of an earlier commit. */
+  private standing(previous: Commit | undefined): Commit | undefined {
+    const { blocks } = this.shared.store
+    if (previous === undefined || this.kind === 'final' || blocks.get(previous.block) === undefined)
+      return previous
+
+    const kept = blocks.commonAncestor(previous.block, blocks.head)
+    return kept && { block: idOf(kept.header), claims: previous.claims }
+  }
+
+  /** The branches on which the commit may lie. */
+  private tips(head: HeldBlock): HeldBlock[] {
+    const { blocks } = this.shared.store
+    const tips = [head]
+    for (const claims of this.kind === 'final' ? this.book.lists() : []) {
+      const newest = claims.find(({ block }) => this.held(block) !== undefined)
+      const block = newest && this.held(newest.block)
+      if (block !== undefined && !tips.some((tip) => extendsBlock(blocks, tip, block))) tips.push(block)
+    }
+    return tips
+  }
+
+  private commitOn(tip: HeldBlock, demand: Demand): Commit | undefined {
+    const { chain, store } = this.shared
+    const covers = [...this.book.lists()].flatMap(
+      (claims) => this.bestCover(claims, tip, demand.durationMs) ?? [],
+    )
+
+    const claims: Claim[] = []
+    let power = 0
+    for (const { claim, height } of covers.sort((a, b) => b.height - a.height)) {
+      claims.push(claim)
+      power += chain.powerOf([claim])
+      if (power < demand.power) continue
+      const block = ancestorAt(store.blocks, tip, height)
+      return block && { block: idOf(block.header), claims }
+    }
+    return undefined
+  }
+
+  /** The claim of one signer that reaches highest on a branch. */
+  private bestCover(
+    claims: readonly Claim[],
+    tip: HeldBlock,
+    durationMs: number,
+  ): { claim: Claim; height: Height } | undefined {
+    const { blocks } = this.shared.store
+    let best: { claim: Claim; height: Height } | undefined
+    for (const claim of claims) {
+      if (claim.durationMs < durationMs || claim.block.height <= (best?.height ?? 0)) continue
+      const block = this.held(claim.block)
+      const height = (block && blocks.commonAncestor(block, tip)?.height) ?? 0
+      if (height > (best?.height ?? 0)) best = { claim, height }
+    }
+    return best
+  }
+
+  /** A corrupt validator can sign a real hash with a false view, which no proof could use. */
+  private held(id: BlockId): HeldBlock | undefined {
+    const block = this.shared.store.blocks.get(id)
+    return block?.view === id.view ? block : undefined
+  }
+}

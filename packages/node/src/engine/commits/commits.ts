@@ -1,0 +1,93 @@
+import {
+  type Attestation,
+  type BlockId,
+  type BlockRef,
+  type CommitBasis,
+  type CommitProof,
+  extendsBlock,
+  type FinalVote,
+  quietPeriodMs,
+  type Rule,
+} from '@flexbft/core'
+import type { Shared } from '../parts.js'
+import { ClaimCommits, type Demand } from './claim-commits.js'
+import { QuorumCommits } from './quorum-commits.js'
+
+/** What is committed under any rule, and the proof of it. */
+export class Commits {
+  readonly quorum: QuorumCommits
+  private readonly sync: ClaimCommits
+  private readonly final: ClaimCommits
+
+  constructor(private readonly shared: Shared) {
+    this.quorum = new QuorumCommits(shared)
+    this.sync = new ClaimCommits(shared, 'sync')
+    this.final = new ClaimCommits(shared, 'final')
+  }
+
+  addAttestation(attestation: Attestation): void {
+    if (this.sync.add(attestation)) this.shared.events.emit('commit', 'sync')
+  }
+
+  addFinalVote(vote: FinalVote): void {
+    if (this.final.add({ ...vote, durationMs: 0 })) this.shared.events.emit('commit', 'final')
+  }
+
+  /** Each validator's most useful ones. */
+  attestations(): Attestation[] {
+    return this.sync.best()
+  }
+
+  /** Each validator's newest. */
+  finalVotes(): FinalVote[] {
+    return this.final.best().map(({ block, signer, signature }) => ({ block, signer, signature }))
+  }
+
+  save(): void {
+    this.sync.save()
+    this.final.save()
+  }
+
+  committed(rule: Rule): BlockId {
+    return rule.kind === 'quorum'
+      ? this.quorum.committed(rule.power)
+      : this[rule.kind].committed(this.demandOf(rule))
+  }
+
+  prove(rule: Rule, block: BlockRef): CommitProof | undefined {
+    const { blocks } = this.shared.store
+    const header = blocks.get(block)?.header
+    if (header === undefined) return undefined
+    if (block.height === 0) return { version: 1, header, basis: { kind: 'genesis' } }
+
+    const basis = extendsBlock(blocks, this.committed(rule), block) ? this.basis(rule, block) : undefined
+    return basis && { version: 1, header, basis }
+  }
+
+  private basis(rule: Rule, target: BlockRef): CommitBasis | undefined {
+    if (rule.kind === 'quorum') return this.quorum.basis(rule.power, target)
+
+    const groups = this[rule.kind].basis(this.demandOf(rule), target)
+    if (groups === undefined) return undefined
+    if (rule.kind === 'final') {
+      const blocks = groups.map(({ header, path, claims }) => {
+        return { header, path, votes: claims.map(({ signer, signature }) => ({ signer, signature })) }
+      })
+      return { kind: 'final', blocks }
+    }
+    const blocks = groups.map(({ header, path, claims }) => {
+      return {
+        header,
+        path,
+        attestations: claims.map(({ durationMs, signer, signature }) => ({ durationMs, signer, signature })),
+      }
+    })
+    return { kind: 'sync', blocks }
+  }
+
+  private demandOf(rule: Rule): Demand {
+    if (rule.kind === 'sync')
+      return { power: this.shared.chain.quorum, durationMs: quietPeriodMs(rule.deltaMs) }
+    return { power: rule.power, durationMs: 0 }
+  }
+}

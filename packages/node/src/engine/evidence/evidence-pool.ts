@@ -1,0 +1,57 @@
+import {
+  accusedBy,
+  codec,
+  type Evidence,
+  evidenceCodec,
+  evidenceFault,
+  FORMAT_LIMITS,
+  type View,
+} from '@flexbft/core'
+import type { Shared } from '../parts.js'
+import { Saved } from '../saved.js'
+
+/** One proof convicts, so a few of each type against each validator are all that is kept: one for a view. */
+const PROOFS_PER_OFFENCE = 4
+const OFFENCE_TYPES = 3
+
+const poolCodec = codec.list(evidenceCodec, FORMAT_LIMITS.validators * OFFENCE_TYPES * PROOFS_PER_OFFENCE)
+
+/** Proofs of misbehaviour, stored and passed on. */
+export class EvidencePool {
+  all: readonly Evidence[]
+  private readonly saved: Saved<readonly Evidence[]>
+
+  constructor(private readonly shared: Shared) {
+    this.saved = new Saved(shared.store, 'evidence', poolCodec)
+    this.all = this.saved.load() ?? []
+  }
+
+  /** Costs no signature check. */
+  wants(evidence: Evidence): boolean {
+    const { verifier } = this.shared
+    const accused = accusedBy(verifier, evidence)
+    const alike = this.all.filter(
+      (other) => other.type === evidence.type && accusedBy(verifier, other) === accused,
+    )
+    return alike.length < PROOFS_PER_OFFENCE && !alike.some((other) => viewOf(other) === viewOf(evidence))
+  }
+
+  /** What this node found is checked like anything else, so that it never passes on a proof that fails. */
+  add(evidence: Evidence): void {
+    const { chain, verifier, transport, log, events } = this.shared
+    if (!this.wants(evidence) || evidenceFault(verifier, evidence) !== undefined) return
+
+    this.all = [...this.all, evidence]
+    this.saved.save(this.all)
+    transport.broadcast({ type: 'evidence', evidence })
+
+    const validator = accusedBy(verifier, evidence)
+    const name = chain.genesis.validators[validator]?.name
+    log.warn({ validator, name, view: viewOf(evidence), type: evidence.type }, 'evidence of misbehaviour')
+    events.emit('evidence', evidence)
+  }
+}
+
+function viewOf(evidence: Evidence): View {
+  return evidence.type === 'double-proposal' ? evidence.first.header.view : evidence.lower.block.view
+}

@@ -1,0 +1,12 @@
+import type { EventEmitter } from 'node:events'
+import type { Chain } from '@flexbft/core'
+import type { LedgerEvents } from './ledger.js'
+import type { EngineOptions } from './ports.js'
+
+/** What every part of the engine is given. Its `runtime` runs nothing once the engine has stopped. */
+export interface Shared extends EngineOptions {
+  readonly chain: Chain
+  readonly events: EventEmitter<LedgerEvents>
+  /** Continues with `then` unless the engine has stopped. A rejection, or a throw in `then`, stops the engine. */
+  follow<T>(work: Promise<T>, then: (value: T) => void): void
+}

@@ -1,0 +1,106 @@
+import type { Mempool, Pooled } from '@flexbft/app'
+import { type PeerId, type Tx, txSize, type ValidatorIndex, WIRE_LIMITS } from '@flexbft/core'
+import { coalesced } from '../lifecycle.js'
+import type { Shared } from '../parts.js'
+
+const MESSAGE_BYTES_MAX = 256 * 1024
+/** A transaction that is still pooled this long after it was sent, while blocks have room, was probably lost. */
+const RESEND_MS = 1500
+
+/** Passes transactions towards the leader, so that their bytes cross each link about once. */
+export class Forwarder {
+  /** The peer that brought the newest proposal first, and so lies on a short path to the leader. */
+  upstream: PeerId | undefined
+  private outbox: Pooled[] = []
+  private readonly scheduleFlush: () => void
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly pool: Mempool,
+    private readonly leader: () => ValidatorIndex,
+  ) {
+    this.scheduleFlush = coalesced(shared.runtime, () => this.flush())
+  }
+
+  get isLeader(): boolean {
+    return this.leader() === this.shared.signer?.index
+  }
+
+  forward(pooled: Pooled): void {
+    if (this.isLeader) return
+    this.outbox.push(pooled)
+    this.scheduleFlush()
+  }
+
+  /** For a new or restarted leader. What came from another validator is that one's to send again. */
+  forwardAll(): void {
+    const validators = new Set(
+      this.shared.transport.peers().flatMap(({ id, validator }) => (validator === undefined ? [] : id)),
+    )
+    const isOurs = ({ source }: Pooled): boolean =>
+      source === undefined || !validators.has(source) || !this.linksLeader()
+    for (const pooled of this.pool.all()) if (isOurs(pooled)) this.forward(pooled)
+  }
+
+  resendLost(nowMs: number): void {
+    const { chain, store } = this.shared
+    const { blockTxsMax, blockBytesMax } = chain.genesis.params
+    const { head } = store.blocks
+    if (this.isLeader || this.pool.size.txs === 0) return
+    if (head.header.txCount >= blockTxsMax / 2 || (store.blocks.body(head)?.length ?? 0) >= blockBytesMax / 2)
+      return
+
+    for (const pooled of this.pool.all()) {
+      // One that stays deferred for minutes is sent ever less often.
+      if (nowMs - pooled.sentAtMs >= Math.max(RESEND_MS, pooled.sentAtMs - pooled.addedAtMs))
+        this.forward(pooled)
+    }
+  }
+
+  /** Sends in messages of bounded size. */
+  send(peers: readonly PeerId[], pooled: readonly Pooled[], overdue: boolean): void {
+    const { transport, runtime } = this.shared
+    const nowMs = runtime.monotonicMs()
+    let txs: Tx[] = []
+    let bytes = 0
+    for (const [index, entry] of pooled.entries()) {
+      entry.sentAtMs = nowMs
+      txs.push(entry.tx)
+      bytes += txSize(entry.tx)
+      if (index < pooled.length - 1 && bytes < MESSAGE_BYTES_MAX && txs.length < WIRE_LIMITS.txsPerMessage)
+        continue
+      transport.send(peers, { type: 'txs', txs, overdue })
+      txs = []
+      bytes = 0
+    }
+  }
+
+  linksLeader(): boolean {
+    return this.leaderPeers().length > 0
+  }
+
+  private flush(): void {
+    const { outbox } = this
+    this.outbox = []
+    if (this.isLeader) return
+
+    const leaderPeers = this.leaderPeers()
+    const hop = leaderPeers.length > 0 ? undefined : this.nextHop()
+    const pending = outbox.filter(
+      (pooled) => this.pool.get(pooled.id) === pooled && (hop === undefined || pooled.source !== hop),
+    )
+    this.send(hop === undefined ? leaderPeers : [hop], pending, false)
+  }
+
+  private leaderPeers(): PeerId[] {
+    const leader = this.leader()
+    return this.shared.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
+  }
+
+  private nextHop(): PeerId | undefined {
+    const peers = this.shared.transport.peers()
+    const hop =
+      peers.find(({ id }) => id === this.upstream) ?? peers.find(({ validator }) => validator !== undefined)
+    return (hop ?? peers[0])?.id
+  }
+}

@@ -1,0 +1,181 @@
+import { type Omission, type Pooled, Quota } from '@flexbft/app'
+import { type Hash, type HeldBlock, nextBlockTimeMs, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
+import type { Shared } from '../parts.js'
+import type { Forwarder } from './forwarder.js'
+import { SPREAD_TXS_MAX } from './quotas.js'
+import type { TxPool } from './tx-pool.js'
+
+/** How many unfair blocks a transaction must sit out, past the bound, before the leader is blamed. */
+const STRIKES_TO_BLAME = 2
+const SUSPECTS_MAX = 4096
+/** A refusal may rest on a block that has not come yet, so it is tried for this long. */
+const SUSPECT_MS = 1000
+
+interface Watch {
+  /** Since when it has been valid, and sent to every peer, in this view. */
+  readonly sinceMs: number
+  spreadAtMs: number
+  strikes: number
+}
+
+/**
+ * Looks after transactions that wait too long. One is tried against the head's state, and dropped if the app
+ * refuses it. Otherwise it is spread to every peer as overdue. An honest leader puts overdue transactions
+ * first, oldest first, so one that stays out while blocks have room or carry others is being censored.
+ */
+export class Overdue {
+  private watches = new Map<Hash, Watch>()
+  /** Transactions that a peer says were refused, and when it said so. */
+  private readonly suspects = new Map<Hash, number>()
+  private deferredTriedAtMs = 0
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly txs: TxPool,
+    private readonly forwarder: Forwarder,
+  ) {}
+
+  /** A new leader, or this node's own absence, starts the count again. */
+  reset(): void {
+    this.watches.clear()
+  }
+
+  onRefusalHint(ids: readonly Hash[]): void {
+    const nowMs = this.shared.runtime.monotonicMs()
+    for (const id of ids) {
+      if (this.suspects.size < SUSPECTS_MAX && this.txs.pool.get(id) !== undefined)
+        this.suspects.set(id, nowMs)
+    }
+  }
+
+  get hasSuspects(): boolean {
+    return this.suspects.size > 0
+  }
+
+  /** The leader's word is not taken: a transaction is rejected only if it fails here too. */
+  trySuspects(): void {
+    const nowMs = this.shared.runtime.monotonicMs()
+    for (const [id, atMs] of this.suspects) {
+      const pooled = this.txs.pool.get(id)
+      if (pooled === undefined || nowMs - atMs > SUSPECT_MS) this.suspects.delete(id)
+    }
+    const suspects = [...this.suspects.keys()].map((id) => this.txs.pool.get(id) as Pooled)
+    this.txs.onOmitted(suspects.flatMap((pooled) => this.trial([pooled]) ?? []))
+  }
+
+  tick(nowMs: number): void {
+    const { transport } = this.shared
+    const batch = this.oldest(nowMs)
+    const valid = batch.length === 0 ? [] : this.keepValid(batch, nowMs)
+
+    const watches = new Map<Hash, Watch>()
+    const spread: Pooled[] = []
+    for (const pooled of valid) {
+      if (pooled.queue !== 'overdue') this.txs.pool.move(pooled, 'overdue', nowMs)
+      const watch = this.watches.get(pooled.id) ?? {
+        sinceMs: nowMs,
+        spreadAtMs: Number.NEGATIVE_INFINITY,
+        strikes: 0,
+      }
+      watches.set(pooled.id, watch)
+      if (nowMs - watch.spreadAtMs < this.overdueMs / 2) continue
+      watch.spreadAtMs = nowMs
+      spread.push(pooled)
+    }
+    this.watches = watches
+    if (spread.length > 0)
+      this.forwarder.send(
+        transport.peers().map(({ id }) => id),
+        spread,
+        true,
+      )
+  }
+
+  /** Whether the leader has shown itself a censor with this block, whose transactions are still pooled. */
+  convicts(block: HeldBlock, txIds: readonly Hash[]): boolean {
+    const { chain, store, runtime, timing } = this.shared
+    const { blockTxsMax, blockBytesMax } = chain.genesis.params
+    const { pool } = this.txs
+    const boundMs = runtime.monotonicMs() - timing.censorshipMs
+    const late = [...this.watches].filter(([id, { sinceMs }]) => sinceMs <= boundMs && !txIds.includes(id))
+    if (late.length === 0) return false
+
+    const bytes = (store.blocks.body(block)?.length ?? 0) + txIds.length * TX_OVERHEAD_BYTES
+    const overdueAtMs = (id: Hash): number => {
+      const pooled = pool.get(id)
+      return pooled?.queue === 'overdue' ? pooled.queuedAtMs : Number.POSITIVE_INFINITY
+    }
+    const youngestMs = txIds.reduce(
+      (latest, id) => Math.max(latest, overdueAtMs(id)),
+      Number.NEGATIVE_INFINITY,
+    )
+
+    return late.some(([id, watch]) => {
+      const pooled = pool.get(id)
+      if (pooled === undefined) return false
+      const hasRoom = txIds.length < blockTxsMax && bytes + txSize(pooled.tx) < blockBytesMax
+      const isOvertaken = youngestMs > pooled.queuedAtMs + this.overdueMs
+      return (hasRoom || isOvertaken) && ++watch.strikes >= STRIKES_TO_BLAME
+    })
+  }
+
+  private get overdueMs(): number {
+    return this.shared.timing.censorshipMs / 2
+  }
+
+  /** Those already overdue, then those that have just become so, up to one block's worth. */
+  private oldest(nowMs: number): Pooled[] {
+    const { pool } = this.txs
+    const { blockBytesMax } = this.shared.chain.genesis.params
+    const room = new Quota({ txs: SPREAD_TXS_MAX, bytes: blockBytesMax })
+    const triesDeferred = nowMs - this.deferredTriedAtMs >= this.overdueMs / 2
+    if (triesDeferred) this.deferredTriedAtMs = nowMs
+
+    const batch: Pooled[] = []
+    for (const queue of ['overdue', 'deferred', 'fresh'] as const) {
+      if (queue === 'deferred' && !triesDeferred) continue
+      for (const pooled of pool.in(queue)) {
+        if (!room.fits(pooled.tx) || (queue !== 'overdue' && nowMs - pooled.queuedAtMs < this.overdueMs))
+          break
+        room.charge(pooled.tx)
+        batch.push(pooled)
+      }
+    }
+    return batch
+  }
+
+  /** Tries them in order, since one may need another before it. */
+  private keepValid(batch: readonly Pooled[], nowMs: number): Pooled[] {
+    const { blockTxsMax } = this.shared.chain.genesis.params
+    const tried = batch.slice(0, blockTxsMax)
+    const omitted = this.trial(tried)
+    if (omitted === undefined) return []
+
+    // A refusal that is only due to another pending transaction is for the leader to make.
+    const confirmed = omitted.map((omission): Omission => {
+      const pooled = this.txs.pool.get(omission.id) as Pooled
+      const hasWaited = nowMs - pooled.addedAtMs >= this.shared.timing.censorshipMs
+      if (omission.kind !== 'refused' || (hasWaited && this.trial([pooled])?.[0]?.kind === 'refused'))
+        return omission
+      return { ...omission, kind: 'deferred' }
+    })
+    this.txs.onOmitted(confirmed)
+
+    const omittedIds = new Set(omitted.map(({ id }) => id))
+    return tried.filter(({ id }) => !omittedIds.has(id) && this.txs.pool.get(id) !== undefined)
+  }
+
+  private trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
+    const { store, execution, runtime } = this.shared
+    const { head } = store.blocks
+    const state = store.state.at(head)
+    return (
+      state &&
+      execution.trial(
+        state,
+        { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) },
+        candidates,
+      )
+    )
+  }
+}

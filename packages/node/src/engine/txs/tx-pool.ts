@@ -1,0 +1,226 @@
+import { type IdentifiedTx, Mempool, type Omission, type Pooled } from '@flexbft/app'
+import {
+  bodyCodec,
+  decode,
+  type Hash,
+  type HeldBlock,
+  NONCE_BYTES,
+  nonceOfKey,
+  type Peer,
+  type PeerId,
+  type Tx,
+  txId,
+  WIRE_LIMITS,
+} from '@flexbft/core'
+import { type PoolStatus, SubmitError } from '../ledger.js'
+import type { Shared } from '../parts.js'
+import { Quotas } from './quotas.js'
+
+const DROPPED_REMEMBERED_MAX = 16_384
+const REASON_LENGTH_MAX = 512
+/** A peer runs the same check, so after this many failures the rest of its message is not worth the work. */
+const FAILED_CHECKS_MAX = 16
+/** Retrying deferred transactions waits this long for each of them, which bounds its share of the CPU. */
+const RETRY_MS_PER_DEFERRED = 0.1
+const NONCES_PER_DRAW = 256
+
+type Dropped = Exclude<PoolStatus, { status: 'pending' }>
+
+/** How transactions enter and leave the mempool. */
+export class TxPool {
+  readonly pool = new Mempool()
+  private readonly quotas: Quotas
+  private readonly dropped = new Map<Hash, Dropped>()
+  private retryAtMs = 0
+  private randomness: Uint8Array = new Uint8Array(0)
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly onAdmitted: (pooled: Pooled) => void,
+  ) {
+    this.quotas = new Quotas(shared)
+  }
+
+  /** Deferred transactions alone are no reason for a block: they ride with the next one. */
+  get hasPending(): boolean {
+    return this.pool.count('fresh') + this.pool.count('overdue') > 0
+  }
+
+  status(id: Hash): PoolStatus | undefined {
+    return this.pool.get(id) === undefined ? this.dropped.get(id) : { status: 'pending' }
+  }
+
+  submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
+    const { chain, execution, runtime, mempool } = this.shared
+    const { txBytesMax } = chain.genesis.params
+    if (payload.length > txBytesMax) {
+      throw new SubmitError(
+        'too-large',
+        `the payload has ${payload.length} bytes, and this chain takes ${txBytesMax}`,
+      )
+    }
+
+    const nonce = idempotencyKey === undefined ? this.randomNonce() : nonceOfKey(idempotencyKey)
+    // Half the window leaves the same room for a slow chain as for clocks that differ.
+    const tx = { nonce, payload, expiresAtMs: this.chainNowMs() + Math.floor(chain.txWindowMs / 2) }
+    const id = txId(tx)
+    if (idempotencyKey !== undefined && (this.renew({ id, tx }) !== undefined || this.isIncluded(id)))
+      return id
+
+    if (!this.quotas.submitted.every((quota) => quota.fits(tx))) {
+      const limits = `${mempool.txsMax} transactions or ${mempool.bytesMax} bytes`
+      throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
+    }
+    const refusal = execution.check(payload)
+    if (refusal !== undefined) throw new SubmitError('refused', refusal)
+
+    this.onAdmitted(
+      this.pool.add({ id, tx }, undefined, this.quotas.submitted, runtime.monotonicMs()) as Pooled,
+    )
+    return id
+  }
+
+  receive(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
+    const { chain, execution, runtime } = this.shared
+    const nowMs = runtime.monotonicMs()
+    const quotas = this.quotas.forPeer(peer, isOverdue)
+    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
+    const admitted: Pooled[] = []
+    let failedChecks = 0
+
+    for (const tx of txs) {
+      if (tx.payload.length > chain.genesis.params.txBytesMax || tx.expiresAtMs > expiryMaxMs) continue
+      const id = txId(tx)
+      let pooled = this.renew({ id, tx })
+      if (pooled === undefined) {
+        if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
+        if (execution.check(tx.payload) !== undefined) {
+          if (++failedChecks === FAILED_CHECKS_MAX) break
+          continue
+        }
+        pooled = this.pool.add({ id, tx }, peer.id, quotas, nowMs) as Pooled
+        admitted.push(pooled)
+      }
+      const isPromoted =
+        isOverdue && pooled.queue !== 'overdue' && this.pool.charge(pooled, this.quotas.overdueOf(peer.id))
+      if (isPromoted) this.pool.move(pooled, 'overdue', nowMs)
+    }
+
+    for (const pooled of admitted) {
+      if (admitted.length < txs.length) pooled.tx = detached(pooled.tx)
+      this.onAdmitted(pooled)
+    }
+  }
+
+  select(): Pooled[] {
+    const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
+    const nowMs = this.shared.runtime.monotonicMs()
+    const withDeferred = nowMs >= this.retryAtMs
+    if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
+    // A body's two length prefixes take a few bytes beyond its transactions.
+    return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, withDeferred)
+  }
+
+  /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */
+  onOmitted(omitted: readonly Omission[]): void {
+    const { runtime, transport, mempool } = this.shared
+    const hints = new Map<PeerId, Hash[]>()
+
+    for (const { id, kind, reason } of omitted) {
+      const pooled = this.pool.get(id)
+      if (pooled === undefined) continue
+      if (kind === 'deferred') {
+        if (pooled.queue !== 'deferred') pooled.tx = detached(pooled.tx)
+        this.pool.move(pooled, 'deferred', runtime.monotonicMs())
+      } else if (kind === 'duplicate') {
+        this.pool.remove(id)
+      } else {
+        this.drop(id, kind === 'expired' ? 'expired' : 'rejected', reason)
+        if (pooled.source === undefined) continue
+        const ids = hints.get(pooled.source) ?? []
+        if (ids.length < WIRE_LIMITS.txsPerMessage) ids.push(id)
+        hints.set(pooled.source, ids)
+      }
+    }
+    for (const [peer, ids] of hints) transport.send([peer], { type: 'refused', ids })
+
+    const excess = this.pool.count('deferred') - Math.ceil(mempool.txsMax / 2)
+    if (excess <= 0) return
+    for (const { id } of [...this.pool.in('deferred')]
+      .sort((a, b) => a.addedAtMs - b.addedAtMs)
+      .slice(0, excess)) {
+      this.drop(id, 'rejected', 'it was not yet valid, and too many others are waiting to become so')
+    }
+  }
+
+  onIncluded(txIds: readonly Hash[]): void {
+    if (this.pool.size.txs > 0) for (const id of txIds) this.pool.remove(id)
+    if (this.dropped.size > 0) for (const id of txIds) this.dropped.delete(id)
+  }
+
+  onAbandoned(block: HeldBlock): void {
+    const { store, runtime } = this.shared
+    const body = store.blocks.body(block)
+    for (const tx of body === undefined ? [] : decode(bodyCodec, body).txs) {
+      const id = txId(tx)
+      if (this.pool.get(id) !== undefined) continue
+      const pooled = this.pool.add(
+        { id, tx: detached(tx) },
+        undefined,
+        this.quotas.returned,
+        runtime.monotonicMs(),
+      )
+      if (pooled === undefined) this.drop(id, 'rejected', 'its fork was abandoned, and the mempool is full')
+      else this.onAdmitted(pooled)
+    }
+  }
+
+  /** Only a certified block's time expires anything: a leader may sign any time it likes. */
+  sweep(): void {
+    const { timeMs } = this.shared.store.blocks.head.header
+    for (const { id, tx } of this.pool.all()) {
+      if (tx.expiresAtMs < timeMs) this.drop(id, 'expired', 'no block included it before its expiry')
+    }
+    this.quotas.forgetUnused()
+  }
+
+  private drop(id: Hash, status: Dropped['status'], reason: string): void {
+    const dropped = { status, reason: reason.slice(0, REASON_LENGTH_MAX) }
+    this.pool.remove(id)
+    this.dropped.set(id, dropped)
+    if (this.dropped.size > DROPPED_REMEMBERED_MAX)
+      this.dropped.delete(this.dropped.keys().next().value as Hash)
+    this.shared.events.emit('dropped', id, dropped)
+  }
+
+  /** The pooled transaction with this id. It takes the later expiry, so that nobody can shorten its life. */
+  private renew({ id, tx }: IdentifiedTx): Pooled | undefined {
+    const pooled = this.pool.get(id)
+    if (pooled !== undefined && tx.expiresAtMs > pooled.tx.expiresAtMs)
+      pooled.tx = { ...pooled.tx, expiresAtMs: tx.expiresAtMs }
+    return pooled
+  }
+
+  private isIncluded(id: Hash): boolean {
+    const { chain, store } = this.shared
+    const location = store.state.at(store.blocks.head)?.findTx(id)
+    return location !== undefined && location.timeMs + chain.txWindowMs >= store.blocks.head.header.timeMs
+  }
+
+  private chainNowMs(): number {
+    return Math.max(this.shared.runtime.wallMs(), this.shared.store.blocks.head.header.timeMs)
+  }
+
+  private randomNonce(): Uint8Array {
+    if (this.randomness.length === 0)
+      this.randomness = this.shared.runtime.randomBytes(NONCE_BYTES * NONCES_PER_DRAW)
+    const nonce = this.randomness.subarray(0, NONCE_BYTES)
+    this.randomness = this.randomness.subarray(NONCE_BYTES)
+    return nonce
+  }
+}
+
+/** A decoded transaction is a view into its whole message, which one that stays long must not keep alive. */
+function detached({ nonce, expiresAtMs, payload }: Tx): Tx {
+  return { nonce: new Uint8Array(nonce), expiresAtMs, payload: new Uint8Array(payload) }
+}
