@@ -13,6 +13,7 @@ import { afterAll, afterEach, beforeEach } from 'vitest'
 import { ownedCount, releaseAll, reports } from './scope.js'
 
 export * from './cli.js'
+export * from './complaint.js'
 export * from './node.js'
 export * from './ports.js'
 export { own, tempFolder } from './scope.js'

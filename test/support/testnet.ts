@@ -92,3 +92,5 @@ export function copyNode(node, options = {}) {
   cpSync(node.home, home, { recursive: true })
   return nodeAt(home, { name: `${node.name} (copy)`, settings: node.settings, ...options })
 }
+
+export type Testnet = Awaited<ReturnType<typeof writeTestnet>>

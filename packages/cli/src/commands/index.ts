@@ -9,6 +9,7 @@ import { initCommand } from './init.js'
 import { keyCommand } from './key.js'
 import { queryCommand } from './query.js'
 import { sendCommand } from './send.js'
+import { startCommand } from './start.js'
 import { statusCommand } from './status.js'
 import { testnetCommand } from './testnet.js'
 import { verifyCommand } from './verify.js'
@@ -18,6 +19,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   devnetCommand,
   testnetCommand,
   initCommand,
+  startCommand,
   sendCommand,
   queryCommand,
   watchCommand,

@@ -1,0 +1,67 @@
+import { inert, messageOf } from '@flexbft/node/text'
+import { type Command, Option } from 'commander'
+import { addSettingFlags, homeOption, type SettingFlags, settingsOfFlags } from '../home-flags.js'
+import { findPassphrase } from '../passphrase.js'
+import { stopController, whenAborted } from '../signals.js'
+
+/** How long the last log lines may wait for a reader that has stalled. */
+const FLUSH_MS_MAX = 1000
+
+interface StartFlags extends SettingFlags {
+  readonly home: string
+  readonly stopWithParent?: boolean
+}
+
+export function startCommand(program: Command): void {
+  const command = program.command('start').description('run one node until Ctrl-C').addOption(homeOption())
+  addSettingFlags(command).addOption(new Option('--stop-with-parent').hideHelp()).action(start)
+}
+
+async function start(flags: StartFlags): Promise<void> {
+  const stop = stopController()
+  if (flags.stopWithParent) stopWithParent(stop)
+  process.on('uncaughtException', crash)
+  neverWaitForTerminal()
+
+  try {
+    const settings = await settingsOfFlags(flags)
+    const { startNode } = await import('@flexbft/node')
+    const node = await startNode({
+      home: flags.home,
+      settings,
+      environment: process.env,
+      passphrase: () => findPassphrase(undefined, 'Passphrase of the key: '),
+    })
+    if (flags.stopWithParent && process.connected) process.send?.({ apiUrl: node.apiUrl }, () => {})
+
+    void whenAborted(stop.signal).then(node.stop)
+    await node.stopped
+  } finally {
+    setTimeout(() => process.exit(), FLUSH_MS_MAX).unref()
+  }
+}
+
+/** The channel to a parent closes however the parent ends, also on SIGKILL. */
+function stopWithParent(stop: AbortController): void {
+  if (!process.connected) stop.abort()
+  process.once('disconnect', () => stop.abort())
+  process.channel?.unref()
+}
+
+/** Node blocks on writes to a terminal, so Ctrl-S or a stalled ssh session would freeze a validator. */
+function neverWaitForTerminal(): void {
+  const { isTTY, _handle } = process.stdout as {
+    isTTY?: boolean
+    _handle?: { setBlocking?(on: boolean): void }
+  }
+  if (isTTY) _handle?.setBlocking?.(false)
+}
+
+/** The state in memory can no longer be trusted; what is on disk survives any exit. */
+function crash(error: unknown): never {
+  const place = error instanceof Error ? (/^\s+at (.*)$/m.exec(error.stack ?? '')?.[1] ?? '') : ''
+  const message = `stopped by an unexpected error${place && ` in ${place}`}: ${messageOf(error)}`
+  process.stderr.write(`flexbft: ${inert(message)}; start it again, with FLEXBFT_DEBUG=1 for a stack trace\n`)
+  if (process.env.FLEXBFT_DEBUG) console.error(error)
+  process.exit(1)
+}

@@ -1,0 +1,96 @@
+/** Wires a store, an app, a network, an engine and an API into a running node. */
+import { Executor, verifySignature } from '@flexbft/app'
+import { Verifier } from '@flexbft/core'
+import { type Network, startNetwork } from '@flexbft/network'
+import { startApi } from '../api/server.js'
+import { LedgerSlot, type NetworkFacts } from '../api/source.js'
+import { startEngine } from '../engine/engine.js'
+import { readHome } from '../home/home.js'
+import { readSeed } from '../home/key-file.js'
+import { EngineSupervisor } from './engine-supervisor.js'
+import { apiSettings, engineSettings, networkSettings } from './from-config.js'
+import { loadHomeApp } from './home-app.js'
+import { openHomeStore } from './home-store.js'
+import { Lifetime } from './lifetime.js'
+import { createLog } from './log.js'
+import type { NodeOptions, RunningNode } from './node-options.js'
+import { peerMemoryAt } from './peer-memory.js'
+import { systemRuntime } from './runtime.js'
+import { loadSigner } from './signer.js'
+
+/** Runs a node in this process. If it cannot start, it leaves nothing open and rejects with the cause and remedy. */
+export async function startNode(options: NodeOptions): Promise<RunningNode> {
+  const lifetime = new Lifetime()
+  try {
+    return await assemble(options, lifetime)
+  } catch (error) {
+    await lifetime.end()
+    throw error
+  }
+}
+
+async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<RunningNode> {
+  const home = readHome(options.home, options.environment, options.settings)
+  const { chain, config, paths } = home
+  const log = options.log ?? createLog(config.log)
+  const verifier = new Verifier(chain, verifySignature)
+  const execution = new Executor(await loadHomeApp(home, options.app), chain, verifySignature)
+  const identitySeed = await readSeed(paths.identityKey, 'identity')
+  const signer = await loadSigner(home, options.passphrase, log)
+
+  // The lock comes before the ports, so that a second node in this home is told the real cause.
+  const store = await openHomeStore(home)
+  lifetime.add(() => store.close())
+
+  const memory = peerMemoryAt(paths.peers)
+  const network = await startNetwork({
+    ...networkSettings(config),
+    verifier,
+    identitySeed,
+    validator: signer,
+    memory,
+    log,
+  })
+  lifetime.add(() => network.stop())
+
+  // The API comes before the engine, so that /health answers during a long replay.
+  const slot = new LedgerSlot()
+  const source = { chain, slot, network: () => factsOf(network) }
+  const api = await startApi({ ...apiSettings(config), source, log })
+  lifetime.add(() => api.stop())
+
+  const parts = {
+    ...engineSettings(config),
+    verifier,
+    signer,
+    execution,
+    transport: network,
+    runtime: systemRuntime,
+    log,
+  }
+  const supervisor = new EngineSupervisor({
+    openStore: () => openHomeStore(home),
+    startEngine: (opened) => startEngine({ ...parts, store: opened }),
+    onFatal: (error) => lifetime.fail(error),
+    network,
+    slot,
+    log,
+  })
+  lifetime.add(() => supervisor.stop())
+  await supervisor.start(store)
+
+  const addresses = network.addresses()
+  const role = signer === undefined ? 'observer' : `validator ${signer.index}`
+  log.info(
+    { chain: chain.genesis.chainId, genesis: chain.genesisHash, role, api: api.url, addresses },
+    'node started',
+  )
+  lifetime.add(() => log.info({}, 'stopping'))
+
+  return { apiUrl: api.url, addresses, stopped: lifetime.ended, stop: () => lifetime.end() }
+}
+
+function factsOf(network: Network): NetworkFacts {
+  const { peers, refused } = network.stats()
+  return { peerId: network.peerId, addresses: network.addresses(), peers, refused }
+}
