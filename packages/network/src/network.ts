@@ -59,7 +59,7 @@ export interface PeerStats {
   readonly score: number
 }
 
-export type RefusalCause = 'genesis' | 'version' | 'handshake' | 'full' | 'banned'
+export type RefusalCause = 'genesis' | 'version' | 'handshake' | 'full' | 'banned' | 'duplicate'
 
 /** A peer that was turned away, or that turned this node away. */
 export interface Refusal {

@@ -1,0 +1,173 @@
+/** The only part that dials: configured peers always, others while the node wants more. */
+import { lookup } from 'node:dns/promises'
+import { isIP, isIPv6 } from 'node:net'
+import type { PeerId } from '@flexbft/core'
+import { multiaddr } from '@multiformats/multiaddr'
+import type { Host } from '../host/host.js'
+import { LIMITS } from '../limits.js'
+import type { NetworkLog } from '../network.js'
+import type { Connector } from '../peers/connector.js'
+import type { Gate } from '../peers/gate.js'
+import type { Roster } from '../peers/roster.js'
+import { lineOf, QuietLog } from '../quiet-log.js'
+import { type AddressBook, type Contact, type Route, Standing } from './address-book.js'
+import { scopeOf } from './scope.js'
+
+const DIALS_AT_ONCE_MAX = 8
+const IPS_PER_NAME_MAX = 4
+const RUMOUR_FAILURES_MAX = 3
+/** Nodes that start together find each other's ports closed for a moment, which is not worth a warning. */
+const QUIET_FAILURES = 10
+const LONG_GONE_FAILURES = 60
+
+export interface DiallerParts {
+  readonly host: Host
+  readonly book: AddressBook
+  readonly roster: Roster
+  readonly gate: Gate
+  readonly connector: Connector
+  /** Whether this is a validator that lacks a link to some other. */
+  readonly missesValidators: () => boolean
+  readonly log: NetworkLog
+}
+
+export class Dialler {
+  private readonly dialling = new Set<PeerId>()
+  private readonly quiet: QuietLog
+  private timer: NodeJS.Timeout | undefined
+  private stopped = false
+
+  constructor(private readonly parts: DiallerParts) {
+    this.quiet = new QuietLog(parts.log)
+  }
+
+  /** Dials whoever is due, and sleeps until the next one is. Call it when peers or addresses change. */
+  wake(): void {
+    clearTimeout(this.timer)
+    if (this.stopped) return
+    const { book, roster } = this.parts
+    const nowMs = performance.now()
+    let nextMs = nowMs + 1000
+
+    const absent = book.all().filter(({ id }) => roster.get(id) === undefined && !this.dialling.has(id))
+    for (const contact of absent.sort((a, b) => b.standing - a.standing || a.failures - b.failures)) {
+      if (contact.nextDialMs > nowMs) nextMs = Math.min(nextMs, contact.nextDialMs)
+      else if (!roster.isBanned(contact.id) && this.wants(contact)) void this.dial(contact)
+    }
+    this.timer = setTimeout(() => this.wake(), Math.max(10, nextMs - nowMs))
+  }
+
+  /** A short, random wait keeps the two ends of a broken connection from dialling at the same moment. */
+  onDisconnect(peer: PeerId): void {
+    const contact = this.parts.book.get(peer)
+    if (contact !== undefined) {
+      contact.failures = 0
+      contact.nextDialMs = performance.now() + 20 + Math.random() * 200
+    }
+    this.wake()
+  }
+
+  stop(): void {
+    this.stopped = true
+    clearTimeout(this.timer)
+  }
+
+  private wants(contact: Contact): boolean {
+    if (contact.standing === Standing.configured) return true
+    const { roster, missesValidators } = this.parts
+    const underway = [...this.dialling].filter((id) => !roster.policy.configured.has(id)).length
+    if (underway >= DIALS_AT_ONCE_MAX) return false
+
+    const { peersMax } = roster.policy
+    const found = roster.all().filter(({ id }) => !roster.isTrusted(id))
+    const hasRoom = found.filter(({ facts }) => !facts.reserved).length < peersMax
+    // Only a handshake tells whether a peer is a validator.
+    if (missesValidators() && (contact.isValidator || (hasRoom && contact.standing === Standing.rumoured)))
+      return true
+
+    const outbound = found.filter(({ connection }) => connection.direction === 'outbound')
+    return hasRoom && outbound.length + underway < LIMITS.outboundTarget
+  }
+
+  private async dial(contact: Contact): Promise<void> {
+    const startedAt = Date.now()
+    this.dialling.add(contact.id)
+    const fault = await this.tryRoutes(contact)
+    this.dialling.delete(contact.id)
+    if (this.stopped) return
+
+    if (fault === undefined || this.parts.roster.get(contact.id) !== undefined) contact.failures = 0
+    else this.backOff(contact, fault, (this.parts.roster.refusalOf(contact.id)?.timeMs ?? 0) >= startedAt)
+    this.wake()
+  }
+
+  /** Returns why the peer could not be connected, if it could not. */
+  private async tryRoutes(contact: Contact): Promise<string | undefined> {
+    const { host, book, gate, connector } = this.parts
+    let fault = 'its name has no usable address'
+
+    for (const route of [...contact.routes]) {
+      const ips = await resolve(route).catch((error: unknown) => {
+        fault = lineOf(error)
+        return []
+      })
+      for (const ip of ips) {
+        if (this.stopped) return 'the node is stopping'
+        if (contact.standing === Standing.configured) gate.trust(ip)
+        try {
+          const target = multiaddr(
+            `/${isIPv6(ip) ? 'ip6' : 'ip4'}/${ip}/tcp/${route.address.port}/p2p/${contact.id}`,
+          )
+          const connection = await host.libp2p.dial(target, {
+            signal: AbortSignal.timeout(LIMITS.dialTimeoutMs),
+          })
+          if (!(await connector.outcomeOf(connection))) return 'the handshake did not complete'
+          if (connection.direction === 'outbound') book.confirm(contact, route)
+          return undefined
+        } catch (error) {
+          fault = explain(error)
+        }
+      }
+    }
+    return fault
+  }
+
+  private backOff(contact: Contact, fault: string, refused: boolean): void {
+    const { id, standing, routes } = contact
+    const failures = ++contact.failures
+    if (standing === Standing.rumoured && failures >= RUMOUR_FAILURES_MAX) this.parts.book.forget(id)
+
+    const fromOperator = standing >= Standing.bootstrap
+    const eager = standing === Standing.configured || contact.isValidator
+    const longGone = !fromOperator && failures > LONG_GONE_FAILURES
+    const capMs = longGone ? 60_000 : eager ? 800 : 5000
+    const delayMs = refused
+      ? standing === Standing.configured
+        ? 3000
+        : 15_000
+      : Math.min(capMs, 50 * 2 ** failures)
+    contact.nextDialMs = performance.now() + delayMs * (0.75 + Math.random() / 2)
+
+    if (fromOperator && !refused && failures >= QUIET_FAILURES) {
+      this.quiet.write('warn', id, { address: routes[0]?.text }, `cannot reach a peer: ${fault}`)
+    }
+  }
+}
+
+/** Through the system's resolver, and anew for every dial. */
+async function resolve({ address, scopeMin }: Route): Promise<string[]> {
+  if (isIP(address.host) !== 0) return [address.host]
+  const family = address.family === 'dns4' ? 4 : address.family === 'dns6' ? 6 : 0
+  const answers = await lookup(address.host, { all: true, family })
+  return answers
+    .map((answer) => answer.address)
+    .filter((ip) => scopeOf(ip) >= scopeMin)
+    .slice(0, IPS_PER_NAME_MAX)
+}
+
+function explain(error: unknown): string {
+  const line = lineOf(error)
+  return /does not match expected|Expected remote peer/.test(line)
+    ? 'the node at that address has another peer id; correct the part after /p2p/'
+    : line
+}

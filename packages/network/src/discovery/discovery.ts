@@ -1,0 +1,139 @@
+/** Learns where peers listen, asks them for more, and remembers them between runs. */
+import type { Hash } from '@flexbft/core'
+import type { Connection } from '@libp2p/interface'
+import type { Host } from '../host/host.js'
+import { LIMITS } from '../limits.js'
+import type { NetworkLog, PeerMemory } from '../network.js'
+import { ipOf } from '../peers/gate.js'
+import type { Roster } from '../peers/roster.js'
+import type { Session } from '../peers/session.js'
+import { lineOf } from '../quiet-log.js'
+import { dhtProtocol, REFERRALS_MAX } from '../wire/formats.js'
+import { type AddressBook, routeOf, Standing } from './address-book.js'
+import { Dht } from './dht.js'
+import { Scope, scopeOf } from './scope.js'
+
+/** Look-ups come quickly after a new peer, and then ever more slowly. */
+const LOOKUP_DELAY_MS_MIN = 250
+const LOOKUP_DELAY_MS_MAX = 30_000
+const SAVE_DELAY_MS = 2000
+
+export interface DiscoveryParts {
+  readonly host: Host
+  readonly genesisHash: Hash
+  readonly book: AddressBook
+  readonly roster: Roster
+  readonly memory: PeerMemory | undefined
+  readonly log: NetworkLog
+  readonly onNews: () => void
+}
+
+export class Discovery {
+  private readonly dht: Dht
+  private lookupDelayMs = LOOKUP_DELAY_MS_MIN
+  private lookupTimer: NodeJS.Timeout | undefined
+  private saveTimer: NodeJS.Timeout | undefined
+  private saving = Promise.resolve()
+  private saved = ''
+  private stopped = false
+
+  constructor(private readonly parts: DiscoveryParts) {
+    this.dht = new Dht(parts.host, dhtProtocol(parts.genesisHash))
+  }
+
+  async start(): Promise<void> {
+    const { book, roster, memory, log } = this.parts
+    try {
+      const addresses = (await memory?.load()) ?? []
+      for (const address of addresses.slice(0, LIMITS.rememberedMax)) book.enter(address, Standing.reached)
+    } catch (error) {
+      log.warn({ reason: lineOf(error) }, 'could not read the remembered peers; starting without them')
+    }
+    this.saved = book.remembered().join()
+    await this.dht.start((peer) => roster.get(peer))
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true
+    clearTimeout(this.lookupTimer)
+    await Promise.all([this.save(), this.dht.stop()])
+  }
+
+  /** A private peer is not even asked where it listens. */
+  async meet(session: Session): Promise<void> {
+    const { host, book, roster } = this.parts
+    if (roster.policy.privatePeers.has(session.id)) return
+
+    const answer = await host.libp2p.services.identify.identify(session.connection).catch(() => undefined)
+    if (this.stopped || !session.isReady || !answer?.protocols.includes(this.dht.protocol)) return
+
+    const scopeMin = Math.max(Scope.machine, scopeOf(session.ip)) as Scope
+    const addresses = answer.listenAddrs
+      .map((address) => `${address}/p2p/${session.id}`)
+      .filter((address) => routeOf(address, scopeMin) !== undefined)
+      // The address that it is talking from is the likeliest to work.
+      .sort((a, b) => Number(b.includes(`/${session.ip}/`)) - Number(a.includes(`/${session.ip}/`)))
+      .slice(0, LIMITS.addressesPerPeerMax)
+    for (const address of addresses) book.hear(address, session.id, session.ip)
+
+    const contact = book.get(session.id)
+    if (contact !== undefined) contact.isValidator = session.peer.validator !== undefined
+    this.dht.add(session, addresses)
+    this.saveTimer ??= setTimeout(() => void this.save(), SAVE_DELAY_MS)
+
+    // Callers cannot make us look again and again, unless we have hardly anyone else.
+    if (session.connection.direction === 'outbound' || roster.ready.length <= 2) {
+      this.scheduleLookup(LOOKUP_DELAY_MS_MIN)
+    }
+  }
+
+  /** For a caller that there is no room for. */
+  offerReferrals(): string[] {
+    const addresses = this.dht.publicAddresses()
+    const start = Math.floor(Math.random() * addresses.length)
+    return [...addresses.slice(start), ...addresses.slice(0, start)].slice(0, REFERRALS_MAX)
+  }
+
+  takeReferrals(addresses: readonly string[], { remotePeer, remoteAddr }: Connection): void {
+    for (const address of addresses) this.parts.book.hear(address, remotePeer.toString(), ipOf(remoteAddr))
+  }
+
+  private scheduleLookup(delayMs: number): void {
+    if (this.stopped || (this.lookupTimer !== undefined && this.lookupDelayMs <= delayMs)) return
+    clearTimeout(this.lookupTimer)
+    this.lookupDelayMs = delayMs
+    this.lookupTimer = setTimeout(() => void this.lookUp(), delayMs)
+  }
+
+  private async lookUp(): Promise<void> {
+    const { book, log, onNews } = this.parts
+    try {
+      await this.dht.lookUp((address, from) => {
+        if (book.hear(address, from.id, from.ip)) queueMicrotask(onNews)
+      })
+    } catch (error) {
+      log.debug({ reason: lineOf(error) }, 'a search for peers failed')
+    }
+    clearTimeout(this.lookupTimer)
+    this.lookupTimer = undefined
+    this.scheduleLookup(Math.min(LOOKUP_DELAY_MS_MAX, 3 * this.lookupDelayMs))
+  }
+
+  private save(): Promise<void> {
+    const { book, memory, log } = this.parts
+    clearTimeout(this.saveTimer)
+    this.saveTimer = undefined
+
+    this.saving = this.saving.then(async () => {
+      const addresses = book.remembered()
+      if (addresses.join() === this.saved) return
+      try {
+        await memory?.save(addresses)
+        this.saved = addresses.join()
+      } catch (error) {
+        log.warn({ reason: lineOf(error) }, 'could not save the remembered peers')
+      }
+    })
+    return this.saving
+  }
+}

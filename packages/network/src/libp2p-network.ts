@@ -1,0 +1,251 @@
+/** Puts the parts together. This module loads libp2p; `startNetwork` imports it when it is needed. */
+import type { Broadcast, Message, Peer, PeerId, Request, Response, TransportHandler } from '@flexbft/core'
+import type { Stream } from '@libp2p/interface'
+import { AddressBook, Standing } from './discovery/address-book.js'
+import { Dialler } from './discovery/dialler.js'
+import type { Discovery } from './discovery/discovery.js'
+import { type Host, startHost } from './host/host.js'
+import { type Lane, type LaneLimits, LIMITS, laneLimitsOf } from './limits.js'
+import { GossipRouter } from './messages/gossip-router.js'
+import { Messenger } from './messages/messenger.js'
+import { DEFAULT_PEERS_MAX, type Network, type NetworkOptions, type NetworkStats } from './network.js'
+import { Connector } from './peers/connector.js'
+import { Gate } from './peers/gate.js'
+import { Handshake } from './peers/handshake.js'
+import { Roster } from './peers/roster.js'
+import { CHECK_INTERVAL_MS, hangUp, type LaneListener, type Session } from './peers/session.js'
+
+/** A stream costs its negotiation and a write to libp2p's peer store. */
+const STREAM_UNITS = 1000
+const CHECKS_PER_KEEP_ALIVE = LIMITS.keepAliveMs / CHECK_INTERVAL_MS
+const CHECKS_PER_SWEEP = 60
+
+export async function startLibp2pNetwork(options: NetworkOptions): Promise<Network> {
+  const gate = new Gate()
+  const host = await startHost({
+    identitySeed: options.identitySeed,
+    announce: options.announce ?? [],
+    advertise: discovers(options),
+    acceptsInbound: (raw) => gate.accepts(raw),
+  })
+
+  const network = new Libp2pNetwork(options, host, gate)
+  try {
+    await network.start()
+  } catch (error) {
+    await network.stop()
+    throw error
+  }
+  return network
+}
+
+function discovers({ discovery = true, configuredPeersOnly = false }: NetworkOptions): boolean {
+  return discovery && !configuredPeersOnly
+}
+
+class Libp2pNetwork implements Network {
+  readonly peerId: PeerId
+  private readonly limits: Readonly<Record<Lane, LaneLimits>>
+  private readonly book: AddressBook
+  private readonly roster: Roster
+  private readonly messenger: Messenger
+  private readonly router: GossipRouter
+  private readonly connector: Connector
+  private readonly dialler: Dialler
+  private readonly laneListener: LaneListener
+  private discovery: Discovery | undefined
+  private checkTimer: NodeJS.Timeout | undefined
+  private checkCount = 0
+  private stopping: Promise<void> | undefined
+
+  constructor(
+    private readonly options: NetworkOptions,
+    private readonly host: Host,
+    private readonly gate: Gate,
+  ) {
+    const { verifier, validator, log, configuredPeersOnly = false, peersMax = DEFAULT_PEERS_MAX } = options
+    const peerId = host.libp2p.peerId.toString()
+    const privatePeers = new Set(options.privatePeers)
+    this.peerId = peerId
+    this.limits = laneLimitsOf(verifier.chain)
+
+    const book = new AddressBook(peerId, privatePeers)
+    for (const address of options.peers ?? []) book.enter(address, Standing.configured)
+    const configured = new Set(book.all().map(({ id }) => id))
+    for (const address of configuredPeersOnly ? [] : (options.bootstrap ?? []))
+      book.enter(address, Standing.bootstrap)
+    this.book = book
+
+    const roster = new Roster({ ownId: peerId, configured, privatePeers, configuredPeersOnly, peersMax }, log)
+    const onOffence = (session: Session, reason: string): void => roster.penalize(session.id, reason)
+    this.roster = roster
+
+    const messenger = new Messenger(
+      roster,
+      validator?.index,
+      this.limits,
+      (...args) => router.publish(...args),
+      log,
+    )
+    const router: GossipRouter = new GossipRouter(host, verifier.chain.genesisHash, [...privatePeers], {
+      onBundle: (...args) => messenger.onBundle(...args),
+      onOffence,
+    })
+    this.messenger = messenger
+    this.router = router
+    this.laneListener = { onFrame: (...args) => messenger.onFrame(...args), onOffence }
+
+    const link =
+      validator === undefined
+        ? null
+        : verifier.sign({ type: 'link', peerId }, validator.index, validator.sign)
+    const handshake = new Handshake(verifier, link, roster, {
+      offer: () => this.discovery?.offerReferrals() ?? [],
+      take: (addresses, from) => this.discovery?.takeReferrals(addresses, from),
+    })
+    const connector = new Connector({
+      host,
+      gate,
+      handshake,
+      router,
+      log,
+      onReady: (...args) => this.onReady(...args),
+    })
+    const missesValidators = (): boolean => this.missesValidators()
+    this.connector = connector
+    this.dialler = new Dialler({ host, book, roster, gate, connector, missesValidators, log })
+  }
+
+  async start(): Promise<void> {
+    const { host, book, roster, options } = this
+    host.libp2p.use((stream, connection, next) => {
+      if (stream.direction === 'inbound') roster.get(connection.remotePeer.toString())?.spend(STREAM_UNITS)
+      next(stream, connection)
+    })
+    await this.router.start()
+    await this.connector.start()
+
+    if (discovers(options)) {
+      const { Discovery } = await import('./discovery/discovery.js')
+      const { memory, log, verifier } = options
+      const { genesisHash } = verifier.chain
+      this.discovery = new Discovery({
+        host,
+        genesisHash,
+        book,
+        roster,
+        memory,
+        log,
+        onNews: () => this.dialler.wake(),
+      })
+      await this.discovery.start()
+    }
+
+    for (const address of options.listen) await host.listen(address)
+    this.checkTimer = setInterval(() => this.check(), CHECK_INTERVAL_MS)
+    this.dialler.wake()
+  }
+
+  stop(): Promise<void> {
+    this.stopping ??= this.shutDown()
+    return this.stopping
+  }
+
+  broadcast(message: Broadcast, except?: PeerId): void {
+    this.messenger.broadcast(message, except)
+  }
+
+  send(peers: readonly PeerId[], message: Message): void {
+    this.messenger.send(peers, message)
+  }
+
+  request<T extends Request>(peer: PeerId, request: T): Promise<Extract<Response, { type: T['type'] }>> {
+    const response = this.messenger.requests.ask(this.roster.get(peer), request)
+    return response as Promise<Extract<Response, { type: T['type'] }>>
+  }
+
+  peers(): readonly Peer[] {
+    return this.roster.ready.map(({ peer }) => peer)
+  }
+
+  penalize(peer: PeerId, reason: string): void {
+    this.roster.penalize(peer, reason)
+  }
+
+  addresses(): readonly string[] {
+    return this.host.addresses().map((address) => `${address}/p2p/${this.peerId}`)
+  }
+
+  setHandler(handler: TransportHandler | undefined): void {
+    this.messenger.setHandler(handler)
+  }
+
+  stats(): NetworkStats {
+    const { roster } = this
+    const peers = roster.ready.map((session) => roster.statsOf(session))
+    return { ...this.host.sockets.traffic(), peers, refused: roster.recentRefusals() }
+  }
+
+  private onReady(session: Session, lanes: Readonly<Record<Lane, Stream>>): void {
+    if (this.stopping !== undefined) {
+      session.close('the node is stopping')
+      return
+    }
+    session.open(lanes, this.limits, this.host.sockets.of(session.connection), this.laneListener)
+    this.roster.markReady(session)
+    if (this.roster.isTrusted(session.id)) this.gate.trust(session.ip)
+
+    // Strangers come and go as they please, and must not fill the log.
+    const level = session.facts.reserved ? 'info' : 'debug'
+    const { id: peer, address, validator } = this.roster.statsOf(session)
+    this.options.log[level]({ peer, validator, address }, 'peer connected')
+    session.onClose(() => {
+      if (this.stopping !== undefined) return
+      this.options.log[level]({ peer, validator, reason: session.closeReason }, 'peer disconnected')
+      this.messenger.tellNeighbours()
+      this.dialler.onDisconnect(peer)
+    })
+
+    this.messenger.tellNeighbours()
+    this.messenger.introduce(session)
+    void this.discovery?.meet(session)
+  }
+
+  private missesValidators(): boolean {
+    const { validator, verifier } = this.options
+    if (validator === undefined) return false
+    const linked = new Set([
+      validator.index,
+      ...this.roster.all().map(({ peer }) => peer.validator ?? validator.index),
+    ])
+    return linked.size < verifier.chain.validatorCount
+  }
+
+  private check(): void {
+    for (const session of this.roster.ready) session.check()
+    this.router.checkPeers()
+    if (++this.checkCount % CHECKS_PER_KEEP_ALIVE === 0) this.messenger.tellNeighbours()
+    if (this.checkCount % CHECKS_PER_SWEEP === 0) this.sweepPeerStore().catch(() => {})
+  }
+
+  /** libp2p keeps a record of every identity that ever connected, and identities cost nothing to make. */
+  private async sweepPeerStore(): Promise<void> {
+    const { libp2p } = this.host
+    for (const { id } of await libp2p.peerStore.all()) {
+      if (libp2p.getConnections(id).length === 0) await libp2p.peerStore.delete(id)
+    }
+  }
+
+  private async shutDown(): Promise<void> {
+    clearInterval(this.checkTimer)
+    this.dialler.stop()
+    this.messenger.stop()
+    // Closing a session calls back into this object, which must by then know that it is stopping.
+    await this.discovery?.stop()
+
+    for (const connection of this.host.libp2p.getConnections()) hangUp(connection)
+    await this.host.libp2p.stop()
+    await this.router.stop()
+    this.messenger.stop()
+  }
+}

@@ -1,0 +1,156 @@
+/** Gossip carries bundles of messages, because its cost is by the message rather than by the byte. */
+import { randomInt } from 'node:crypto'
+import {
+  type Broadcast,
+  broadcastCodec,
+  decode,
+  encode,
+  type Hash,
+  taggedHash,
+  type Verdict,
+} from '@flexbft/core'
+import { LIMITS } from '../limits.js'
+import { bundleCodec, TOPIC_OF, TOPICS, type Topic } from '../wire/formats.js'
+
+export const PROMPT_INTERVAL_MS = 10
+export const LAZY_INTERVAL_MS = 200
+
+/** A message is remembered for one to two generations. After that, broadcasting it again gossips it again. */
+export const GENERATION_MS = 4000
+const GENERATION_SIZE = 16_384
+/** How much that is old may ride along with what is new, beyond its equal, in a forwarded bundle. */
+const OLD_BYTES_SLACK = 4096
+
+export type BundleResult = 'forward' | 'drop' | { readonly offence: string }
+
+/** `checked`: the handler accepted a direct copy. `gossiped`: it has been through gossip here too. */
+type Standing = 'checked' | 'gossiped'
+
+/** The topic counts, so that a known message on the wrong topic is still looked at, and refused. */
+const idOf = (topic: Topic, message: Uint8Array): Hash => taggedHash(TOPICS.indexOf(topic), message)
+
+export class Bundler {
+  private recent = new Map<Hash, Standing>()
+  private older = new Map<Hash, Standing>()
+  private rotatedAtMs = performance.now()
+
+  private readonly queues = new Map<Topic, Map<Hash, Uint8Array>>()
+  private queuedBytes = 0
+  private serial = randomInt(2 ** 47)
+  private prompt = false
+  private timer: NodeJS.Timeout | undefined
+  private flushScheduled = false
+
+  constructor(private readonly publish: (topic: Topic, bundle: Uint8Array) => void) {}
+
+  /** Prompt: at once, then at most every 10 ms. Otherwise gossip is only a spare copy, and can wait. */
+  setPrompt(prompt: boolean): void {
+    if (prompt === this.prompt) return
+    this.prompt = prompt
+    if (prompt) this.flush()
+  }
+
+  add(topic: Topic, message: Uint8Array): void {
+    const id = idOf(topic, message)
+    if (this.standingOf(id) === 'gossiped') return
+    const queue = this.queues.get(topic) ?? new Map<Hash, Uint8Array>()
+    this.queues.set(topic, queue)
+    if (queue.has(id)) return
+
+    queue.set(id, message)
+    this.queuedBytes += message.length
+    if (this.queuedBytes >= LIMITS.bundleBytes) this.flush()
+    else this.schedule()
+  }
+
+  /** Saves decoding and judging the message again when its gossiped copy arrives. */
+  noteChecked(topic: Topic, message: Uint8Array): void {
+    const id = idOf(topic, message)
+    if (this.standingOf(id) === undefined) this.remember(id, 'checked')
+  }
+
+  /** A bundle is forwarded as it is only if all of it has been accepted. Otherwise its news goes into our own. */
+  receive(topic: Topic, bundle: Uint8Array, judge: (message: Broadcast) => Verdict): BundleResult {
+    const news = new Map<Hash, Uint8Array>()
+    let newBytes = 0
+    let allAccepted = true
+
+    for (const bytes of decode(bundleCodec, bundle).messages) {
+      const id = idOf(topic, bytes)
+      const standing = this.standingOf(id)
+      if (standing === 'gossiped' || news.has(id)) continue
+
+      const message = standing === 'checked' ? undefined : decode(broadcastCodec, bytes)
+      if (message !== undefined && TOPIC_OF[message.type] !== topic) {
+        return { offence: `a ${message.type} on the ${topic} topic` }
+      }
+      const verdict = message === undefined ? 'accept' : judge(message)
+      if (verdict === 'reject') return { offence: `an invalid ${message?.type}` }
+      if (verdict === 'ignore') {
+        allAccepted = false
+        continue
+      }
+      news.set(id, bytes)
+      newBytes += bytes.length
+    }
+
+    if (allAccepted && news.size > 0 && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
+      for (const id of news.keys()) this.remember(id, 'gossiped')
+      return 'forward'
+    }
+    for (const bytes of news.values()) this.add(topic, bytes.slice())
+    return 'drop'
+  }
+
+  /** Forgets everything: what one handler accepted, the next has not seen. */
+  reset(): void {
+    clearTimeout(this.timer)
+    this.timer = undefined
+    this.queues.clear()
+    this.queuedBytes = 0
+    this.recent.clear()
+    this.older.clear()
+  }
+
+  private schedule(): void {
+    if (this.timer !== undefined || this.flushScheduled) return
+    if (!this.prompt) {
+      this.timer = setTimeout(() => this.flush(), LAZY_INTERVAL_MS)
+      return
+    }
+    this.flushScheduled = true
+    void Promise.resolve().then(() => this.flush())
+  }
+
+  private flush(): void {
+    clearTimeout(this.timer)
+    this.flushScheduled = false
+    const pause = this.prompt && this.queuedBytes > 0
+    this.timer = pause ? setTimeout(() => this.flush(), PROMPT_INTERVAL_MS) : undefined
+
+    for (const [topic, queue] of this.queues) {
+      const unsent = [...queue].filter(([id]) => this.standingOf(id) !== 'gossiped')
+      for (const [id] of unsent) this.remember(id, 'gossiped')
+      while (unsent.length > 0) {
+        const messages = unsent.splice(0, LIMITS.bundleMessagesMax).map(([, bytes]) => bytes)
+        this.publish(topic, encode(bundleCodec, { serial: this.serial++, messages }))
+      }
+    }
+    this.queues.clear()
+    this.queuedBytes = 0
+  }
+
+  private standingOf(id: Hash): Standing | undefined {
+    const ageMs = performance.now() - this.rotatedAtMs
+    if (ageMs >= GENERATION_MS || this.recent.size >= GENERATION_SIZE) {
+      this.older = ageMs < 2 * GENERATION_MS ? this.recent : new Map()
+      this.recent = new Map()
+      this.rotatedAtMs += ageMs
+    }
+    return this.recent.get(id) ?? this.older.get(id)
+  }
+
+  private remember(id: Hash, standing: Standing): void {
+    this.recent.set(id, standing)
+  }
+}

@@ -1,0 +1,209 @@
+/** Carries the engine's messages to and from the peers that are ready. */
+import {
+  type Broadcast,
+  broadcastCodec,
+  DecodeError,
+  decode,
+  encode,
+  type Message,
+  messageCodec,
+  type PeerId,
+  type TransportHandler,
+  type ValidatorIndex,
+  type Verdict,
+} from '@flexbft/core'
+import { type Lane, type LaneLimits, LIMITS } from '../limits.js'
+import type { NetworkLog } from '../network.js'
+import type { Roster } from '../peers/roster.js'
+import type { Session } from '../peers/session.js'
+import { QuietLog } from '../quiet-log.js'
+import { type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
+import { Bundler } from './bundler.js'
+import { Requests } from './requests.js'
+
+/** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
+const BUNDLE_UNITS = 10
+
+const isBroadcast = (message: Message): message is Broadcast => message.type in TOPIC_OF
+
+export class Messenger {
+  readonly requests: Requests
+  private readonly bundler: Bundler
+  private readonly quiet: QuietLog
+  private handler: TransportHandler | undefined
+
+  constructor(
+    private readonly roster: Roster,
+    private readonly ownIndex: ValidatorIndex | undefined,
+    private readonly limits: Readonly<Record<Lane, LaneLimits>>,
+    publish: (topic: Topic, bundle: Uint8Array) => Promise<void>,
+    log: NetworkLog,
+  ) {
+    this.quiet = new QuietLog(log)
+    this.requests = new Requests(roster, limits.service.frameBytesMax, this.quiet)
+    this.bundler = new Bundler((topic, bundle) => {
+      publish(topic, bundle).catch((err: unknown) =>
+        this.quiet.write('warn', 'publish', { err }, 'gossip failed'),
+      )
+    })
+  }
+
+  setHandler(handler: TransportHandler | undefined): void {
+    this.handler = handler
+    this.bundler.reset()
+    for (const session of this.roster.ready) this.introduce(session)
+  }
+
+  introduce({ peer }: Session): void {
+    try {
+      this.handler?.onConnect(peer)
+    } catch (err) {
+      this.quiet.write('error', 'connect', { err }, 'failed to greet a peer')
+    }
+  }
+
+  broadcast(message: Broadcast, except?: PeerId): void {
+    if (this.roster.ready.length === 0) return
+    const frame = encode(broadcastCodec, message)
+    if (!this.fits('control', message, frame)) return
+
+    for (const session of this.roster.ready) {
+      if (session.peer.validator !== undefined && session.id !== except) session.send('control', frame)
+    }
+    this.bundler.add(TOPIC_OF[message.type], frame)
+  }
+
+  send(peers: readonly PeerId[], message: Message): void {
+    if (peers.length === 0) return
+    const lane = isBroadcast(message) ? 'control' : 'bulk'
+    const frame = encode(messageCodec, message)
+
+    if (message.type === 'txs' && message.txs.length > 1 && frame.length > this.limits.bulk.frameBytesMax) {
+      const half = message.txs.length >> 1
+      this.send(peers, { ...message, txs: message.txs.slice(0, half) })
+      this.send(peers, { ...message, txs: message.txs.slice(half) })
+    } else if (this.fits(lane, message, frame)) {
+      for (const peer of peers) this.roster.get(peer)?.send(lane, frame)
+    }
+  }
+
+  onFrame(session: Session, lane: Lane, frame: Uint8Array): void {
+    try {
+      if (lane === 'service') this.onServiceFrame(session, frame)
+      else this.onDirectFrame(session, frame)
+    } catch (error) {
+      this.onFault(session, error)
+    }
+  }
+
+  /** Returns whether gossipsub should forward the bundle. */
+  onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): boolean {
+    const session = this.roster.get(from)
+    if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return false
+    try {
+      const result = this.bundler.receive(topic, bundle, (message) =>
+        session.spend(1) ? this.judge(message, from) : 'ignore',
+      )
+      if (typeof result === 'object') this.roster.penalize(from, result.offence)
+      return result === 'forward'
+    } catch (error) {
+      this.onFault(session, error)
+      return false
+    }
+  }
+
+  /** Tells each peer that we are alive and, between validators, whom we reach. */
+  tellNeighbours(): void {
+    const { ready, policy } = this.roster
+    // Which validator stands behind a sentry is nobody's business.
+    const linked = ready.map(({ id, peer }) => (policy.privatePeers.has(id) ? undefined : peer.validator))
+    const validators = [...new Set(linked)].filter((index) => index !== undefined)
+    const frameOf = (neighbours: Neighbours): Uint8Array =>
+      encode(serviceCodec, { type: 'neighbours', ...neighbours })
+    const full = frameOf({ validators, others: linked.includes(undefined) })
+    const blank = frameOf({ validators: [], others: false })
+
+    for (const session of ready) {
+      session.send(
+        'service',
+        this.ownIndex !== undefined && session.peer.validator !== undefined ? full : blank,
+      )
+    }
+    this.choosePace()
+  }
+
+  stop(): void {
+    this.setHandler(undefined)
+  }
+
+  /**
+   * Gossip is urgent when it is somebody's only copy. If any node that can be reached is not a validator
+   * linked to us, the nearest such node is our peer or a peer's peer. A validator that is down is neither.
+   */
+  private choosePace(): void {
+    const { ready } = this.roster
+    const linked = new Set([this.ownIndex, ...ready.map(({ peer }) => peer.validator)])
+    const someoneDepends = ready.some(
+      ({ peer, neighbours }) =>
+        peer.validator === undefined ||
+        neighbours.others ||
+        neighbours.validators.some((index) => !linked.has(index)),
+    )
+    this.bundler.setPrompt(someoneDepends)
+  }
+
+  private onDirectFrame(session: Session, frame: Uint8Array): void {
+    const message = decode(messageCodec, frame)
+    const verdict = this.judge(message, session.id)
+    if (verdict === 'reject') this.roster.penalize(session.id, `an invalid ${message.type}`)
+    else if (verdict === 'accept' && isBroadcast(message))
+      this.bundler.noteChecked(TOPIC_OF[message.type], frame)
+  }
+
+  private onServiceFrame(session: Session, bytes: Uint8Array): void {
+    const frame = decode(serviceCodec, bytes)
+    if (frame.type === 'neighbours') {
+      const changed = JSON.stringify(frame) !== JSON.stringify(session.neighbours)
+      session.neighbours = frame
+      if (changed) this.choosePace()
+    } else if (frame.type !== 'request') {
+      this.requests.onAnswer(session, frame)
+    } else if (bytes.length > LIMITS.requestBytesMax) {
+      this.roster.penalize(session.id, `a request of ${bytes.length} bytes`)
+    } else {
+      void this.requests.serve(session, frame.id, frame.request, this.handler)
+    }
+  }
+
+  /** A handler's failure is ours, and never the sender's. */
+  private judge(message: Message, from: PeerId): Verdict {
+    try {
+      return this.handler?.onMessage(message, from) ?? 'ignore'
+    } catch (err) {
+      this.quiet.write(
+        'error',
+        `handle ${message.type}`,
+        { err, peer: from },
+        `failed to handle a ${message.type}`,
+      )
+      return 'ignore'
+    }
+  }
+
+  private onFault(session: Session, err: unknown): void {
+    if (err instanceof DecodeError) this.roster.penalize(session.id, `an undecodable message: ${err.message}`)
+    else this.quiet.write('error', 'frame', { err, peer: session.id }, 'failed to handle a frame')
+  }
+
+  /** The peer would count a frame over the limit as an offence. */
+  private fits(lane: Lane, { type }: Message, frame: Uint8Array): boolean {
+    if (frame.length <= this.limits[lane].frameBytesMax) return true
+    this.quiet.write(
+      'error',
+      `size ${type}`,
+      { bytes: frame.length },
+      `a ${type} message is too large to send`,
+    )
+    return false
+  }
+}

@@ -1,0 +1,205 @@
+/** The dialler says hello; the listener says hello and decides; the dialler decides. */
+import { randomBytes } from 'node:crypto'
+import {
+  type Codec,
+  DecodeError,
+  decode,
+  encode,
+  type Signed,
+  type Verifier,
+  WIRE_VERSION,
+} from '@flexbft/core'
+import type { Connection, Stream } from '@libp2p/interface'
+import { LIMITS } from '../limits.js'
+import {
+  type Decision,
+  decisionCodec,
+  type Hello,
+  helloCodec,
+  helloDetailsCodec,
+  type Outcome,
+  RUN_BYTES,
+} from '../wire/formats.js'
+import { FrameReader, prefixOf } from '../wire/frames.js'
+import type { Rejection, Roster } from './roster.js'
+import { Session } from './session.js'
+
+const FRAMES_MAX = 2
+
+const PEER_REASONS: Readonly<Record<Exclude<Outcome, 'welcome' | 'crossed'>, string>> = {
+  genesis: 'it says that our genesis differs',
+  version: 'it says that our wire version differs',
+  handshake: 'it found our handshake invalid',
+  full: 'it has no slot for this node',
+  banned: 'it has banned this node for invalid messages',
+  duplicate: 'another running node has our identity; each needs its own network key',
+}
+
+export interface Referrals {
+  offer(): readonly string[]
+  take(addresses: readonly string[], from: Connection): void
+}
+
+export class Handshake {
+  private readonly run = randomBytes(RUN_BYTES).toString('hex')
+
+  constructor(
+    private readonly verifier: Verifier,
+    private readonly link: Signed | null,
+    private readonly roster: Roster,
+    private readonly referrals: Referrals,
+  ) {}
+
+  /** Undefined if either end said no, in which case the caller hangs up. Throws if the stream breaks. */
+  async perform(connection: Connection, stream: Stream): Promise<Session | undefined> {
+    const exchange = new Exchange(stream)
+    try {
+      return await (connection.direction === 'outbound'
+        ? this.call(connection, exchange)
+        : this.answer(connection, exchange))
+    } catch (error) {
+      if (!(error instanceof DecodeError)) throw error
+      this.note(connection, { outcome: 'handshake', reason: `its handshake is malformed: ${error.message}` })
+      return undefined
+    }
+  }
+
+  private async call(connection: Connection, exchange: Exchange): Promise<Session | undefined> {
+    const sentAtMs = Date.now()
+    exchange.write(helloCodec, this.hello(this.link))
+    const hello = await exchange.read(helloCodec)
+    const midpointMs = (sentAtMs + Date.now()) / 2
+
+    // The decision of another version may be unreadable, and that peer has seen the mismatch for itself.
+    const mismatch = this.mismatchOf(hello)
+    if (mismatch !== undefined) return this.note(connection, mismatch)
+    if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
+
+    const session = this.judge(connection, hello)
+    if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
+    exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
+    session.clockOffsetMs = Math.round(decode(helloDetailsCodec, hello.details).timeMs - midpointMs)
+    return session
+  }
+
+  private async answer(connection: Connection, exchange: Exchange): Promise<Session | undefined> {
+    const hello = await exchange.read(helloCodec)
+    const heardAtMs = Date.now()
+    const session = this.mismatchOf(hello) ?? this.judge(connection, hello)
+
+    // A stranger who is turned away does not learn that a validator is here.
+    exchange.write(helloCodec, this.hello(session instanceof Session ? this.link : null))
+    if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
+    exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
+    if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
+
+    const oneWayMs = (Date.now() - heardAtMs) / 2
+    session.clockOffsetMs = Math.round(decode(helloDetailsCodec, hello.details).timeMs + oneWayMs - heardAtMs)
+    return session
+  }
+
+  private hello(link: Signed | null): Hello {
+    const details = encode(helloDetailsCodec, { timeMs: Date.now(), run: this.run, link })
+    return { wireVersion: WIRE_VERSION, genesisHash: this.verifier.chain.genesisHash, details }
+  }
+
+  private mismatchOf({ wireVersion, genesisHash }: Hello): Rejection | undefined {
+    if (wireVersion !== WIRE_VERSION) {
+      const reason = `it speaks wire version ${wireVersion} and this node ${WIRE_VERSION}; upgrade the older one`
+      return { outcome: 'version', reason }
+    }
+    const ours = this.verifier.chain.genesisHash
+    if (genesisHash === ours) return undefined
+    const reason = `it has another genesis, ${genesisHash}, and this node has ${ours}; both need the same genesis.json`
+    return { outcome: 'genesis', reason }
+  }
+
+  private judge(connection: Connection, hello: Hello): Session | Rejection {
+    const peerId = connection.remotePeer.toString()
+    const { link, run } = decode(helloDetailsCodec, hello.details)
+    const rejection = this.roster.screen(peerId)
+    if (rejection !== undefined) return rejection
+
+    if (link !== null && !this.verifier.accepts({ type: 'link', peerId }, link)) {
+      return {
+        outcome: 'handshake',
+        reason: `its claim to speak for validator ${link.signer} is not signed by it`,
+      }
+    }
+    return this.roster.admit(connection, link?.signer, run)
+  }
+
+  private isWelcome(connection: Connection, { outcome, referrals }: Decision): boolean {
+    if (outcome === 'welcome') return true
+    if (outcome === 'crossed') return false
+
+    this.roster.noteRefusal(
+      connection.remotePeer.toString(),
+      connection,
+      'peer',
+      outcome,
+      PEER_REASONS[outcome],
+    )
+    if (connection.direction === 'outbound') this.referrals.take(referrals, connection)
+    return false
+  }
+
+  private async refuse(connection: Connection, exchange: Exchange, rejection: Rejection): Promise<undefined> {
+    const { outcome } = rejection
+    this.note(connection, rejection)
+    exchange.write(decisionCodec, { outcome, referrals: outcome === 'full' ? this.referrals.offer() : [] })
+    // Hanging up first could destroy the answer on its way.
+    await exchange.ended
+    return undefined
+  }
+
+  private note(connection: Connection, { outcome, reason }: Rejection): undefined {
+    if (outcome === 'crossed') return
+    this.roster.noteRefusal(connection.remotePeer.toString(), connection, 'us', outcome, reason)
+  }
+}
+
+/** The few frames of a handshake, read one at a time. */
+class Exchange {
+  readonly ended: Promise<void>
+  private readonly frames = Array.from({ length: FRAMES_MAX }, () =>
+    Promise.withResolvers<Uint8Array | Error>(),
+  )
+  private readCount = 0
+
+  constructor(private readonly stream: Stream) {
+    let arrivedCount = 0
+    const reader = new FrameReader(LIMITS.handshakeBytesMax, (frame) => {
+      const slot = this.frames[arrivedCount++]
+      if (slot === undefined) throw new DecodeError('it has too many frames')
+      slot.resolve(frame)
+    })
+
+    const fail = (error: Error): void => {
+      for (const slot of this.frames) slot.resolve(error)
+    }
+    stream.addEventListener('message', ({ data }) => {
+      try {
+        reader.push(data.subarray())
+      } catch (error) {
+        fail(error as Error)
+        stream.abort(error as Error)
+      }
+    })
+    this.ended = new Promise<void>((resolve) => {
+      if (stream.status !== 'open') resolve()
+      stream.addEventListener('close', () => resolve())
+    }).then(() => fail(new Error('the connection closed during the handshake')))
+  }
+
+  write<T>(codec: Codec<T>, value: T): void {
+    const frame = encode(codec, value)
+    this.stream.send(Buffer.concat([prefixOf(frame.length), frame]))
+  }
+
+  async read<T>(codec: Codec<T>): Promise<T> {
+    const frame = await this.frames[this.readCount++]?.promise
+    if (frame instanceof Uint8Array) return decode(codec, frame)
+    throw frame
+  }
+}

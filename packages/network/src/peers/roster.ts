@@ -1,0 +1,195 @@
+/** Who is connected, who may join, and who was turned away. */
+import { formatDuration, type PeerId } from '@flexbft/core'
+import type { Connection } from '@libp2p/interface'
+import { BoundedMap } from '../bounded-map.js'
+import { sourceOf } from '../discovery/scope.js'
+import { LIMITS } from '../limits.js'
+import type { NetworkLog, PeerStats, Refusal, RefusalCause } from '../network.js'
+import { lineOf, QuietLog } from '../quiet-log.js'
+import type { Outcome } from '../wire/formats.js'
+import { ipOf } from './gate.js'
+import { Reputation } from './reputation.js'
+import { Session } from './session.js'
+
+const REFUSALS_MAX = 64
+const REFUSAL_KEPT_MS = 600_000
+
+export interface Policy {
+  readonly ownId: PeerId
+  readonly configured: ReadonlySet<PeerId>
+  readonly privatePeers: ReadonlySet<PeerId>
+  readonly configuredPeersOnly: boolean
+  readonly peersMax: number
+}
+
+export interface Rejection {
+  readonly outcome: Exclude<Outcome, 'welcome'>
+  readonly reason: string
+}
+
+export class Roster {
+  /** Sessions that have all their streams. The array is replaced, never changed. */
+  ready: readonly Session[] = []
+
+  private readonly sessions = new Map<PeerId, Session>()
+  private readonly reputation = new Reputation()
+  private readonly refusals = new BoundedMap<PeerId, Refusal>(REFUSALS_MAX)
+  private readonly quiet: QuietLog
+
+  constructor(
+    readonly policy: Policy,
+    log: NetworkLog,
+  ) {
+    this.quiet = new QuietLog(log)
+  }
+
+  /** Also one that is still opening its streams. */
+  get(peer: PeerId): Session | undefined {
+    return this.sessions.get(peer)
+  }
+
+  all(): Session[] {
+    return [...this.sessions.values()]
+  }
+
+  isTrusted(peer: PeerId): boolean {
+    return this.policy.configured.has(peer) || this.policy.privatePeers.has(peer)
+  }
+
+  isBanned(peer: PeerId): boolean {
+    return this.reputation.isBanned(peer)
+  }
+
+  /** What can be held against a peer before its signature is checked. */
+  screen(peer: PeerId): Rejection | undefined {
+    if (this.isBanned(peer)) return { outcome: 'banned', reason: 'it is banned for invalid messages' }
+    return this.policy.configuredPeersOnly && !this.isTrusted(peer)
+      ? { outcome: 'full', reason: 'this node accepts only its configured peers' }
+      : undefined
+  }
+
+  admit(connection: Connection, validator: number | undefined, run: string): Session | Rejection {
+    const id = connection.remotePeer.toString()
+    const present = this.sessions.get(id)
+    const rejection =
+      present === undefined ? this.lackOfRoom(connection, validator) : this.clash(present, connection, run)
+    if (rejection !== undefined) return rejection
+
+    present?.close('it connected again')
+    const session = new Session(connection, {
+      validator,
+      run,
+      reserved: validator !== undefined || this.isTrusted(id),
+    })
+    this.sessions.set(id, session)
+    session.onClose(() => {
+      this.sessions.delete(id)
+      this.ready = this.ready.filter((other) => other !== session)
+    })
+    return session
+  }
+
+  markReady(session: Session): void {
+    this.ready = [...this.ready, session]
+    this.refusals.delete(session.id)
+  }
+
+  penalize(peer: PeerId, cause: string): void {
+    const reason = lineOf(cause)
+    const banMs = this.isTrusted(peer) ? LIMITS.configuredBanMs : LIMITS.banMs
+    if (this.isBanned(peer)) return
+    if (!this.reputation.offend(peer, banMs)) {
+      this.quiet.write('warn', `offence ${peer}`, { peer, reason }, 'a peer sent something invalid')
+      return
+    }
+
+    const session = this.sessions.get(peer)
+    const sentence = `it is banned for ${formatDuration(banMs)} for invalid messages, the last being: ${reason}`
+    this.noteRefusal(peer, session?.connection, 'us', 'banned', sentence)
+    session?.close('it was banned')
+  }
+
+  noteRefusal(
+    id: PeerId,
+    connection: Connection | undefined,
+    by: Refusal['by'],
+    cause: RefusalCause,
+    reason: string,
+  ): void {
+    const address = connection === undefined ? undefined : this.addressOf(connection)
+    this.refusals.set(id, { id, address, by, cause, reason, timeMs: Date.now() })
+
+    const level = cause === 'full' && by === 'us' ? 'info' : 'warn'
+    const event = by === 'us' ? 'turned a peer away' : 'a peer turned this node away'
+    this.quiet.write(level, `${cause} ${id}`, { peer: id, address, cause }, `${event}: ${reason}`)
+  }
+
+  refusalOf(peer: PeerId): Refusal | undefined {
+    return this.refusals.get(peer)
+  }
+
+  recentRefusals(): Refusal[] {
+    return [...this.refusals.values()].filter(({ timeMs }) => Date.now() - timeMs < REFUSAL_KEPT_MS)
+  }
+
+  statsOf({ id, peer, connection, clockOffsetMs }: Session): PeerStats {
+    const { direction } = connection
+    const score = this.reputation.scoreOf(id)
+    return {
+      id,
+      address: this.addressOf(connection),
+      validator: peer.validator,
+      direction,
+      clockOffsetMs,
+      score,
+    }
+  }
+
+  private addressOf({ remotePeer, remoteAddr }: Connection): string | undefined {
+    return this.policy.privatePeers.has(remotePeer.toString()) ? undefined : remoteAddr.toString()
+  }
+
+  /** Both ends must come to the same choice between two connections. */
+  private clash(present: Session, connection: Connection, run: string): Rejection | undefined {
+    if (present.facts.run !== run) {
+      return {
+        outcome: 'duplicate',
+        reason: 'another running node has its identity; each needs its own network key',
+      }
+    }
+    const crossed =
+      present.connection.direction !== connection.direction &&
+      performance.now() - present.admittedAtMs < LIMITS.setupTimeoutMs
+    const dialledByLowerId = (connection.direction === 'outbound') === this.policy.ownId < present.id
+    return crossed && !dialledByLowerId
+      ? { outcome: 'crossed', reason: 'both ends dialled at once' }
+      : undefined
+  }
+
+  private lackOfRoom(connection: Connection, validator: number | undefined): Rejection | undefined {
+    if (this.isTrusted(connection.remotePeer.toString())) return undefined
+    const full = (reason: string): Rejection => ({ outcome: 'full', reason })
+
+    if (validator !== undefined) {
+      const twins = this.all().filter(({ peer }) => peer.validator === validator)
+      return twins.length < LIMITS.peersPerValidatorMax
+        ? undefined
+        : full(`${twins.length} peers already speak for validator ${validator}`)
+    }
+
+    const { peersMax } = this.policy
+    const ordinary = this.all().filter(({ facts }) => !facts.reserved)
+    if (ordinary.length >= peersMax) return full(`this node has its ${peersMax} peers`)
+    if (connection.direction === 'outbound') return undefined
+
+    // Some slots stay free for peers of our own choosing, so that callers cannot surround the node.
+    const inbound = ordinary.filter((session) => session.connection.direction === 'inbound')
+    if (inbound.length >= peersMax - Math.floor(peersMax / 5))
+      return full('this node has no slot left for callers')
+
+    const source = sourceOf(ipOf(connection.remoteAddr))
+    return inbound.filter(({ ip }) => sourceOf(ip) === source).length < LIMITS.peersPerHostMax
+      ? undefined
+      : full(`${LIMITS.peersPerHostMax} peers are already connected from its address`)
+  }
+}

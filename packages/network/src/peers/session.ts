@@ -1,0 +1,138 @@
+/** An admitted peer on its one connection. Whatever breaks, the whole connection goes and is dialled anew. */
+import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
+import type { Connection, Stream } from '@libp2p/interface'
+import type { Corkable } from '../host/sockets.js'
+import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
+import { lineOf } from '../quiet-log.js'
+import { TokenBucket } from '../token-bucket.js'
+import type { Neighbours } from '../wire/formats.js'
+import { FrameReader } from '../wire/frames.js'
+import { ipOf } from './gate.js'
+import { Outbox } from './outbox.js'
+
+export const CHECK_INTERVAL_MS = 1000
+const CHECKS_MAX = LIMITS.silenceMs / CHECK_INTERVAL_MS
+const UNIT_BYTES = 2048
+
+export interface SessionFacts {
+  readonly validator: ValidatorIndex | undefined
+  /** A validator, a configured peer or a private peer. */
+  readonly reserved: boolean
+  readonly run: string
+}
+
+export interface LaneListener {
+  onFrame(session: Session, lane: Lane, frame: Uint8Array): void
+  onOffence(session: Session, reason: string): void
+}
+
+export class Session {
+  readonly id: PeerId
+  readonly ip: string
+  readonly peer: Peer
+  readonly admittedAtMs = performance.now()
+  clockOffsetMs = 0
+  neighbours: Neighbours = { validators: [], others: false }
+  /** Set once the session has ended. */
+  closeReason: string | undefined
+
+  private outbox: Outbox | undefined
+  private readonly allowance: TokenBucket
+  private readonly closeListeners: (() => void)[] = []
+  private silentChecks = 0
+  private stuckChecks = 0
+
+  constructor(
+    readonly connection: Connection,
+    readonly facts: SessionFacts,
+  ) {
+    this.id = connection.remotePeer.toString()
+    this.ip = ipOf(connection.remoteAddr)
+    this.peer = { id: this.id, validator: facts.validator }
+
+    const perSecond = facts.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
+    this.allowance = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)
+    connection.addEventListener('close', () => this.close('the connection closed'))
+  }
+
+  get isReady(): boolean {
+    return this.outbox !== undefined
+  }
+
+  /** Ends the session when this stream ends, in either direction. */
+  dependOn(stream: Stream): void {
+    const close = (): void => this.close('the connection closed')
+    stream.addEventListener('close', close)
+    stream.addEventListener('remoteCloseWrite', close)
+    if (stream.status !== 'open' || stream.readableEnded) close()
+  }
+
+  open(
+    streams: Readonly<Record<Lane, Stream>>,
+    limits: Readonly<Record<Lane, LaneLimits>>,
+    socket: Corkable | undefined,
+    listener: LaneListener,
+  ): void {
+    this.outbox = new Outbox(streams, limits, socket, (error) => this.close(lineOf(error)))
+
+    for (const lane of LANES) {
+      const reader = new FrameReader(limits[lane].frameBytesMax, (frame) => {
+        if (this.spend(1, frame.length)) listener.onFrame(this, lane, frame)
+      })
+      streams[lane].addEventListener('message', ({ data }) => {
+        this.silentChecks = 0
+        try {
+          for (const chunk of data instanceof Uint8Array ? [data] : data) reader.push(chunk)
+        } catch (error) {
+          listener.onOffence(this, lineOf(error))
+          this.close(lineOf(error))
+        }
+      })
+    }
+  }
+
+  /** Returns whether the frame was queued. */
+  send(lane: Lane, frame: Uint8Array): boolean {
+    return this.outbox?.push(lane, frame) ?? false
+  }
+
+  backlogBytes(lane: Lane): number {
+    return this.outbox?.backlogBytes(lane) ?? 0
+  }
+
+  /** Counts what the peer sent. Returns whether to handle it. A flood ends the session but is no offence. */
+  spend(units: number, byteCount = 0): boolean {
+    if (!this.allowance.take(units + byteCount / UNIT_BYTES)) this.close('it sent more than the rate limit')
+    return this.closeReason === undefined
+  }
+
+  /** Counts calls rather than time, so that a pause of our own is not held against the peer. */
+  check(): void {
+    this.stuckChecks = this.outbox?.checkStuck() ? this.stuckChecks + 1 : 0
+    if (++this.silentChecks > CHECKS_MAX) this.close('it went silent')
+    else if (this.stuckChecks > CHECKS_MAX) this.close('it stopped reading')
+  }
+
+  onClose(listener: () => void): void {
+    if (this.closeReason === undefined) this.closeListeners.push(listener)
+    else listener()
+  }
+
+  close(reason: string): void {
+    if (this.closeReason !== undefined) return
+    this.closeReason = reason
+    for (const listener of this.closeListeners.splice(0)) listener()
+    this.outbox = undefined
+    hangUp(this.connection)
+  }
+}
+
+export function hangUp(connection: Connection): void {
+  // Yamux writes a farewell, and throws if the socket is gone; the second call then finds the muxer closed.
+  for (let attempt = 0; attempt < 2; attempt++) {
+    try {
+      connection.abort(new Error('hung up'))
+      return
+    } catch {}
+  }
+}
