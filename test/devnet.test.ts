@@ -1,0 +1,91 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { expectComplaint, freePorts, occupy, runCli, spawnCli, tempFolder, waitFor } from './support/index.js'
+
+/** An orphan that has exited stays a zombie where nothing reaps it, as in some containers. */
+function isAlive(pid) {
+  try {
+    process.kill(pid, 0)
+    return process.platform !== 'linux' || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
+  } catch {
+    return false
+  }
+}
+
+async function post(url, body) {
+  const response = await fetch(url, {
+    method: body === undefined ? 'GET' : 'POST',
+    body,
+    headers: { connection: 'close' },
+  })
+  return { status: response.status, ...(await response.json()) }
+}
+
+test('a devnet answers its own curl lines, outlives a node, stops on Ctrl-C and resumes', async () => {
+  const dir = join(tempFolder(), 'my net')
+  const port = await freePorts(8)
+  const first = spawnCli(['devnet', '--dir', dir, '--base-port', port])
+  await first.waitForOutput(/Ctrl-C stops/)
+
+  const replies = []
+  for (const [, body, url] of first.stdout.matchAll(/curl (?:-d '(.*?)' )?'(.*)'/g))
+    replies.push(await post(url, body))
+  expect(replies).toMatchObject([{ status: 200 }, { status: 200 }, { status: 200, value: 'ada' }])
+  expectComplaint(await runCli(['devnet', '--dir', dir]), 1, /node\d: the home .* is already in use/)
+
+  const pids = [...first.stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid))
+  process.kill(pids[3], 'SIGKILL')
+  await first.waitForOutput(
+    /node3 has stopped: it was killed by SIGKILL\..* flexbft start --home '.*my net\/node3'/,
+  )
+  expect(await post(`http://127.0.0.1:${port}/v1/txs?rule=quorum:3`, 'down=1')).toMatchObject({ status: 200 })
+
+  expect(await first.stop('SIGINT')).toMatchObject({ code: 0, stderr: '' })
+  expect(pids.map(isAlive)).toEqual([false, false, false, false])
+
+  expectComplaint(
+    await runCli(['devnet', '--dir', dir, '--validators', 7]),
+    2,
+    /made with --validators 4, not 7/,
+  )
+  expectComplaint(
+    await runCli(['devnet', '--dir', dir, '--app', 'token']),
+    2,
+    /made with --app kv, not token/,
+  )
+
+  const second = spawnCli(['devnet', '--dir', dir, '--validators', 4, '--json'])
+  const { nodes } = JSON.parse((await second.waitForOutput(/^.*\n/))[0])
+  expect(await post(`${nodes[0].apiUrl}/v1/query/down`)).toMatchObject({ value: '1' })
+
+  await second.stop('SIGKILL')
+  await waitFor('the orphans to stop', () => !nodes.some(({ pid }) => isAlive(pid)))
+})
+
+test('a devnet runs a TypeScript app from the working directory, and removes its temporary folder', async () => {
+  const cwd = tempFolder()
+  writeFileSync(
+    join(cwd, 'app.ts'),
+    "export default { name: 'size', execute: (_: unknown, payload: Uint8Array) => payload.length }",
+  )
+  const args = ['devnet', '--validators', 1, '--app', './app.ts', '--base-port', await freePorts(2), '--json']
+  const devnet = spawnCli(args, { cwd })
+  const { nodes, dir } = JSON.parse((await devnet.waitForOutput(/^.*\n/))[0])
+
+  expect(await post(`${nodes[0].apiUrl}/v1/txs?rule=quorum:1`, 'seven b')).toMatchObject({ result: 7 })
+  expect(await devnet.stop('SIGTERM')).toMatchObject({ code: 0 })
+  expect(existsSync(dir)).toBe(false)
+})
+
+test('a taken port or a folder of other files gets one line, and nothing is written', async () => {
+  const dir = tempFolder()
+  const port = await freePorts(8)
+  const args = ['devnet', '--dir', dir, '--base-port', port]
+  await occupy(port + 5)
+  expectComplaint(await runCli(args), 1, new RegExp(`port ${port + 5} is already in use; .*--base-port`))
+
+  writeFileSync(join(dir, 'notes.txt'), '')
+  expectComplaint(await runCli(args), 1, /holds other files and no devnet/)
+  expect(readdirSync(dir)).toEqual(['notes.txt'])
+})
