@@ -17,7 +17,7 @@ export async function importBundled(file: string): Promise<Record<string, unknow
   const load = ++loadCount
   // Two copies of this package may share a process, so each load meets its kit under a name of its own.
   const slot = `${KIT_NAME} ${import.meta.url} ${load}`
-  const code = `${await bundle(file, slot)}\n//# sourceURL=${pathToFileURL(file)}?bundle=${load}`
+  const code = `${await bundle(file, slot)}//# sourceURL=${pathToFileURL(file)}?bundle=${load}`
 
   Reflect.set(globalThis, Symbol.for(slot), kit)
   return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)
@@ -32,6 +32,9 @@ async function bundle(file: string, slot: string): Promise<string> {
       absWorkingDir: dirname(file),
       bundle: true,
       write: false,
+      sourcemap: 'inline',
+      sourcesContent: false,
+      sourceRoot: `${pathToFileURL(dirname(file))}/`,
       format: 'esm',
       platform: 'node',
       target: 'node20',

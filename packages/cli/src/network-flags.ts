@@ -46,7 +46,7 @@ export function addNetworkFlags(command: Command): Command {
       wholeNumber(1),
     )
     .option('--app <app>', 'kv, token, or the path of a TypeScript or JavaScript module (default: kv)')
-    .option('--app-state <file>', "a JSON file with the app's genesis state")
+    .option('--app-state <file>', "a JSON file with the app's genesis state (for token, default: funded keys in accounts/)")
     .addOption(commitment.choices(['merkle', 'running-hash']))
     .option('--chain-id <name>', "the chain's name (default: testnet- and six random digits)")
     .option(
@@ -80,7 +80,9 @@ export async function planOfFlags(flags: NetworkFlags): Promise<TestnetPlan> {
     import('./app-flag.js'),
   ])
   const { app, module } = await loadAppFlag(flags.app ?? 'kv')
-  const state = await readAppState(flags.appState)
+  const wantsAccounts = flags.app === 'token' && flags.appState === undefined
+  const accounts = wantsAccounts ? (await import('./token/dev-accounts.js')).planDevAccounts() : undefined
+  const state = accounts?.genesisState ?? (await readAppState(flags.appState))
 
   let plan: TestnetPlan
   try {
@@ -99,5 +101,11 @@ export async function planOfFlags(flags: NetworkFlags): Promise<TestnetPlan> {
     throw error instanceof OperatorError ? new UsageError(error.message) : error
   }
   checkAppStarts(app, plan.genesis)
-  return plan
+  return {
+    ...plan,
+    write(folder): void {
+      plan.write(folder)
+      accounts?.writeKeys(folder)
+    },
+  }
 }

@@ -13,6 +13,9 @@ import { startCommand } from './start.js'
 import { statusCommand } from './status.js'
 import { testnetCommand } from './testnet.js'
 import { verifyCommand } from './verify.js'
+import { newCommand } from './new.js'
+import { testCommand } from './test.js'
+import { tokenCommand } from './token.js'
 import { watchCommand } from './watch.js'
 
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -27,4 +30,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   verifyCommand,
   doctorCommand,
   keyCommand,
+  newCommand,
+  testCommand,
+  tokenCommand,
 ]

@@ -1,28 +1,11 @@
 import { buffer } from 'node:stream/consumers'
-import { OperatorError } from '@flexbft/node/text'
 import type { Command } from 'commander'
 import { columns, print, printJson } from '../output.js'
-import { callNode, ReplyError } from '../remote/call.js'
 import { jsonOption, nodeOption, ruleOption } from '../remote/options.js'
-import { UsageError } from '../usage.js'
+import { type SubmitFlags, submit } from '../remote/submit.js'
 
-/** The node's own 504 should come before this side gives up. */
-const GRACE_MS = 10_000
-
-interface SendFlags {
-  readonly node: string
-  readonly rule: string
-  readonly timeout: string
-  readonly wait: boolean
-  readonly idempotencyKey?: string
+interface SendFlags extends SubmitFlags {
   readonly json?: boolean
-}
-
-interface Receipt {
-  readonly id: string
-  readonly height?: number
-  readonly blockHash?: string
-  readonly result?: unknown
 }
 
 export function sendCommand(program: Command): void {
@@ -52,31 +35,4 @@ export function sendCommand(program: Command): void {
       ]
       print(...columns(rows))
     })
-}
-
-async function submit(body: Uint8Array, flags: SendFlags): Promise<Receipt> {
-  const { node, rule, timeout, idempotencyKey } = flags
-  const timeoutMs = (await import('@flexbft/core')).parseDurationMs(timeout)
-  if (timeoutMs === undefined || timeoutMs > 86_400_000) {
-    throw new UsageError(`--timeout ${timeout} is not a duration of up to 1d; use one such as 30s`)
-  }
-  if (idempotencyKey !== undefined && !/^[ -~]+$/.test(idempotencyKey)) {
-    throw new UsageError('--idempotency-key travels in a header; use printable ASCII characters')
-  }
-
-  const headers = {
-    'content-type': 'application/octet-stream',
-    ...(idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey }),
-  }
-  const waiting = flags.wait ? { query: { rule, timeout }, silenceMsMax: timeoutMs + GRACE_MS } : {}
-  try {
-    return await callNode<Receipt>(node, { path: '/v1/txs', body, headers, ...waiting }, 'id')
-  } catch (error) {
-    if (!(error instanceof ReplyError)) throw error
-    if (error.status === 422) throw new OperatorError(`refused: ${error.message}`)
-    if (error.status !== 504) throw error
-    throw new OperatorError(
-      `not committed under ${rule} within ${timeout}, but it still may be; follow it at ${node}/v1/txs/${error.reply.id}, or run flexbft doctor`,
-    )
-  }
 }

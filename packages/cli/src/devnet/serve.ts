@@ -1,8 +1,10 @@
 /** The ordinary devnet: start every node, say how to use them, and report any that ends. */
+import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { peerAddressOf } from '@flexbft/node/home'
 import { OperatorError, shellWord } from '@flexbft/node/text'
 import { columns, print, printJson } from '../output.js'
+import { devKeyPath } from '../token/dev-accounts.js'
 import { type Devnet, untilCommitting } from './devnet.js'
 import type { NodeProcess } from './node-process.js'
 
@@ -50,6 +52,16 @@ function welcome({ folder, flags }: Devnet, nodes: readonly NodeFacts[]): string
   const url = (index: number): string => nodes[index % nodes.length]?.apiUrl ?? ''
   const [first, second, path] =
     genesis.app.name === 'kv' ? ['name=ada', 'city=rome', 'name'] : ['PAYLOAD', 'PAYLOAD', 'PATH']
+  const curlLines = [
+    `  curl -d '${first}' '${url(0)}/v1/txs?rule=quorum:${totalPower}'`,
+    `  curl -d '${second}' '${url(1)}/v1/txs?rule=sync:200ms'`,
+    `  curl '${url(2)}/v1/query/${path}?rule=quorum:${quorum}'`,
+  ]
+  const key = (index: number): string => shellWord(devKeyPath(folder.path, index))
+  const tokenLines = [
+    `  flexbft token transfer --key ${key(0)} --to ${key(1)} --amount 25 --node ${url(0)} --rule quorum:${totalPower}`,
+    `  flexbft token balance ${key(1)} --node ${url(1)} --rule sync:200ms`,
+  ]
   const afterwards =
     flags.dir === undefined ? 'and deletes the folder; --dir keeps one' : 'and the same command resumes it'
 
@@ -61,9 +73,7 @@ function welcome({ folder, flags }: Devnet, nodes: readonly NodeFacts[]): string
     '',
     `The chain is committing; ${quorum} of ${totalPower} votes certify a block. Each request picks its own finality:`,
     '',
-    `  curl -d '${first}' '${url(0)}/v1/txs?rule=quorum:${totalPower}'`,
-    `  curl -d '${second}' '${url(1)}/v1/txs?rule=sync:200ms'`,
-    `  curl '${url(2)}/v1/query/${path}?rule=quorum:${quorum}'`,
+    ...(existsSync(devKeyPath(folder.path, 0)) ? tokenLines : curlLines),
     '',
     `Explorer: ${url(0)}/   Logs: ${join(folder.path, 'node*', 'node.log')}`,
     `Ctrl-C stops the network ${afterwards}.`,
