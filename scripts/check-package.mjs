@@ -21,7 +21,9 @@ const DEVNET_MS_MAX = 120_000
 const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
 // What `npm run` exports would point the npm commands below at this checkout.
 const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(FLEXBFT_|npm_(package|lifecycle|config_local_prefix))/.test(name)),
+  Object.entries(process.env).filter(
+    ([name]) => !/^(FLEXBFT_|npm_(package|lifecycle|config_local_prefix))/.test(name),
+  ),
 )
 
 const USES_EVERY_EXPORT = `
@@ -86,17 +88,37 @@ async function checkExports(folder) {
   writeFileSync(join(folder, 'uses.ts'), USES_EVERY_EXPORT + MISUSES)
   await run(folder, process.execPath, TSC, ...strict, '--types', 'node', 'uses.ts')
 
-  writeFileSync(join(folder, 'page.ts'), "export * as client from 'flexbft/client'\nexport * as core from 'flexbft/core'")
+  writeFileSync(
+    join(folder, 'page.ts'),
+    "export * as client from 'flexbft/client'\nexport * as core from 'flexbft/core'",
+  )
   await run(folder, process.execPath, TSC, ...strict, 'page.ts')
 }
 
 async function checkDevnet(folder) {
-  const args = ['--no', '--', 'flexbft', 'devnet', '--json', '--dir', 'net', '--base-port', await freePorts(8)]
+  const args = [
+    '--no',
+    '--',
+    'flexbft',
+    'devnet',
+    '--json',
+    '--dir',
+    'net',
+    '--base-port',
+    await freePorts(8),
+  ]
   // In a process group of its own, because npx does not pass a signal on.
-  const devnet = spawn('npx', args.map(String), { cwd: folder, env, detached: true, stdio: ['ignore', 'pipe', 'inherit'] })
+  const devnet = spawn('npx', args.map(String), {
+    cwd: folder,
+    env,
+    detached: true,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  })
   const closed = once(devnet, 'close')
   try {
-    const firstLine = once(createInterface(devnet.stdout), 'line', { signal: AbortSignal.timeout(DEVNET_MS_MAX) })
+    const firstLine = once(createInterface(devnet.stdout), 'line', {
+      signal: AbortSignal.timeout(DEVNET_MS_MAX),
+    })
     const [line] = await Promise.race([firstLine, closed.then(() => assert.fail('the devnet ended'))])
     const [first, second] = JSON.parse(line).nodes.map(({ apiUrl }) => apiUrl)
 

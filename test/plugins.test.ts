@@ -101,13 +101,18 @@ describe('flexbft new', () => {
     const changed = readFileSync(file, 'utf8').replace('block.time', 'Date.now()')
     expect(changed).toContain("name: 'cafe-d-ete'")
     writeFileSync(file, changed)
-    const line = readFileSync(join(cwd, 'app.test.ts'), 'utf8').split('\n').findIndex((text) => text.includes('chain.block('))
+    const line = readFileSync(join(cwd, 'app.test.ts'), 'utf8')
+      .split('\n')
+      .findIndex((text) => text.includes('chain.block('))
     const failed = await runCli(['test'], { cwd })
     expect(failed.code).toBe(1)
     expect(failed.stdout).toContain('a replay differs')
     expect(failed.stdout).toContain(`app.test.ts:${line + 1}:`)
 
-    expect(await runCli(['new', cwd])).toMatchObject({ code: 1, stderr: expect.stringContaining('not empty') })
+    expect(await runCli(['new', cwd])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('not empty'),
+    })
     expect(readFileSync(file, 'utf8')).toBe(changed)
   })
 })

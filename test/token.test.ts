@@ -9,7 +9,8 @@ let net = {}
 let genesisHash = ''
 
 const keyFile = (index) => join(net.dir, 'accounts', `dev${index}.json`)
-const keyOf = (index) => keyPairFromSeed(Buffer.from(JSON.parse(readFileSync(keyFile(index), 'utf8')).seed, 'hex'))
+const keyOf = (index) =>
+  keyPairFromSeed(Buffer.from(JSON.parse(readFileSync(keyFile(index), 'utf8')).seed, 'hex'))
 const newAccount = (fill) => accountOf(keyPairFromSeed(new Uint8Array(32).fill(fill)))
 const pay = (index, order) => signTransfer(keyOf(index), { genesisHash, ...order })
 
@@ -26,8 +27,22 @@ test('the commands make a key, transfer and prove a balance', async () => {
   expect(statSync(file).mode & 0o777).toBe(0o600)
   expect((await runCli(['token', 'keygen', file])).code).toBe(1)
 
-  const transfer = (key, to, amount) => ['token', 'transfer', '--key', key, '--to', to, '--amount', amount, ...at]
-  expect(await cliJson(transfer(keyFile(0), file, 25))).toMatchObject({ to: account, amount: '25', sequence: 0 })
+  const transfer = (key, to, amount) => [
+    'token',
+    'transfer',
+    '--key',
+    key,
+    '--to',
+    to,
+    '--amount',
+    amount,
+    ...at,
+  ]
+  expect(await cliJson(transfer(keyFile(0), file, 25))).toMatchObject({
+    to: account,
+    amount: '25',
+    sequence: 0,
+  })
   await cliJson([...transfer(file, keyFile(0), 5), '--rule', 'quorum:4'], { env })
 
   const balance = ['token', 'balance', account, ...at]
@@ -63,7 +78,9 @@ test('transfers commit in sequence, having come in reverse through different nod
 })
 
 test('of four spends of the same money at four nodes, one commits', async () => {
-  const payloads = [2, 3, 4, 5].map((fill) => pay(2, { to: newAccount(fill), amount: DEV_BALANCE, sequence: 0 }))
+  const payloads = [2, 3, 4, 5].map((fill) =>
+    pay(2, { to: newAccount(fill), amount: DEV_BALANCE, sequence: 0 }),
+  )
   const post = (body, index) => net.nodes[index].request('/v1/txs?rule=quorum:4', { method: 'POST', body })
   const statuses = async () => (await Promise.all(payloads.map(post))).map(({ status }) => status).sort()
 

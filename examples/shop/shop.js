@@ -16,7 +16,8 @@ function readFlags() {
   const text = { type: 'string', default: '' }
   const node = { type: 'string', multiple: true, default: ['http://127.0.0.1:7700'] }
   const { values } = parseArgs({ options: { genesis: text, account: text, price: text, node } })
-  const isComplete = values.genesis !== '' && /^[0-9a-f]{64}$/i.test(values.account) && /^[1-9]\d*$/.test(values.price)
+  const isComplete =
+    values.genesis !== '' && /^[0-9a-f]{64}$/i.test(values.account) && /^[1-9]\d*$/.test(values.price)
   if (!isComplete) throw new Error(USAGE)
   return { ...values, account: values.account.toLowerCase(), price: BigInt(values.price) }
 }
@@ -41,7 +42,9 @@ async function sell() {
   // No two orders share a memo, so one payment cannot be shown twice.
   const memo = `order-${randomUUID()}`
   const start = await client.latest()
-  console.log(`Pay with: flexbft token transfer --to ${account} --amount ${price} --memo ${memo} --key YOUR_KEY`)
+  console.log(
+    `Pay with: flexbft token transfer --to ${account} --amount ${price} --memo ${memo} --key YOUR_KEY`,
+  )
   console.log(`Waiting for ${client.rule} ...`)
 
   const { height, received } = await paymentFor(client, { account, price, memo }, start.height + 1)

@@ -1,7 +1,8 @@
 /** Compiles an app's own files to one module that runs from memory, so its folder needs nothing installed. */
-import { readFile } from 'node:fs/promises'
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises'
 import { isBuiltin } from 'node:module'
-import { dirname, extname, isAbsolute } from 'node:path'
+import { tmpdir } from 'node:os'
+import { basename, dirname, extname, isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Loader, Message, Plugin } from 'esbuild'
 import * as kit from './public.js'
@@ -14,16 +15,29 @@ let buildsRunning = 0
 
 /** The exports of a new instance of the module. */
 export async function importBundled(file: string): Promise<Record<string, unknown>> {
-  const load = ++loadCount
-  // Two copies of this package may share a process, so each load meets its kit under a name of its own.
-  const slot = `${KIT_NAME} ${import.meta.url} ${load}`
-  const code = `${await bundle(file, slot)}//# sourceURL=${pathToFileURL(file)}?bundle=${load}`
-
-  Reflect.set(globalThis, Symbol.for(slot), kit)
+  const code = `${await bundle(file, false)}//# sourceURL=${pathToFileURL(file)}?bundled`
   return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)
 }
 
-async function bundle(file: string, slot: string): Promise<string> {
+/** For tests: errors name lines of the source. Node maps them only for a module that it read from a file. */
+export async function importWithSourceMap(file: string): Promise<void> {
+  const code = await bundle(file, true)
+  const folder = await mkdtemp(join(tmpdir(), 'flexbft-bundle-'))
+  try {
+    const bundled = join(folder, `${basename(file)}.mjs`)
+    await writeFile(bundled, code)
+    process.setSourceMapsEnabled(true)
+    await import(/* @vite-ignore */ pathToFileURL(bundled).href)
+  } finally {
+    await rm(folder, { recursive: true })
+  }
+}
+
+async function bundle(file: string, withSourceMap: boolean): Promise<string> {
+  // A name for each load, which the code holds, makes each a new module and keeps two copies of this package in one process apart.
+  const slot = `${KIT_NAME} ${import.meta.url} ${++loadCount}`
+  Reflect.set(globalThis, Symbol.for(slot), kit)
+
   const esbuild = await import('esbuild')
   buildsRunning++
   try {
@@ -32,7 +46,7 @@ async function bundle(file: string, slot: string): Promise<string> {
       absWorkingDir: dirname(file),
       bundle: true,
       write: false,
-      sourcemap: 'inline',
+      sourcemap: withSourceMap && 'inline',
       sourcesContent: false,
       sourceRoot: `${pathToFileURL(dirname(file))}/`,
       format: 'esm',
@@ -42,7 +56,7 @@ async function bundle(file: string, slot: string): Promise<string> {
       conditions: [],
       mainFields: ['main'],
       banner: {
-        js: `const require = process.getBuiltinModule('node:module').createRequire(${JSON.stringify(file)});`,
+        js: `const require = process.getBuiltinModule('node:module').createRequire(${JSON.stringify(file)}); // ${slot}`,
       },
       logLevel: 'silent',
       plugins: [runningKit(slot), installedPackages(), ownLocations()],

@@ -46,7 +46,10 @@ export function addNetworkFlags(command: Command): Command {
       wholeNumber(1),
     )
     .option('--app <app>', 'kv, token, or the path of a TypeScript or JavaScript module (default: kv)')
-    .option('--app-state <file>', "a JSON file with the app's genesis state (for token, default: funded keys in accounts/)")
+    .option(
+      '--app-state <file>',
+      "a JSON file with the app's genesis state (for token, default: funded keys in accounts/)",
+    )
     .addOption(commitment.choices(['merkle', 'running-hash']))
     .option('--chain-id <name>', "the chain's name (default: testnet- and six random digits)")
     .option(

@@ -12,13 +12,13 @@ export function testCommand(program: Command): void {
     .argument('[files...]', 'default: *.test.ts and *.test.js, here and in test/')
     .action(async (given: string[]) => {
       const files = given.length > 0 ? given : ['.', 'test'].flatMap(testFilesIn)
-      if (files.length === 0) throw new OperatorError('found no *.test.ts or *.test.js here; name the files to run')
+      if (files.length === 0)
+        throw new OperatorError('found no *.test.ts or *.test.js here; name the files to run')
 
-      const { importBundled } = await import('@flexbft/app')
-      process.setSourceMapsEnabled(true)
+      const { importWithSourceMap } = await import('@flexbft/app')
       // Loading a file starts its tests. Node's runner reports them and sets the exit code.
       for (const file of files) {
-        await importBundled(resolve(file)).catch((error) => {
+        await importWithSourceMap(resolve(file)).catch((error) => {
           throw new OperatorError(`cannot load ${file}: ${messageOf(error)}`, { cause: error })
         })
       }

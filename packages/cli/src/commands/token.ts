@@ -25,7 +25,11 @@ export function tokenCommand(program: Command): void {
     .requiredOption('--to <account>', '64 hex digits, or a key file')
     .requiredOption('--amount <n>', 'a whole number', amount)
     .option('--memo <text>', 'up to 128 bytes for the recipient')
-    .option('--sequence <n>', "default: the account's next, counting committed transfers only", wholeNumber(0))
+    .option(
+      '--sequence <n>',
+      "default: the account's next, counting committed transfers only",
+      wholeNumber(0),
+    )
     .option('--genesis <file>', 'sign for this chain, whatever the node says')
     .option('--passphrase-file <file>', PASSPHRASE_HELP)
     .addOption(nodeOption())

@@ -8,7 +8,13 @@ export function projectFiles(name: string, flexbftPath: string): Record<string, 
     dependencies: { flexbft: `file:${flexbftPath}` },
     devDependencies: { '@types/node': '^20.19.0', typescript: '^6.0.0' },
   }
-  const compilerOptions = { target: 'ES2023', module: 'NodeNext', types: ['node'], strict: true, noEmit: true }
+  const compilerOptions = {
+    target: 'ES2023',
+    module: 'NodeNext',
+    types: ['node'],
+    strict: true,
+    noEmit: true,
+  }
 
   return {
     'app.ts': appSource(name),

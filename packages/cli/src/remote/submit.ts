@@ -21,7 +21,11 @@ export interface Receipt {
 }
 
 /** `advice` is for when the wait runs out. */
-export async function submit(body: Uint8Array, flags: SubmitFlags, advice = 'or run flexbft doctor'): Promise<Receipt> {
+export async function submit(
+  body: Uint8Array,
+  flags: SubmitFlags,
+  advice = 'or run flexbft doctor',
+): Promise<Receipt> {
   const { node, rule, timeout, idempotencyKey } = flags
   const timeoutMs = (await import('@flexbft/core')).parseDurationMs(timeout)
   if (timeoutMs === undefined || timeoutMs > 86_400_000) {

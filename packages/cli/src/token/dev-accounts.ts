@@ -20,7 +20,8 @@ export function planDevAccounts(): DevAccounts {
   return {
     genesisState: { balances: Object.fromEntries(seeds.map((seed) => [publicKeyOfSeed(seed), DEV_BALANCE])) },
     writeKeys(networkFolder): void {
-      for (const [index, seed] of seeds.entries()) writeKeyFile(devKeyPath(networkFolder, index), 'account', seed)
+      for (const [index, seed] of seeds.entries())
+        writeKeyFile(devKeyPath(networkFolder, index), 'account', seed)
     },
   }
 }

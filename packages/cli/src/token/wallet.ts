@@ -1,6 +1,14 @@
 /** What `flexbft token` does. */
 import { existsSync } from 'node:fs'
-import { accountKey, accountOf, decodeAccount, keyPairFromSeed, parseAccount, signTransfer, type TransferOrder } from '@flexbft/app'
+import {
+  accountKey,
+  accountOf,
+  decodeAccount,
+  keyPairFromSeed,
+  parseAccount,
+  signTransfer,
+  type TransferOrder,
+} from '@flexbft/app'
 import { Client } from '@flexbft/client'
 import { Chain, type Genesis, parseGenesis, parseRule, publicKeyFault } from '@flexbft/core'
 import { readGenesisFile } from '@flexbft/node/files'
@@ -41,7 +49,8 @@ interface Holding {
 }
 
 export async function keygen(file: string, { encrypt, passphraseFile, json }: KeygenFlags): Promise<void> {
-  const passphrase = encrypt || passphraseFile !== undefined ? await choosePassphrase(passphraseFile) : undefined
+  const passphrase =
+    encrypt || passphraseFile !== undefined ? await choosePassphrase(passphraseFile) : undefined
   const seed = newSeed()
   writeKeyFile(file, 'account', seed, { passphrase })
 
@@ -74,7 +83,9 @@ export async function transfer(flags: TransferFlags): Promise<void> {
   const fault = publicKeyFault(to)
   if (fault !== undefined) throw new UsageError(`--to ${to} ${fault}, so the money would be lost; check it`)
 
-  const seed = await readSeed(flags.key, 'account', () => findPassphrase(flags.passphraseFile, 'Passphrase: '))
+  const seed = await readSeed(flags.key, 'account', () =>
+    findPassphrase(flags.passphraseFile, 'Passphrase: '),
+  )
   const key = keyPairFromSeed(seed)
   const from = accountOf(key)
   const chain = await tokenChain(flags)
@@ -82,11 +93,17 @@ export async function transfer(flags: TransferFlags): Promise<void> {
   const sequence = flags.sequence ?? (await claimedHolding(from, { node, rule: 'quorum:qr' })).sequence
   const order: TransferOrder = { genesisHash: chain.genesisHash, to, amount, sequence, memo }
 
-  const receipt = await submit(asUsage(() => signTransfer(key, order)), flags, `and to try again without paying twice, add --sequence ${sequence}`)
+  const receipt = await submit(
+    asUsage(() => signTransfer(key, order)),
+    flags,
+    `and to try again without paying twice, add --sequence ${sequence}`,
+  )
   if (flags.json) return printJson({ ...receipt, from, to, amount: String(amount), sequence })
   print(
     ...columns([
-      flags.wait ? ['committed', `at height ${receipt.height} under ${rule}`] : ['pending', 'not committed yet'],
+      flags.wait
+        ? ['committed', `at height ${receipt.height} under ${rule}`]
+        : ['pending', 'not committed yet'],
       ['id', receipt.id],
       ['from', `${from} (sequence ${sequence})`],
       ['to', to],
@@ -107,7 +124,11 @@ function accountNamed(name: string): string {
 
 /** With `--genesis`, a node cannot have a transfer signed for a chain of its choosing. */
 async function tokenChain({ node, rule, genesis }: BalanceFlags): Promise<Chain> {
-  const chain = new Chain(genesis === undefined ? parseGenesis(await callNode<Genesis>(node, { path: '/v1/genesis' }, 'chainId')) : readGenesisFile(genesis))
+  const chain = new Chain(
+    genesis === undefined
+      ? parseGenesis(await callNode<Genesis>(node, { path: '/v1/genesis' }, 'chainId'))
+      : readGenesisFile(genesis),
+  )
   const { chainId, app } = chain.genesis
   if (app.name !== 'token') {
     throw new OperatorError(`${chainId} runs the app "${app.name}"; name a chain made with --app token`)
@@ -123,7 +144,9 @@ async function claimedHolding(account: string, { node, rule }: BalanceFlags): Pr
 }
 
 async function provedHolding(chain: Chain, account: string, { node, rule }: BalanceFlags): Promise<Holding> {
-  const { height, value } = await new Client({ genesis: chain.genesis, nodes: node, rule }).get(accountKey(account))
+  const { height, value } = await new Client({ genesis: chain.genesis, nodes: node, rule }).get(
+    accountKey(account),
+  )
   const held = decodeAccount(value)
   return { height, balance: String(held.balance), sequence: held.sequence }
 }
