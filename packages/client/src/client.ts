@@ -9,7 +9,7 @@ import type { CallOptions, Commit, CommittedBlock, Receipt, StoredValue, Unverif
 import { type Branch, branchOf, type RuleChange, reconcile } from './rule-change.js'
 import { type Strength, type StrengthOptions, strengthOf } from './strength.js'
 import { type SubscribeOptions, subscribe } from './subscription.js'
-import { type FindOptions, find, type SendOptions, send, submit, wait } from './transactions.js'
+import { find, type SendOptions, send, submit, wait } from './transactions.js'
 import { Scope } from './wire/scope.js'
 
 /** Talks to any node and trusts none. It holds no connection or timer between calls, so it needs no closing. */
@@ -66,7 +66,7 @@ export class Client {
   }
 
   /** A receipt if some node can prove one now; otherwise what a node says of the transaction. */
-  async transaction(id: Hash, options: FindOptions = {}): Promise<Receipt | Unverified<TxClaim>> {
+  async transaction(id: Hash, options: CallOptions = {}): Promise<Receipt | Unverified<TxClaim>> {
     return find(this.#reader, checkedId(id), options)
   }
 

@@ -17,4 +17,4 @@ export type {
 export type { RuleChange } from './rule-change.js'
 export type { RuleMet, Strength, StrengthOptions } from './strength.js'
 export type { SubscribeOptions } from './subscription.js'
-export type { FindOptions, SendOptions } from './transactions.js'
+export type { SendOptions } from './transactions.js'

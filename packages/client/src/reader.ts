@@ -93,13 +93,8 @@ export class Reader {
   }
 
   /** One node's answer about a transaction, after it has waited up to `waitMs` for the commit. */
-  async txFrom(
-    link: Link,
-    scope: Scope,
-    id: Hash,
-    { waitMs, height }: { waitMs?: number; height?: Height | undefined },
-  ): Promise<Receipt | Unverified<TxClaim>> {
-    const query = { rule: this.ruleName, height, timeout: waitMs && `${waitMs}ms` }
+  async txFrom(link: Link, scope: Scope, id: Hash, waitMs: number): Promise<Receipt | Unverified<TxClaim>> {
+    const query = { rule: this.ruleName, timeout: waitMs === 0 ? undefined : `${waitMs}ms` }
     const reply = await link.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply)
     if (reply.id !== id) throw new ProofError('the reply is about another transaction')
     if (reply.status !== 'committed') {

@@ -11,8 +11,8 @@ import {
 import { checkCommit } from './checks/replies.js'
 import { ClientError } from './errors.js'
 import { Reader, type Shared } from './reader.js'
-import type { Commit, Receipt } from './results.js'
-import { type FindOptions, find } from './transactions.js'
+import type { CallOptions, Commit, Receipt } from './results.js'
+import { find } from './transactions.js'
 
 export interface RuleMet extends Tolerance {
   readonly rule: string
@@ -28,7 +28,7 @@ export interface Strength {
   readonly met: readonly RuleMet[]
 }
 
-export interface StrengthOptions extends FindOptions {
+export interface StrengthOptions extends CallOptions {
   /** The delays for which to try the `sync` rule. By default the client's own if it has one, else none. */
   readonly deltasMs?: readonly number[] | undefined
 }
@@ -73,7 +73,7 @@ async function proveUnder(
   { nodes, verifier }: Shared,
   rule: Rule,
   { height, hash }: Commit,
-  options: FindOptions,
+  options: CallOptions,
 ): Promise<Commit | undefined> {
   const ask = { path: '/v1/commit', query: { rule: formatRule(rule), height } }
   try {

@@ -1,4 +1,4 @@
-import { type Hash, type Height, nonceOfKey, ProofError, replies, toHex, txId } from '@flexbft/core'
+import { type Hash, nonceOfKey, ProofError, replies, toHex, txId } from '@flexbft/core'
 import { ClientError, type FailureCode, NodeError } from './errors.js'
 import { type Reader, type TxClaim, whileCatchingUp } from './reader.js'
 import type { CallOptions, Receipt, Unverified } from './results.js'
@@ -9,11 +9,6 @@ import type { Scope } from './wire/scope.js'
 export interface SendOptions extends CallOptions {
   /** Sending the same payload with the same key again makes no second transaction. Random by default. */
   readonly idempotencyKey?: string | undefined
-}
-
-export interface FindOptions extends CallOptions {
-  /** The height of the block, which nodes need for a transaction older than the chain's `txWindow`. */
-  readonly height?: Height | undefined
 }
 
 /** How long one node is waited on before the next is tried, in case the first keeps the transaction to itself. */
@@ -49,14 +44,14 @@ export function wait(reader: Reader, id: Hash, options: CallOptions): Promise<Re
 export async function find(
   reader: Reader,
   id: Hash,
-  options: FindOptions,
+  options: CallOptions,
 ): Promise<Receipt | Unverified<TxClaim>> {
   let word: Unverified<TxClaim> | undefined
   const again = (codes: readonly FailureCode[]): boolean => word === undefined && whileCatchingUp(codes)
 
   try {
     return await reader.shared.nodes.run(reader.history.scope, { ...options, again }, async (link, scope) => {
-      const answer = await reader.txFrom(link, scope, id, { height: options.height })
+      const answer = await reader.txFrom(link, scope, id, 0)
       if (answer.verified) return answer
       word ??= answer
       throw new NodeError('not-committed', `the transaction is ${answer.claim.status}`)
@@ -111,7 +106,7 @@ function submission(
 }
 
 async function waitAt(reader: Reader, link: Link, scope: Scope, id: Hash): Promise<Receipt> {
-  const answer = await reader.txFrom(link, scope, id, { waitMs: TURN_MS })
+  const answer = await reader.txFrom(link, scope, id, TURN_MS)
   if (answer.verified) return answer
 
   const { status, reason = 'no reason was given' } = answer.claim

@@ -32,6 +32,8 @@ type Blocks = Ledger['blocks']
 
 export function nextStep(blocks: Blocks, rule: Rule, committed: BlockId, cursor: Cursor): Step | undefined {
   const { height, hash } = cursor
+  const firstNeeded = Math.max(height + 1, 1)
+  if (firstNeeded < blocks.baseHeight) throw prunedBlock(blocks, firstNeeded)
 
   if (committed.height > height) {
     const block = ancestorAt(blocks, committed, height + 1)

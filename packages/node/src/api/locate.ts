@@ -16,12 +16,15 @@ export function locate(ledger: Ledger, rule: Rule, id: Hash): Inclusion | undefi
 }
 
 function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash): Inclusion | undefined {
-  const location = ledger.stateAt(tip)?.findTx(id)
+  // The search of all held blocks is slow, and pointless for a transaction that the mempool knows.
+  const state = ledger.stateAt(tip)
+  const pooled = ledger.poolStatus(id)
+  const location = pooled === undefined ? state?.findHeldTx(id) : state?.findTx(id)
   if (location === undefined) return undefined
 
   // Past the window, the same key and payload make a new transaction, and the old inclusion is not its own.
   const lapsed = location.timeMs + ledger.chain.txWindowMs < ledger.blocks.head.header.timeMs
-  if (lapsed && ledger.poolStatus(id)?.status === 'pending') return undefined
+  if (lapsed && pooled?.status === 'pending') return undefined
 
   const block = ancestorAt(ledger.blocks, tip, location.height)
   if (block === undefined) throw prunedBlock(ledger.blocks, location.height)

@@ -1,11 +1,9 @@
 import {
-  ancestorAt,
   type BlockId,
   extendsBlock,
   formatDuration,
   formatRule,
   type Hash,
-  type Height,
   parseOutcome,
   type Rule,
   replies,
@@ -71,21 +69,13 @@ export function txRoutes(context: Context): Route[] {
     operationId: 'getTx',
     summary: "A transaction's status, with a proof once it is committed. With `timeout`, waits for that.",
     params: { id: inputs.hash },
-    query: {
-      rule: inputs.rule,
-      timeout: inputs.timeout,
-      height: inputs.height
-        .optional()
-        .describe('The block to look in, for a transaction too old to be indexed'),
-    },
+    query: { rule: inputs.rule, timeout: inputs.timeout },
     replies: { 200: replies.txReply },
     async handle({ params: { id }, query, reply }): Promise<replies.TxReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const desk = context.desk()
       if (query.timeout !== undefined) {
         const timeoutMs = inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
-        if (query.height !== undefined)
-          throw new ApiError('malformed', 'give "height" or "timeout", not both')
         const { end } = await waitFor(desk, rule, timeoutMs, reply, () => id)
         // Fresher evidence could add nothing to a commit.
         if (end.status === 'committed') {
@@ -94,10 +84,7 @@ export function txRoutes(context: Context): Route[] {
       }
 
       return desk.readUnder(rule, (committed) => {
-        const inclusion =
-          query.height === undefined
-            ? locate(desk.ledger, rule, id)
-            : search(desk, committed, query.height, id)
+        const inclusion = locate(desk.ledger, rule, id)
         return inclusion === undefined ? pooledTx(desk, id) : includedTx(desk, rule, committed, id, inclusion)
       })
     },
@@ -132,22 +119,12 @@ async function waitFor(
   }
 }
 
-function search({ ledger, contents }: Desk, committed: BlockId, height: Height, id: Hash): Inclusion {
-  const { blocks } = ledger
-  const block = ancestorAt(blocks, height <= committed.height ? committed : blocks.head, height)
-  if (block === undefined && height < blocks.baseHeight) throw prunedBlock(blocks, height)
-
-  const index = block === undefined ? -1 : contents.txIds(block).indexOf(id)
-  if (block === undefined || index < 0)
-    throw new ApiError('unknown', `block ${height} holds no transaction ${id}`)
-  return { block, index }
-}
-
 function pooledTx({ ledger }: Desk, id: Hash): replies.TxReply {
   const pooled = ledger.poolStatus(id)
   if (pooled === undefined) {
-    const remedy = `for one older than ${ledger.chain.genesis.params.txWindow}, add the "height" of its block`
-    throw new ApiError('unknown', `this node knows no transaction ${id}; ${remedy}`)
+    const { baseHeight } = ledger.blocks
+    const scope = baseHeight > 1 ? `, and has pruned the blocks below ${baseHeight}` : ''
+    throw new ApiError('unknown', `this node knows no transaction ${id}${scope}`)
   }
   return {
     id,

@@ -1,0 +1,221 @@
+import { replies } from '@flexbft/core'
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import { fromBase64 } from '../../src/api/base64.js'
+import { serve, until } from './support/served.js'
+
+const base64 = (text) => Buffer.from(text).toString('base64')
+const batchOf = (...payloads) => JSON.stringify({ txs: payloads.map(base64) })
+const pending = (ledger) => [...ledger.pool.values()].map(({ tx }) => tx.payload.toString())
+
+describe('POST /v1/txs', () => {
+  test.each([
+    undefined,
+    'application/x-www-form-urlencoded',
+    'application/json',
+    'text/plain; charset=utf-16',
+    'multipart/form-data',
+    'not a media type',
+  ])('takes the body as bytes under the content type %s', async (type) => {
+    const { post, ledger } = await serve()
+    const payload = Buffer.from('{k\xff+%20=\x00\r\n', 'latin1')
+    const { status, body } = await post('/v1/txs', payload, type && { 'content-type': type })
+
+    expect(status).toBe(202)
+    expect(ledger.pool.get(body.id).tx.payload).toEqual(payload)
+  })
+
+  test('hands an empty body to the app, and passes on its reason', async () => {
+    const { post } = await serve()
+    const { status, body } = await post('/v1/txs')
+    expect([status, body]).toEqual([422, { error: { code: 'refused', message: 'expected key=value' } }])
+  })
+
+  test('answers when the rule is met and not before', async () => {
+    const { post, ledger } = await serve()
+    let strictAnswered = false
+    const strict = post('/v1/txs?rule=quorum:4', 'a=1').finally(() => {
+      strictAnswered = true
+    })
+    const lax = post('/v1/txs?rule=quorum:3', 'b=22')
+    await until(() => ledger.pool.size === 2)
+
+    const block = ledger.commit({ voters: [0, 1, 2] })
+    const included = { id: expect.any(String), height: 1, blockHash: block.hash }
+    expect((await lax).body).toEqual({ ...included, result: { bytes: 2, previous: null } })
+    expect(strictAnswered).toBe(false)
+
+    ledger.vote(block, [3])
+    ledger.vote(ledger.blocks.head, [3])
+    expect(await strict).toMatchObject({ status: 200, body: { ...included, result: { bytes: 1 } } })
+  })
+
+  test('a retry with the same key is the same transaction, and answers at once when it is committed', async () => {
+    const { post, ledger } = await serve()
+    const headers = { 'Idempotency-Key': 'order 7' }
+    const { id } = (await post('/v1/txs', 'a=1', headers)).body
+    ledger.commit()
+
+    expect((await post('/v1/txs?rule=quorum:4', 'a=1', headers)).body).toMatchObject({ id, height: 1 })
+    expect((await post('/v1/txs', 'a=1')).body.id).not.toBe(id)
+    expect(ledger.pool.size).toBe(1)
+  })
+
+  test('a timeout is a 504 with the id', async () => {
+    const { post, ledger } = await serve()
+    const { status, body } = await post('/v1/txs?rule=sync:200ms&timeout=20ms', 'a=1')
+    expect([status, body.error.code]).toEqual([504, 'timeout'])
+    expect(ledger.pool.has(body.id)).toBe(true)
+  })
+
+  test("a refusal at execution is a 422 with the app's reason, and so is an expiry", async () => {
+    const { post, get, ledger } = await serve()
+    ledger.submit('a=1')
+    ledger.commit()
+    const refused = post('/v1/txs?rule=quorum:3', 'a=taken')
+    await until(() => ledger.pool.size === 1)
+    ledger.certify()
+
+    const { status, body } = await refused
+    expect([status, body.error]).toEqual([422, { code: 'refused', message: 'that key is taken' }])
+    expect(await get(`/v1/txs/${body.id}`)).toMatchObject({ status: 'rejected', reason: 'that key is taken' })
+
+    const expired = post('/v1/txs?rule=quorum:3', 'b=1')
+    await until(() => ledger.pool.size === 1)
+    ledger.drop([...ledger.pool.keys()][0], 'expired', 'too late')
+    expect(await expired).toMatchObject({ status: 422, body: { error: { code: 'expired' } } })
+  })
+
+  test('a transaction of an abandoned fork goes back to waiting, and is answered with its new block', async () => {
+    const { post, get, ledger } = await serve()
+    const trunk = ledger.commit()
+    const waiting = post('/v1/txs?rule=quorum:4', 'a=1')
+    await until(() => ledger.pool.size === 1)
+    const [tx] = ledger.pool.values()
+    ledger.commit({ voters: [0, 1, 2] })
+    expect(await get(`/v1/txs/${tx.id}?rule=quorum:4`)).toMatchObject({ status: 'certified', height: 3 })
+
+    ledger.commit({ parent: trunk, view: 2 })
+    ledger.commit()
+    expect((await get('/v1/commit?rule=quorum:4')).height).toBe(4)
+
+    const again = ledger.commit({ txs: [tx] })
+    expect((await waiting).body).toMatchObject({ id: tx.id, height: 6, blockHash: again.hash })
+  })
+
+  test('waiters share one watch and one look at the rule', async () => {
+    const { post, ledger } = await serve()
+    const waiting = Array.from({ length: 50 }, (_, index) => post('/v1/txs?rule=quorum:4', `k${index}=1`))
+    await until(() => ledger.pool.size === 50)
+    ledger.committedCalls = 0
+    ledger.commit()
+    expect(ledger.committedCalls).toBe(0)
+
+    expect(new Set((await Promise.all(waiting)).map(({ status }) => status))).toEqual(new Set([200]))
+    expect(ledger.committedCalls).toBe(1)
+    expect([...ledger.watched]).toEqual([['quorum:4', 1]])
+  })
+
+  test.each([
+    'rule=quorum:2',
+    'rule=sync:fast',
+    'rul=quorum:4',
+    'rule=quorum:3&timeout=5',
+    'timeout=1d',
+    'rule=',
+  ])('?%s is a 400 and submits nothing', async (query) => {
+    const { post, ledger } = await serve()
+    expect((await post(`/v1/txs?${query}`, 'a=1')).status).toBe(400)
+    expect(ledger.pool.size).toBe(0)
+  })
+})
+
+describe('GET /v1/txs/{id}', () => {
+  test('follows a transaction from pending to committed', async () => {
+    const { get, request, ledger } = await serve()
+    const id = ledger.submit('a=1')
+    const read = async (query = '') => replies.txReply.parse(await get(`/v1/txs/${id}${query}`))
+
+    expect(await read()).toMatchObject({ id, status: 'pending', height: null, proof: null })
+    const block = ledger.certify()
+    expect(await read('?timeout=10ms')).toMatchObject({
+      status: 'certified',
+      blockHash: block.hash,
+      proof: null,
+    })
+
+    const waiting = read('?timeout=30s')
+    ledger.certify()
+    expect(await waiting).toMatchObject({ status: 'committed', payload: base64('a=1'), proof: { index: 0 } })
+    expect((await request(`/v1/txs/${'0'.repeat(64)}`)).status).toBe(404)
+    expect((await request('/v1/txs/abc')).status).toBe(400)
+  })
+
+  test('finds a transaction under a final commit that the chain has forked away from', async () => {
+    const { get, ledger } = await serve()
+    const trunk = ledger.certify()
+    const id = ledger.submit('a=1')
+    const block = ledger.commit()
+    ledger.finalize(block)
+    ledger.commit({ parent: trunk, view: 2 })
+
+    expect(await get(`/v1/txs/${id}?rule=final:4`)).toMatchObject({
+      status: 'committed',
+      blockHash: block.hash,
+    })
+    expect((await get(`/v1/txs/${id}?rule=quorum:3`)).error.code).toBe('unknown')
+  })
+})
+
+describe('POST /v1/txs/batch', () => {
+  test('answers for each transaction in order', async () => {
+    const { post, ledger } = await serve()
+    const txs = [base64('a=1'), base64('refused'), 'YT0x!', base64('b=2')]
+    const { status, body } = await post('/v1/txs/batch', `\uFEFF${JSON.stringify({ txs })}`)
+
+    const [first, second] = ledger.pool.keys()
+    expect(status).toBe(200)
+    expect(body.results).toEqual([
+      { id: first },
+      { error: { code: 'refused', message: 'expected key=value' } },
+      { error: { code: 'malformed', message: 'expected base64' } },
+      { id: second },
+    ])
+    expect(pending(ledger)).toEqual(['a=1', 'b=2'])
+  })
+
+  test('a retry with the same key adds nothing, and equal payloads stay distinct', async () => {
+    const { post, ledger } = await serve()
+    const send = () => post('/v1/txs/batch', batchOf('a=1', 'a=1'), { 'idempotency-key': 'k' })
+    expect((await send()).body).toEqual((await send()).body)
+    expect(ledger.pool.size).toBe(2)
+  })
+
+  test('a full mempool refuses the rest, and a batch of which nothing fits is a 429', async () => {
+    const { post, ledger } = await serve()
+    ledger.poolMax = 1
+    const { body } = await post('/v1/txs/batch', batchOf('a=1', 'b=2', 'c=3'))
+    expect(body.results.map(({ error }) => error?.code)).toEqual([undefined, 'full', 'full'])
+
+    const { status, headers } = await post('/v1/txs/batch', batchOf('d=4', 'e=5'))
+    expect([status, headers.get('retry-after')]).toEqual([429, '1'])
+    expect((await post('/v1/txs', 'f=6')).status).toBe(429)
+  })
+
+  test.each(['', 'txs', 'null', '[]', '{}', '{"txs":"YQ=="}', '{"txs":[1]}'])('%j is a 400', async (body) => {
+    const { post } = await serve()
+    expect(await post('/v1/txs/batch', body)).toMatchObject({
+      status: 400,
+      body: { error: { code: 'malformed' } },
+    })
+  })
+
+  test('base64 is read exactly when it is well formed', () => {
+    const wellFormed = /^(?:[\w+/-]{4})*(?:[\w+/-]{2}(?:==)?|[\w+/-]{3}=?)?$/
+    const unit = fc.constantFrom(...'AQgwz09+/-_', ...'AQgwz09', ...'== \n!éŁ')
+    const property = fc.property(fc.string({ unit, maxLength: 12 }), (text) => {
+      expect(fromBase64(text) !== undefined, text).toBe(wellFormed.test(text))
+    })
+    fc.assert(property, { seed: 1, numRuns: 5000 })
+  })
+})
