@@ -1,1 +1,1 @@
-export {}
+export { World } from './world/world.js'

@@ -1,0 +1,3 @@
+export * from './engine.js'
+export * from './ledger.js'
+export * from './ports.js'

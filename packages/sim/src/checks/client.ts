@@ -1,0 +1,99 @@
+import { type BlockId, formatRule, type Hash, ProofError, type Rule, verifyCommit } from '@flexbft/core'
+import type { Engine } from '@flexbft/node/engine'
+import { Phase } from '../world/clock.js'
+import type { SimNode } from '../world/sim-node.js'
+import { type Stage, showBlock } from '../world/stage.js'
+
+/** Follows one node under one rule, and believes only what is proved. */
+export class Client {
+  readonly name: string
+  /** What the node last proved. */
+  newest: BlockId
+  /** The highest commit on each branch: more than one means that this client has seen a conflict. */
+  tips: BlockId[] = []
+  /** How often the node has left a block that this client had committed. */
+  reverts = 0
+  private isPollDue = false
+
+  constructor(
+    private readonly stage: Stage,
+    readonly node: SimNode,
+    readonly rule: Rule,
+  ) {
+    this.name = `${formatRule(rule)} at ${node.id}`
+    this.newest = stage.chain.genesisBlock
+    node.events.on('started', (engine) => this.attach(engine))
+    if (node.engine !== undefined) this.attach(node.engine)
+  }
+
+  get height(): number {
+    return this.newest.height
+  }
+
+  conflictsWith(other: Client): boolean {
+    return this.tips.some((tip) => other.tips.some((rival) => this.stage.transcript.conflict(tip, rival)))
+  }
+
+  hasCommitted(txId: Hash): boolean {
+    const { engine } = this.node
+    const location = engine?.stateAt(engine.blocks.head)?.findTx(txId)
+    return location !== undefined && location.height <= this.height && this.isCanonical(this.newest)
+  }
+
+  private isCanonical({ height, hash }: BlockId): boolean {
+    return this.node.engine?.blocks.canonical(height)?.hash === hash
+  }
+
+  private attach(engine: Engine): void {
+    const { process } = this.node
+    const schedulePoll = (): void => {
+      if (this.isPollDue) return
+      this.isPollDue = true
+      this.stage.clock.after(0, () => this.poll(engine), process, Phase.afterArrivals)
+    }
+
+    engine.watch(this.rule)
+    engine.events.on('commit', (kind) => {
+      if (kind === this.rule.kind) schedulePoll()
+    })
+    engine.events.on('reorg', (abandoned) => {
+      if (!abandoned.some(({ hash }) => hash === this.newest.hash)) return
+      this.reverts++
+      this.stage.count('commits reverted')
+      this.stage.trace(this.node.id, `tells ${formatRule(this.rule)} that ${showBlock(this.newest)} is left`)
+    })
+    this.isPollDue = false
+    schedulePoll()
+  }
+
+  private poll(engine: Engine): void {
+    const { stage, node, rule } = this
+    this.isPollDue = false
+    const block = engine.committed(rule)
+    if (block.hash === this.newest.hash) return
+
+    const fault = this.proofFault(engine, block)
+    if (fault !== undefined) {
+      stage.violate('proof', `${this.name} was told of ${showBlock(block)}, but ${fault}`)
+      return
+    }
+    if (stage.setup.trace !== undefined)
+      stage.trace(node.id, `${formatRule(rule)} commits ${showBlock(block)}`)
+    this.newest = block
+    if (this.tips.some((tip) => stage.transcript.extends(tip, block))) return
+    this.tips = [...this.tips.filter((tip) => !stage.transcript.extends(block, tip)), block]
+  }
+
+  private proofFault(engine: Engine, block: BlockId): string | undefined {
+    const proof = engine.prove(this.rule, block)
+    if (proof === undefined) return 'the node has no proof'
+    this.node.publish(proof)
+    try {
+      const proved = verifyCommit(this.stage.verifier, proof, this.rule)
+      return proved.hash === block.hash ? undefined : 'the proof is of another block'
+    } catch (error) {
+      if (error instanceof ProofError) return error.message
+      throw error
+    }
+  }
+}

@@ -1,0 +1,179 @@
+import {
+  type Broadcast,
+  broadcastCodec,
+  encode,
+  type Message,
+  type PeerId,
+  type Request,
+  type Response,
+  sha256,
+  type Transport,
+  type Verdict,
+} from '@flexbft/core'
+import { type Links, LOST } from './links.js'
+import type { SimNode } from './sim-node.js'
+import type { Stage } from './stage.js'
+
+const REQUEST_TIMEOUT_MS = 3000
+const NO_ANSWER = new Error('the peer did not answer')
+const SEEN = -1
+
+/** For each node's slot: when a gossiped message will first reach it, or `SEEN`. */
+type Rumour = number[]
+
+/** Fills the engine's `Transport`: direct copies, gossip through nodes that accept, and requests. */
+export class Network {
+  private readonly rumours = new Map<string, Rumour>()
+  private readonly byId = new Map<PeerId, SimNode>()
+
+  constructor(
+    private readonly stage: Stage,
+    private readonly links: Links,
+  ) {}
+
+  /** For the node's present process, and silent once that has died. */
+  transportOf(node: SimNode): Transport {
+    const { process } = node
+    this.byId.set(node.id, node)
+    return {
+      peers: () => this.links.peersOf(node),
+      broadcast: (message, except) => {
+        if (process.state !== 'dead') this.broadcast(node, message, except)
+      },
+      send: (peers, message) => {
+        if (process.state === 'dead') return
+        this.publish(node, message)
+        for (const to of peers.flatMap((id) => this.byId.get(id) ?? [])) {
+          if (this.links.isConnected(node, to)) this.send(node, to, message)
+        }
+      },
+      request: <T extends Request>(peer: PeerId, request: T) =>
+        this.request(node, this.byId.get(peer), request) as Promise<Extract<Response, { type: T['type'] }>>,
+      penalize: (peer, reason) => this.punish(node, this.byId.get(peer) as SimNode, reason),
+    }
+  }
+
+  /** Sends what no engine gave, past the sender's filters. */
+  inject(from: SimNode, to: SimNode, message: Message): void {
+    if (!from.isCorrupt) throw new Error(`${from.id} is honest, and sends only what its engine gives`)
+    this.publish(from, message)
+    if (to.isUp) this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
+  }
+
+  private broadcast(from: SimNode, message: Broadcast, except: PeerId | undefined): void {
+    this.publish(from, message)
+    const rumour = this.stage.setup.gossip ? this.rumourOf(message) : undefined
+    // Gossip drops what it has carried before, so a repeat reaches the validators alone.
+    const fresh = rumour?.[from.slot] === SEEN ? undefined : rumour
+    if (fresh !== undefined) fresh[from.slot] = SEEN
+
+    for (const to of this.links.nodes) {
+      if (!this.links.isConnected(from, to)) continue
+      const isDirect = to.validator !== undefined && to.id !== except
+      if (isDirect) this.send(from, to, message, fresh, true)
+      else if (fresh !== undefined) this.gossip(from, to, message, fresh)
+    }
+  }
+
+  /** A copy that another is sure to beat would be dropped unread, so it is left out. */
+  private gossip(from: SimNode, to: SimNode, message: Message, rumour: Rumour): void {
+    const { clock, setup } = this.stage
+    if ((rumour[to.slot] ?? LOST) > clock.nowMs + setup.delayMs[1]) this.send(from, to, message, rumour)
+  }
+
+  private send(from: SimNode, to: SimNode, original: Message, rumour?: Rumour, isDirect = false): void {
+    const message = filtered(from, to, original)
+    if (message === undefined) return
+    if (rumour === undefined || message !== original) {
+      if (message !== original) this.publish(from, message)
+      this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
+      return
+    }
+
+    const delayMs = this.links.carry(from, to, message, (arrived) => {
+      const isFirst = rumour[to.slot] !== SEEN
+      rumour[to.slot] = SEEN
+      if (!isFirst && !isDirect) return
+      if (this.receive(from, to, arrived) !== 'accept' || !isFirst) return
+      for (const next of this.links.nodes) {
+        if (rumour[next.slot] !== SEEN && this.links.isConnected(to, next))
+          this.gossip(to, next, arrived, rumour)
+      }
+    })
+    rumour[to.slot] = Math.min(rumour[to.slot] ?? LOST, this.stage.clock.nowMs + delayMs)
+  }
+
+  private receive(from: SimNode, to: SimNode, message: Message): Verdict {
+    const verdict = to.engine?.onMessage(message, from.id) ?? 'ignore'
+    if (verdict === 'reject') this.punish(to, from, `sent an invalid ${message.type}`)
+    to.events.emit('received', message, verdict)
+    return verdict
+  }
+
+  private request(from: SimNode, to: SimNode | undefined, request: Request): Promise<Response> {
+    const { links } = this
+    const { process } = from
+    if (to === undefined || !links.isConnected(from, to)) return Promise.reject(NO_ANSWER)
+
+    return new Promise((resolve, reject) => {
+      const timeout = this.stage.clock.after(REQUEST_TIMEOUT_MS, () => reject(NO_ANSWER), process)
+      const reply = (answer: Response): void => {
+        to.publish(answer)
+        if (process.state === 'dead' || !links.isConnected(from, to)) return
+        links.carry(
+          to,
+          from,
+          { type: 'response', response: filteredResponse(to, from, answer) },
+          (arrived) => {
+            timeout.task = undefined
+            resolve(arrived.response)
+          },
+        )
+      }
+      links.carry(from, to, { type: 'request', request }, (arrived) => {
+        const answer = to.engine?.onRequest(arrived.request, from.id)
+        if (answer !== undefined) Promise.resolve(answer).then(reply, () => undefined)
+      })
+    })
+  }
+
+  private publish(from: SimNode, message: Message): void {
+    if (message.type === 'proposal' || message.type === 'block')
+      this.stage.transcript.addHeader(message.proposal.header)
+    from.publish(message)
+  }
+
+  private punish(judge: SimNode, accused: SimNode, reason: string): void {
+    const detail = `${judge.id} found that ${accused.id} ${reason}`
+    if (!accused.isCorrupt) this.stage.violate('honest-punished', detail)
+    else this.stage.trace('net', detail)
+    this.stage.count('messages rejected')
+  }
+
+  private rumourOf(message: Broadcast): Rumour {
+    const key = signatureOf(message) ?? sha256(encode(broadcastCodec, message))
+    const rumour = this.rumours.get(key) ?? []
+    this.rumours.set(key, rumour)
+    return rumour
+  }
+}
+
+function signatureOf(message: Broadcast): string | undefined {
+  if ('vote' in message) return message.vote.signature
+  if ('proposal' in message) return message.proposal.signature
+  if ('attestation' in message) return message.attestation.signature
+  if ('report' in message) return message.report.signature
+  return 'blame' in message ? message.blame.signature : undefined
+}
+
+function filtered(from: SimNode, to: SimNode, original: Message): Message | undefined {
+  let message: Message | undefined = original
+  if (from.filters.size > 0) for (const filter of from.filters) message &&= filter(message, to)
+  return message
+}
+
+function filteredResponse(from: SimNode, to: SimNode, response: Response): Response {
+  if (response.type !== 'repair' || from.filters.size === 0) return response
+  const messages = response.messages.filter((message) => filtered(from, to, message) === message)
+  return { type: 'repair', messages }
+}

@@ -1,0 +1,111 @@
+/** What a simulated network is made of. */
+import {
+  Chain,
+  defaultQuorum,
+  type GenesisParams,
+  type Power,
+  type Timing,
+  type ValidatorIndex,
+  type View,
+} from '@flexbft/core'
+import type { MempoolLimits } from '@flexbft/node/engine'
+import type { StoreOptions } from '@flexbft/storage'
+import { publicKeyOf } from './keys.js'
+
+export type Range = readonly [min: number, max: number]
+
+export interface Setup {
+  readonly seed: number
+  readonly powers: readonly Power[]
+  /** `qr`; by default, more than two thirds. */
+  readonly quorum?: Power
+  /** The validators whose keys the adversary holds. */
+  readonly corrupt: readonly ValidatorIndex[]
+  /** The corrupt validators that run twice. */
+  readonly twins: readonly ValidatorIndex[]
+  readonly observers: number
+  /** The leaders of views 1, 2 and so on. Later views take their usual turns. */
+  readonly leaders: readonly ValidatorIndex[]
+  readonly delayMs: Range
+  readonly syncWriteMs: Range
+  /** Wall clocks are wrong by up to this much. */
+  readonly clockErrorMs: number
+  /** Without it, only direct copies arrive: as if every gossip mesh were made of corrupt peers. */
+  readonly gossip: boolean
+  /** Whether messages cross links as bytes. It is slower than passing the objects. */
+  readonly encode: boolean
+  /** Whether each node checks every signature itself. Otherwise they share one memory of good ones. */
+  readonly ownVerifiers: boolean
+  /** `signer.guard`, on honest validators. */
+  readonly guard: boolean
+  readonly timing: Timing
+  readonly params: Partial<GenesisParams>
+  readonly store: Partial<StoreOptions>
+  readonly mempool: MempoolLimits
+  readonly trace?: (line: string) => void
+}
+
+export const DEFAULT_SETUP: Setup = {
+  seed: 1,
+  powers: [1, 1, 1, 1],
+  corrupt: [],
+  twins: [],
+  observers: 0,
+  leaders: [],
+  delayMs: [2, 10],
+  syncWriteMs: [1, 3],
+  clockErrorMs: 0,
+  gossip: true,
+  encode: false,
+  ownVerifiers: false,
+  guard: true,
+  timing: { timeoutMs: 600, timeoutCapMs: 2400, heartbeatMs: 300, clockSkewMs: 500, censorshipMs: 1000 },
+  params: {},
+  store: {},
+  mempool: { txsMax: 1024, bytesMax: 1024 * 1024 },
+}
+
+export const GENESIS_TIME_MS = Date.UTC(2030, 0, 1)
+
+/** A to Z while they last. */
+export function validatorName(validator: ValidatorIndex, count: number): string {
+  return count <= 26 ? String.fromCharCode(65 + validator) : `v${validator}`
+}
+
+export class SimChain extends Chain {
+  private readonly leaders: readonly ValidatorIndex[]
+
+  constructor({ powers, quorum, leaders, params }: Setup) {
+    super({
+      version: 1,
+      chainId: 'sim',
+      time: new Date(GENESIS_TIME_MS).toISOString(),
+      validators: powers.map((power, index) => ({
+        name: validatorName(index, powers.length),
+        publicKey: publicKeyOf(index),
+        power,
+      })),
+      quorum: quorum ?? defaultQuorum(powers.reduce((sum, power) => sum + power)),
+      app: { name: 'kv', state: null },
+      params: {
+        stateCommitment: 'merkle',
+        blockBytesMax: 1024 * 1024,
+        blockTxsMax: 4096,
+        txBytesMax: 64 * 1024,
+        txWindow: '10m',
+        ...params,
+      },
+    })
+    this.leaders = leaders
+  }
+
+  override leaderOf(view: View): ValidatorIndex {
+    return this.leaders[view - 1] ?? super.leaderOf(view)
+  }
+
+  powerOfAll(validators: Iterable<ValidatorIndex>): Power {
+    let power = 0
+    for (const validator of validators) power += this.genesis.validators[validator]?.power ?? 0
+    return power
+  }
+}

@@ -1,0 +1,193 @@
+import { EventEmitter } from 'node:events'
+import { type Execution, Executor, kv } from '@flexbft/app'
+import type { Message, Peer, Transport, ValidatorIndex, Verdict, View } from '@flexbft/core'
+import { type Engine, type Log, type Runtime, SubmitError, startEngine } from '@flexbft/node/engine'
+import { MemoryDisks, openStoreOn, type Store, type WriteGate } from '@flexbft/storage'
+import { Phase, type Process } from './clock.js'
+import { signerOf, verifyChecksum } from './keys.js'
+import { GENESIS_TIME_MS } from './setup.js'
+import { WatchedVerifier } from './signing.js'
+import { type Stage, showStatement } from './stage.js'
+
+/** What a corrupt node sends in place of a message that its engine gave; undefined for nothing. */
+export type Filter = (message: Message, to: SimNode) => Message | undefined
+
+interface NodeEvents {
+  started: [engine: Engine]
+  /** A synced write has begun. */
+  syncing: []
+  received: [message: Message, verdict: Verdict]
+}
+
+const UNSYNCED_WRITE_MS = 0.1
+
+/** A machine that runs the production engine, on a disk that outlives its crashes. */
+export class SimNode implements Peer {
+  readonly events = new EventEmitter<NodeEvents>().setMaxListeners(0)
+  readonly isCorrupt: boolean
+  readonly verifier: WatchedVerifier
+  readonly filters = new Set<Filter>()
+  /** An adversary may replace it before the node starts. */
+  execution: Execution
+  process: Process = { state: 'dead', backlog: [] }
+  engine: Engine | undefined
+  store: Store | undefined
+  disks = new MemoryDisks()
+  view: View = 1
+  /** Whether it has ever been paused or down. */
+  wasDisturbed = false
+  private readonly clockErrorMs: number
+
+  constructor(
+    private readonly stage: Stage,
+    readonly id: string,
+    readonly slot: number,
+    readonly validator: ValidatorIndex | undefined,
+    private readonly transportOf: (node: SimNode) => Transport,
+  ) {
+    const { setup, chain, random } = stage
+    this.isCorrupt = validator !== undefined && setup.corrupt.includes(validator)
+    this.verifier = new WatchedVerifier(stage)
+    this.execution = new Executor(kv, chain, verifyChecksum)
+    this.clockErrorMs = random.between(-setup.clockErrorMs, setup.clockErrorMs)
+  }
+
+  get isUp(): boolean {
+    return this.process.state !== 'dead'
+  }
+
+  /** The running engine, for a caller that knows there is one. */
+  get ledger(): Engine {
+    if (this.engine === undefined) throw new Error(`${this.id} is not running`)
+    return this.engine
+  }
+
+  start(): void {
+    if (this.isUp) return
+    if (this.wasDisturbed) this.stage.trace(this.id, 'restarts')
+    this.process = { state: 'running', backlog: [] }
+    this.disks = this.disks.crash(() => 0, this.gateOf(this.process))
+    this.boot(this.process).catch((error: Error) => this.fail(error))
+  }
+
+  /** Stops at once, with no chance to write. `lose` says how many of a database's unsynced batches are lost. */
+  crash(lose = (count: number): number => this.stage.random.integer(0, count)): void {
+    if (!this.isUp) return
+    this.stage.trace(this.id, 'crashes')
+    this.wasDisturbed = true
+    this.process.state = 'dead'
+    this.engine = undefined
+    this.store = undefined
+    this.disks = this.disks.crash(lose)
+  }
+
+  pause(): void {
+    if (this.process.state !== 'running') return
+    this.stage.trace(this.id, 'is paused')
+    this.wasDisturbed = true
+    this.process.state = 'paused'
+  }
+
+  resume(): void {
+    if (this.process.state === 'paused') this.stage.trace(this.id, 'resumes')
+    this.stage.clock.resume(this.process)
+  }
+
+  /** Returns the id, or undefined when the node is not running or is full. */
+  submit(payload: string): string | undefined {
+    if (this.process.state !== 'running') return undefined
+    try {
+      return this.engine?.submit(Buffer.from(payload))
+    } catch (error) {
+      if (error instanceof SubmitError && error.code === 'full') return undefined
+      throw error
+    }
+  }
+
+  /** Enters in the transcript whatever of this node's signatures `value` takes out of it. */
+  publish(value: unknown): void {
+    const { transcript, setup } = this.stage
+    for (const entry of this.verifier.takeSent(value)) {
+      const { statement } = entry
+      const held = 'block' in statement ? this.store?.blocks.get(statement.block) : undefined
+      if (held !== undefined) transcript.addHeader(held.header)
+      transcript.add(entry)
+      if (setup.trace !== undefined) this.stage.trace(this.id, showStatement(statement))
+    }
+  }
+
+  private async boot(process: Process): Promise<void> {
+    const { chain, setup } = this.stage
+    const { validator: index } = this
+    const transport = this.transportOf(this)
+    const store = await openStoreOn({ disks: this.disks, chain, options: setup.store })
+    this.store = store
+    const guard = setup.guard && !this.isCorrupt
+
+    const engine = await startEngine({
+      verifier: this.verifier,
+      signer: index === undefined ? undefined : { index, sign: signerOf(index), guard },
+      execution: this.execution,
+      store,
+      transport,
+      runtime: this.runtimeOf(process),
+      log: this.log(),
+      timing: setup.timing,
+      mempool: setup.mempool,
+    })
+    if (process.state === 'dead') return
+
+    this.engine = engine
+    this.view = engine.status().view
+    engine.events.setMaxListeners(0)
+    engine.events.on('view', ({ view }) => {
+      this.view = view
+    })
+    engine.events.on('failure', (error) => {
+      if (process.state !== 'dead') this.fail(error)
+    })
+    this.events.emit('started', engine)
+  }
+
+  private fail(error: Error): void {
+    this.stage.violate('failure', `${this.id} stopped: ${error.stack ?? error.message}`)
+  }
+
+  private runtimeOf(process: Process): Runtime {
+    const { clock, random } = this.stage
+    const originMs = clock.nowMs - random.integer(0, 5000)
+    return {
+      monotonicMs: () => clock.nowMs - originMs,
+      wallMs: () => GENESIS_TIME_MS + Math.floor(clock.nowMs + this.clockErrorMs),
+      randomBytes: (count) => random.bytes(count),
+      afterArrivals: (task) => void clock.after(0, task, process, Phase.afterArrivals),
+      after: (delayMs, task) => {
+        const timer = clock.after(Math.max(delayMs, 1), task, process)
+        return () => {
+          timer.task = undefined
+        }
+      },
+    }
+  }
+
+  /** The first start takes no time, so that a run begins with every node up. */
+  private gateOf(process: Process): WriteGate {
+    const { clock, random, setup } = this.stage
+    return (sync) =>
+      new Promise((resolve) => {
+        if (this.engine === undefined && !this.wasDisturbed) return resolve()
+        if (sync) this.events.emit('syncing')
+        const delayMs = sync ? random.between(...setup.syncWriteMs) : UNSYNCED_WRITE_MS
+        clock.after(delayMs, resolve, process, Phase.arrival)
+      })
+  }
+
+  private log(): Log {
+    const write = (fields: object, message: string): void => {
+      if (this.stage.setup.trace === undefined) return
+      const shown = Object.entries(fields).map(([key, value]) => `${key}=${value}`)
+      this.stage.trace(this.id, `log: ${[message, ...shown].join(' ')}`)
+    }
+    return { debug: write, info: write, warn: write, error: write }
+  }
+}

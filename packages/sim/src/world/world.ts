@@ -1,0 +1,85 @@
+import { parseRule, type ValidatorIndex } from '@flexbft/core'
+import { Client } from '../checks/client.js'
+import { watchEvidence } from '../checks/evidence.js'
+import { judge } from '../checks/judge.js'
+import { Links } from './links.js'
+import { Network } from './network.js'
+import { DEFAULT_SETUP, type Setup, validatorName } from './setup.js'
+import { SimNode } from './sim-node.js'
+import { Stage, type Violation } from './stage.js'
+
+/** One run: nodes, the network between them, and the clients that watch. */
+export class World extends Stage {
+  /** Validators in order, then their twins, then observers. */
+  readonly nodes: SimNode[] = []
+  readonly links = new Links(this, this.nodes)
+  readonly network = new Network(this, this.links)
+  readonly clients: Client[] = []
+
+  constructor(setup: Partial<Setup> = {}) {
+    super({ ...DEFAULT_SETUP, ...setup })
+    const { powers, twins, observers } = this.setup
+    for (const index of powers.keys()) this.add(validatorName(index, powers.length), index)
+    for (const index of twins) this.add(`${validatorName(index, powers.length)}'`, index)
+    for (let count = 1; count <= observers; count++) this.add(`o${count}`, undefined)
+  }
+
+  get honest(): SimNode[] {
+    return this.nodes.filter(({ isCorrupt }) => !isCorrupt)
+  }
+
+  /** A validator's node, then its twin if it has one. */
+  nodesOf(validator: ValidatorIndex): SimNode[] {
+    return this.nodes.filter((node) => node.validator === validator)
+  }
+
+  /** Starts the nodes, and resolves once they run. No simulated time passes. */
+  async start(nodes: readonly SimNode[] = this.nodes): Promise<void> {
+    for (const node of this.nodes) node.wasDisturbed ||= !nodes.includes(node)
+    for (const node of nodes) node.start()
+    await this.run(0)
+  }
+
+  /** A client that follows one node under a rule, such as `quorum:3`. */
+  watch(node: SimNode, rule: string): Client {
+    const client = new Client(this, node, parseRule(rule, this.chain))
+    this.clients.push(client)
+    return client
+  }
+
+  async run(durationMs: number): Promise<void> {
+    await this.clock.run(durationMs, () => false)
+  }
+
+  /** Returns whether the condition came true within the limit. */
+  runUntil(condition: () => boolean, limitMs: number): Promise<boolean> {
+    return this.clock.run(limitMs, condition)
+  }
+
+  /** Repeats `task` until it returns false. */
+  every(intervalMs: number, task: () => boolean): void {
+    this.clock.after(intervalMs, () => {
+      if (task()) this.every(intervalMs, task)
+    })
+  }
+
+  /** Runs the checkers on all that has happened. Call it once, at the end. */
+  check(): readonly Violation[] {
+    judge(this, this.links, this.clients)
+    return this.violations
+  }
+
+  private add(id: string, validator: ValidatorIndex | undefined): void {
+    const node = new SimNode(this, id, this.nodes.length, validator, (of) => this.network.transportOf(of))
+    this.nodes.push(node)
+    if (!node.isCorrupt) watchEvidence(this, node)
+
+    node.events.on('started', () => {
+      // At the first start nobody has missed anything.
+      for (const peer of node.wasDisturbed ? this.links.peersOf(node) : []) {
+        this.links.introduce(node, peer)
+        this.links.introduce(peer, node)
+      }
+    })
+  }
+}
