@@ -51,6 +51,11 @@ const api = section('The HTTP API, the metrics and the explorer.', {
     formatDuration(API.timeoutMsMax),
     'The longest wait that a caller may ask for.',
   ),
+  metrics_rules: setting(
+    z.array(z.string().trim()),
+    [],
+    'Up to 8 more rules, such as "sync:200ms", whose height and latency /metrics reports.',
+  ),
 })
 
 const p2p = section('Connections to other nodes. Addresses are multiaddrs.', {

@@ -7,6 +7,7 @@ import { LedgerSlot, type NetworkFacts } from '../api/source.js'
 import { startEngine } from '../engine/engine.js'
 import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
+import { startMetrics } from '../metrics/metrics.js'
 import { EngineSupervisor } from './engine-supervisor.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { loadHomeApp } from './home-app.js'
@@ -55,7 +56,16 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
 
   // The API comes before the engine, so that /health answers during a long replay.
   const slot = new LedgerSlot()
-  const source = { chain, slot, network: () => factsOf(network) }
+  const metrics = startMetrics({
+    chain,
+    slot,
+    network: () => network.stats(),
+    dataFolder: paths.data,
+    rules: config.api.metrics_rules,
+    log,
+  })
+  lifetime.add(() => metrics.stop())
+  const source = { chain, slot, metrics: metrics.text, network: () => factsOf(network) }
   const api = await startApi({ ...apiSettings(config), source, log })
   lifetime.add(() => api.stop())
 

@@ -1,0 +1,86 @@
+/** One node's Prometheus metrics. Counters belong to the node, so they run on when its engine is replaced. */
+import type { Chain } from '@flexbft/core'
+import type { NetworkStats } from '@flexbft/network'
+import { Registry } from 'prom-client'
+import type { LedgerSlot } from '../api/source.js'
+import type { Log } from '../engine/ports.js'
+import { messageOf } from '../text/index.js'
+import { CommitLatency } from './commit-latency.js'
+import { registerDisk } from './disk.js'
+import { EventCounts } from './event-counts.js'
+import { MissedVotes } from './missed-votes.js'
+import { registerNetwork } from './network.js'
+import { registerProcess } from './process.js'
+import { reportedRules } from './rules.js'
+import { registerStatus } from './status.js'
+
+/** Often enough to catch a stall, and seldom enough to leave an idle node idle. */
+const TICK_MS = 250
+
+export interface MetricsOptions {
+  readonly chain: Chain
+  readonly slot: LedgerSlot
+  readonly network: () => NetworkStats
+  readonly dataFolder: string
+  /** Reported besides the standard ones. */
+  readonly rules: readonly string[]
+  readonly log: Log
+}
+
+export interface Metrics {
+  /** In Prometheus's text format. */
+  text(): Promise<string>
+  stop(): void
+}
+
+export function startMetrics({
+  chain,
+  slot,
+  network,
+  dataFolder,
+  rules: extra,
+  log,
+}: MetricsOptions): Metrics {
+  const rules = reportedRules(extra, chain)
+  const registry = new Registry()
+  registerStatus(registry, slot, chain, rules)
+  const missedVotes = new MissedVotes(registry, chain)
+  const followers = [new EventCounts(registry), new CommitLatency(registry, rules), missedVotes]
+  registerNetwork(registry, network)
+  registerDisk(registry, dataFolder)
+  const loopDelay = registerProcess(registry)
+
+  let followed: LedgerSlot['ledger']
+  let releases: (() => void)[] = []
+  const follow = (ledger: LedgerSlot['ledger']): void => {
+    if (ledger === followed) return
+    for (const release of releases) release()
+    followed = ledger
+    releases = ledger === undefined ? [] : followers.map((follower) => follower.follow(ledger))
+  }
+  const onChange = (): void => follow(slot.ledger)
+  slot.on('change', onChange)
+  onChange()
+
+  let tickedAtMs = performance.now()
+  const timer = setInterval(() => {
+    const nowMs = performance.now()
+    loopDelay.observe(Math.max(0, nowMs - tickedAtMs - TICK_MS) / 1000)
+    tickedAtMs = nowMs
+    try {
+      if (followed !== undefined) missedVotes.count(followed, nowMs)
+    } catch (error) {
+      // A bad disk is the engine's to report; counting votes must not be what ends the node.
+      log.debug({ cause: messageOf(error) }, 'could not count missed votes')
+    }
+  }, TICK_MS).unref()
+
+  return {
+    text: () => registry.metrics(),
+    stop(): void {
+      clearInterval(timer)
+      slot.off('change', onChange)
+      follow(undefined)
+    },
+  }
+}

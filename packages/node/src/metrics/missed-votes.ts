@@ -1,0 +1,60 @@
+import type { BlockRef, Chain, HeldBlock } from '@flexbft/core'
+import { Counter, type Registry } from 'prom-client'
+import type { Ledger } from '../engine/ledger.js'
+
+/** A certificate forms at `qr`, and the other votes come after it. They get this long. */
+export const VOTE_GRACE_MS = 2000
+/** Blocks past this many within the grace go uncounted. */
+export const GRACED_BLOCKS_MAX = 8192
+
+export class MissedVotes {
+  private readonly missed: Counter<'validator'>
+  private readonly counted: Counter
+  private readonly names: readonly string[]
+  private graced: (BlockRef & { readonly dueAtMs: number })[] = []
+
+  constructor(registry: Registry, chain: Chain) {
+    this.names = chain.genesis.validators.map(({ name }) => name)
+    this.missed = new Counter({
+      name: 'flexbft_missed_votes_total',
+      help: "Blocks that lacked a validator's vote 2 s after their certificate.",
+      labelNames: ['validator'],
+      registers: [registry],
+    })
+    this.counted = new Counter({
+      name: 'flexbft_vote_rounds_total',
+      help: 'Blocks over which missed votes were counted.',
+      registers: [registry],
+    })
+    for (const validator of this.names) this.missed.inc({ validator }, 0)
+  }
+
+  /** Returns what stops the following. */
+  follow(ledger: Ledger): () => void {
+    const onCertified = ({ height, hash }: HeldBlock): void => {
+      // A node that catches up was not there to hear the votes.
+      if (this.graced.length >= GRACED_BLOCKS_MAX || ledger.status().syncing) return
+      this.graced.push({ height, hash, dueAtMs: performance.now() + VOTE_GRACE_MS })
+    }
+
+    ledger.events.on('certified', onCertified)
+    return () => {
+      ledger.events.off('certified', onCertified)
+      this.graced = []
+    }
+  }
+
+  /** Counts the blocks whose grace is over. */
+  count({ blocks }: Ledger, nowMs: number): void {
+    const firstOpen = this.graced.findIndex(({ dueAtMs }) => dueAtMs > nowMs)
+    for (const block of this.graced.splice(0, firstOpen < 0 ? this.graced.length : firstOpen)) {
+      if (blocks.hashAt(blocks.head, block.height) !== block.hash) continue
+
+      const voters = new Set(blocks.votes(block).map(({ signer }) => signer))
+      if (voters.size === 0) continue
+      this.counted.inc()
+      for (const [index, validator] of this.names.entries())
+        if (!voters.has(index)) this.missed.inc({ validator })
+    }
+  }
+}
