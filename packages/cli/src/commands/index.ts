@@ -8,6 +8,7 @@ import { doctorCommand } from './doctor.js'
 import { initCommand } from './init.js'
 import { keyCommand } from './key.js'
 import { newCommand } from './new.js'
+import { planCommand } from './plan.js'
 import { queryCommand } from './query.js'
 import { sendCommand } from './send.js'
 import { startCommand } from './start.js'
@@ -27,6 +28,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   queryCommand,
   watchCommand,
   statusCommand,
+  planCommand,
   verifyCommand,
   doctorCommand,
   keyCommand,
