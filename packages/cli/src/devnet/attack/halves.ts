@@ -1,0 +1,82 @@
+/** Splits four validators into two halves that each hold a quorum, by running two of them twice. */
+import { cpSync, rmSync } from 'node:fs'
+import { type Home, homePaths, newSeed, peerIdOfHome, writeKeyFile } from '@flexbft/node/home'
+import type { Devnet } from '../devnet.js'
+import { Link } from '../link.js'
+import type { NodeProcess } from '../node-process.js'
+
+/** The leaders of the first two views. */
+export const CORRUPT = [1, 2] as const
+const HONEST = [0, 3] as const
+
+export interface Half {
+  readonly honest: NodeProcess
+  readonly corrupt: readonly NodeProcess[]
+}
+
+export interface Split {
+  readonly halves: readonly [Half, Half]
+  /** Lets the two honest validators reach each other. */
+  heal(): void
+}
+
+interface Member {
+  readonly home: string
+  readonly apiPort: number
+  readonly peerId: string
+}
+
+/** No node may be running. The copies take the four ports after the network's own. */
+export async function split({ folder, launch, signal }: Devnet): Promise<Split> {
+  const homeAt = (index: number): Home => folder.homes[index] as Home
+  const original = (index: number): Promise<Member> =>
+    memberOf(homeAt(index).paths.root, homeAt(index).config.api.port)
+  const nextPort = homeAt(folder.homes.length - 1).config.api.port + 2
+
+  const [left, right] = await Promise.all([original(HONEST[0]), original(HONEST[1])])
+  const originals = await Promise.all(CORRUPT.map(original))
+  const copies = await Promise.all(CORRUPT.map((index, at) => copyOf(homeAt(index), nextPort + 2 * at)))
+
+  const links: Link[] = []
+  async function start(honest: Member, corrupt: readonly Member[], across: Member): Promise<Half> {
+    const link = new Link(across.apiPort + 1)
+    link.isCut = true
+    links.push(link)
+    const bridge = addressOf(across, await link.listen(signal))
+
+    const run = (member: Member, more: readonly string[]): NodeProcess => {
+      const peers = [honest, ...corrupt].filter((other) => other !== member).map((other) => addressOf(other))
+      return launch(member.home, [
+        ...['--api-port', `${member.apiPort}`, '--listen', `/ip4/127.0.0.1/tcp/${member.apiPort + 1}`],
+        ...['--set', 'p2p.configured_peers_only=true', ...peers.flatMap((peer) => ['--peer', peer]), ...more],
+      ])
+    }
+    return {
+      honest: run(honest, ['--peer', bridge]),
+      corrupt: corrupt.map((member) => run(member, ['--set', 'signer.guard=false'])),
+    }
+  }
+
+  const halves = [await start(left, originals, right), await start(right, copies, left)] as const
+  const heal = (): void => {
+    for (const link of links) link.isCut = false
+  }
+  return { halves, heal }
+}
+
+/** The validator key and the data are the same; only the libp2p identity is new. */
+function copyOf({ paths }: Home, apiPort: number): Promise<Member> {
+  const copy = homePaths(`${paths.root}-copy`)
+  cpSync(paths.root, copy.root, { recursive: true })
+  rmSync(copy.identityKey)
+  writeKeyFile(copy.identityKey, 'identity', newSeed())
+  return memberOf(copy.root, apiPort)
+}
+
+async function memberOf(home: string, apiPort: number): Promise<Member> {
+  return { home, apiPort, peerId: await peerIdOfHome(homePaths(home)) }
+}
+
+function addressOf({ apiPort, peerId }: Member, port: number = apiPort + 1): string {
+  return `/ip4/127.0.0.1/tcp/${port}/p2p/${peerId}`
+}
