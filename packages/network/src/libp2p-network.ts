@@ -244,7 +244,7 @@ class Libp2pNetwork implements Network {
     await this.discovery?.stop()
 
     for (const connection of this.host.libp2p.getConnections()) hangUp(connection)
-    await this.host.libp2p.stop()
+    await this.host.stop()
     await this.router.stop()
     this.messenger.stop()
   }

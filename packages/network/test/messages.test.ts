@@ -38,6 +38,7 @@ describe('direct streams', () => {
 
   test('a vote overtakes megabytes sent before it, which arrive whole, in order and in their own memory', async () => {
     const [a, b] = await startLine({ index: 0 }, { index: 1 })
+    await flushed(a, b)
     const batches = [txs(16, 60_000), txs(1, 10), txs(16, 60_000)]
 
     for (const batch of batches) a.network.send([b.id], batch)

@@ -22,7 +22,9 @@ import type { Session } from '../peers/session.js'
 const QUERY_BYTES_MAX = 4096
 const ANSWER_BYTES_MAX = 128 * 1024
 const PEERS_PER_ANSWER_MAX = 20
+const ANSWERS_PER_LOOKUP = 3
 const LOOKUP_TIMEOUT_MS = 10_000
+const NEVER_MS = 2 ** 31 - 1
 
 interface Member {
   readonly session: Session
@@ -30,7 +32,10 @@ interface Member {
   readonly addresses: Multiaddr[]
 }
 
-type Table = { readonly routingTable: { remove(peer: Libp2pPeerId): Promise<void> } }
+interface Table {
+  readonly routingTable: { remove(peer: Libp2pPeerId): Promise<void> }
+  readonly routingTableRefresh: Startable
+}
 
 export class Dht {
   private readonly registrar = new PrivateRegistrar()
@@ -47,12 +52,17 @@ export class Dht {
       // The default drops private addresses. The address book judges each by who gave it.
       peerInfoMapper: passthroughMapper,
       allowQueryWithZeroPeers: true,
+      // A stream costs milliseconds to open, so few peers are asked, and only when `lookUp` is called.
+      alpha: 2,
+      disjointPaths: 1,
+      initialQuerySelfInterval: NEVER_MS,
     })
     this.kad = create(this.components() as unknown as KadDHTComponents) as KadDHT & Startable & Table
   }
 
   async start(sessionOf: (peer: PeerId) => Session | undefined): Promise<void> {
     await this.kad.start()
+    await this.kad.routingTableRefresh.stop()
     await this.host.libp2p.handle(
       this.protocol,
       async (stream, connection) => {
@@ -88,9 +98,10 @@ export class Dht {
     )
   }
 
-  /** Asks our peers for those nearest to a random key. */
+  /** Asks the few peers nearest to a random key for theirs. The dialler takes the next step. */
   async lookUp(onAddress: (address: string, from: Session) => void): Promise<void> {
     const signal = AbortSignal.timeout(LOOKUP_TIMEOUT_MS)
+    let answerCount = 0
     for await (const event of this.kad.getClosestPeers(randomBytes(32), { signal })) {
       const from = event.name === 'PEER_RESPONSE' ? this.members.get(event.from.toString()) : undefined
       if (event.name !== 'PEER_RESPONSE' || from === undefined) continue
@@ -99,6 +110,7 @@ export class Dht {
         for (const at of multiaddrs.slice(0, LIMITS.addressesPerPeerMax))
           onAddress(`${at}/p2p/${id}`, from.session)
       }
+      if (++answerCount === ANSWERS_PER_LOOKUP) return
     }
   }
 

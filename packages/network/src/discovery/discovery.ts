@@ -45,11 +45,11 @@ export class Discovery {
     const { book, roster, memory, log } = this.parts
     try {
       const addresses = (await memory?.load()) ?? []
+      this.saved = addresses.join()
       for (const address of addresses.slice(0, LIMITS.rememberedMax)) book.enter(address, Standing.reached)
     } catch (error) {
       log.warn({ reason: lineOf(error) }, 'could not read the remembered peers; starting without them')
     }
-    this.saved = book.remembered().join()
     await this.dht.start((peer) => roster.get(peer))
   }
 

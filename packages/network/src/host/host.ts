@@ -25,6 +25,11 @@ interface Listeners {
   getAddrs(): Multiaddr[]
 }
 
+interface Components {
+  readonly transportManager: Listeners
+  readonly addressManager: { readonly _updatePeerStoreAddresses?: { stop?(): void } }
+}
+
 export interface Host {
   readonly libp2p: Libp2p<{ identify: Identify }>
   readonly privateKey: PrivateKey
@@ -32,6 +37,7 @@ export interface Host {
   /** Without the peer id. */
   addresses(): Multiaddr[]
   listen(address: string): Promise<void>
+  stop(): Promise<void>
 }
 
 /** Above the largest noise frame, so that a large message does not wait for `drain` after every frame. */
@@ -50,8 +56,9 @@ export async function startHost(options: HostOptions): Promise<Host> {
   const privateKey = await generateKeyPairFromSeed('Ed25519', options.identitySeed)
   const sockets = new Sockets()
   const announced = options.announce.map((address) => multiaddr(address))
-  let listeners: Listeners | undefined
-  const addresses = (): Multiaddr[] => (announced.length > 0 ? announced : (listeners?.getAddrs() ?? []))
+  let components: Components | undefined
+  const addresses = (): Multiaddr[] =>
+    announced.length > 0 ? announced : (components?.transportManager.getAddrs() ?? [])
 
   const libp2p = await createLibp2p({
     privateKey,
@@ -80,8 +87,9 @@ export async function startHost(options: HostOptions): Promise<Host> {
     connectionMonitor: { enabled: false },
     services: {
       identify: identify({ runOnConnectionOpen: false }),
-      listeners: (components: { transportManager: Listeners }) => {
-        listeners = components.transportManager
+      // Only a service is handed libp2p's components.
+      probe: (given: object) => {
+        components = given as Components
         return {}
       },
     },
@@ -89,7 +97,7 @@ export async function startHost(options: HostOptions): Promise<Host> {
 
   async function listen(address: string): Promise<void> {
     try {
-      await listeners?.listen([multiaddr(address)])
+      await components?.transportManager.listen([multiaddr(address)])
     } catch (error) {
       // libp2p keeps the system's error only as text.
       const code = /\bE[A-Z]{4,}\b/.exec(String(error))?.[0] ?? 'an unknown error'
@@ -98,7 +106,13 @@ export async function startHost(options: HostOptions): Promise<Host> {
     }
   }
 
-  return { libp2p, privateKey, sockets, addresses, listen }
+  async function stop(): Promise<void> {
+    await libp2p.stop()
+    // Closing a listener starts a timer that would keep the process alive for another second.
+    components?.addressManager._updatePeerStoreAddresses?.stop?.()
+  }
+
+  return { libp2p, privateKey, sockets, addresses, listen, stop }
 }
 
 /** libp2p's own logger does work for each frame and each stream even when it is off. */

@@ -1,12 +1,12 @@
-/** Yamux with bounded buffers. Two things here reach past its interface; test/limits.test.ts watches both. */
+/** Yamux with bounded buffers. Two things here reach past its interface; test/hostile.test.ts watches both. */
 import { yamux } from '@chainsafe/libp2p-yamux'
 import type { MessageStream, Stream, StreamMuxerFactory } from '@libp2p/interface'
 import { LIMITS } from '../limits.js'
 
 const MIB = 1024 * 1024
 
-/** A block of the default size leaves without waiting for an acknowledgement. Both ends assume this value. */
-export const WINDOW_BYTES = 2 * MIB
+/** A block of the default size leaves without waiting for an acknowledgement. */
+const WINDOW_BYTES = 2 * MIB
 const WINDOW_BYTES_MAX = 8 * MIB
 const ACKNOWLEDGE_BYTES = 128 * 1024
 /** No node writes more at once than a bundle and its wrapping, or the bundles that its buffer held. */
@@ -17,7 +17,7 @@ interface MuxerInternals {
 }
 
 interface StreamInternals {
-  readonly recvWindow: number
+  recvWindow: number
   readonly recvWindowCapacity: number
   sendWindowUpdate(): void
 }
@@ -28,7 +28,6 @@ export function boundedYamux(): StreamMuxerFactory {
     maxInboundStreams: LIMITS.streamsPerConnectionMax,
     maxOutboundStreams: LIMITS.streamsPerConnectionMax,
     streamOptions: {
-      initialStreamWindowSize: WINDOW_BYTES,
       maxStreamWindowSize: WINDOW_BYTES_MAX,
       maxReadBufferLength: MIB,
       maxWriteBufferLength: MIB,
@@ -53,11 +52,18 @@ export function boundedYamux(): StreamMuxerFactory {
   }
 }
 
-/** Yamux answers every frame with a window update, which would double the packets and wake-ups of a vote. */
-export function acknowledgeSeldom(stream: Stream): void {
+/**
+ * Fits a stream for long use. Yamux starts with a window of 256 KiB, and answers every frame with a window
+ * update, which would double the packets and wake-ups of a vote.
+ */
+export function widenWindow(stream: Stream): void {
   const internals = stream as unknown as StreamInternals
   const acknowledge = internals.sendWindowUpdate.bind(internals)
   internals.sendWindowUpdate = () => {
     if (internals.recvWindow - internals.recvWindowCapacity >= ACKNOWLEDGE_BYTES) acknowledge()
   }
+
+  stream.maxReadBufferLength = 2 * WINDOW_BYTES
+  internals.recvWindow = WINDOW_BYTES
+  acknowledge()
 }

@@ -1,7 +1,7 @@
 /** Takes each new connection through the handshake, its streams and the gossip subscriptions, or hangs up. */
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
-import { acknowledgeSeldom, WINDOW_BYTES } from '../host/muxer.js'
+import { widenWindow } from '../host/muxer.js'
 import { LANES, type Lane, LIMITS } from '../limits.js'
 import type { GossipRouter } from '../messages/gossip-router.js'
 import type { NetworkLog } from '../network.js'
@@ -97,8 +97,7 @@ export class Connector {
       arrivals.take(GOSSIP_PROTOCOL),
     ])
     for (const stream of streams) {
-      stream.maxReadBufferLength = 2 * WINDOW_BYTES
-      acknowledgeSeldom(stream)
+      widenWindow(stream)
       session.dependOn(stream)
     }
 

@@ -30,7 +30,12 @@ export const txs = (count, payloadBytes) => ({
   })),
 })
 
-export async function startNode({ index = undefined, chain = fixture, ...options } = {}) {
+export async function startNode({
+  index = undefined,
+  chain = fixture,
+  cleanUp = onTestFinished,
+  ...options
+} = {}) {
   const logs = []
   const logAt = (level) => (fields, message) => logs.push({ level, message, ...fields })
   const log = { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') }
@@ -45,7 +50,7 @@ export async function startNode({ index = undefined, chain = fixture, ...options
     log,
     ...options,
   })
-  onTestFinished(() => network.stop())
+  cleanUp(() => network.stop())
 
   const node = {
     network,
