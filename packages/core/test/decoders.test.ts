@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { broadcastCodec, codec, decode, messageCodec } from '../src/index.js'
 import { codecTarget, TARGETS } from './support/fuzz-targets.js'
 import { fuzz, Random, sampleOf } from './support/fuzzer.js'
+import { testChain } from './support/keys.js'
 
 const RUNS = 300
 
@@ -9,6 +10,13 @@ test.each(TARGETS)('$name takes or refuses any input, and each value has one enc
   const acceptedCount = fuzz(target, 1, RUNS)
   expect(acceptedCount).toBeGreaterThan(0)
   expect(acceptedCount).toBeLessThan(RUNS)
+})
+
+test('a deeply nested app state is refused by name', () => {
+  const withDepth = (depth) => () =>
+    testChain({ app: { name: 'kv', state: JSON.parse('['.repeat(depth) + ']'.repeat(depth)) } })
+  expect(withDepth(64)).not.toThrow()
+  expect(withDepth(5000)).toThrow('app.state: is nested more than 64 levels deep')
 })
 
 describe('the fuzzer', () => {

@@ -38,6 +38,8 @@ export interface Genesis {
 /** The most that a transaction's wrapper and its place in a body add to its payload. */
 export const TX_OVERHEAD_BYTES = 32
 const POWER_MAX = 1e9
+/** Whatever walks the app's state does so by recursion. */
+const STATE_DEPTH_MAX = 64
 
 export function defaultQuorum(totalPower: Power): Power {
   return Math.floor((2 * totalPower) / 3) + 1
@@ -95,7 +97,11 @@ const params = z.strictObject({
 
 /** Keys are sorted, so that an app which iterates over them cannot tell two spellings of one genesis apart. */
 const appState = z
-  .json()
+  .unknown()
+  .refine((state) => nestsWithin(state, STATE_DEPTH_MAX), {
+    error: `is nested more than ${STATE_DEPTH_MAX} levels deep`,
+  })
+  .pipe(z.json())
   .refine((state) => !hasInexactInteger(state), {
     error: 'holds an integer too large for JSON; write it as a string',
   })
@@ -159,4 +165,9 @@ function* faultsOf(genesis: Genesis, total: Power): Generator<[(string | number)
 function hasInexactInteger(value: Json): boolean {
   if (typeof value === 'number') return Math.abs(value) > Number.MAX_SAFE_INTEGER
   return typeof value === 'object' && value !== null && Object.values(value).some(hasInexactInteger)
+}
+
+function nestsWithin(value: unknown, depthMax: number): boolean {
+  if (typeof value !== 'object' || value === null) return true
+  return depthMax > 0 && Object.values(value).every((member) => nestsWithin(member, depthMax - 1))
 }
