@@ -9,8 +9,36 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 
+/**
+ * libp2p and zod are over a thousand small modules. Loading them one by one takes most of a node's start-up
+ * time, so they go into the bundle, at the versions that were tested. The rest stay ordinary dependencies.
+ */
+const BUNDLED = /^(libp2p$|zod$|@libp2p\/|@chainsafe\/|@multiformats\/)/
+const EXTERNAL = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.test(name))
+
+/** A bundled package gets its own dependencies, whose versions may differ from the product's. */
+const externalToWorkspaces = {
+  name: 'external-to-workspaces',
+  setup(bundler) {
+    bundler.onResolve({ filter: new RegExp(`^(${EXTERNAL.join('|')})(/|$)`) }, ({ importer }) =>
+      relative('.', importer).startsWith('packages') ? { external: true } : undefined,
+    )
+  },
+}
+
+function writeLicences(inputs) {
+  const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []))
+  const notices = [...folders].sort().map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+    const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file))
+    const texts = files.map((file) => readFileSync(join(folder, file), 'utf8'))
+    return [`${name} ${version} (${license})`, ...texts].join('\n\n')
+  })
+  writeFileSync('dist/THIRD-PARTY-LICENCES.txt', notices.join(`\n${'-'.repeat(80)}\n`))
+}
+
 async function bundle() {
-  await build({
+  const { metafile } = await build({
     entryPoints: {
       cli: 'packages/cli/src/main.ts',
       app: 'packages/app/src/public.ts',
@@ -24,10 +52,12 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    external: Object.keys(manifest.dependencies),
+    plugins: [externalToWorkspaces],
+    metafile: true,
     logLevel: 'warning',
   })
   chmodSync('dist/cli.js', 0o755)
+  writeLicences(Object.keys(metafile.inputs))
 }
 
 /** The workspaces are not published, so their names become relative paths. */
