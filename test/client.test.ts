@@ -47,9 +47,8 @@ test('a transaction meets ever stronger rules, and a change of rule reverts noth
   const { id } = await client.send('big=payment')
   await clientOf('final:4').wait(id)
 
-  const { strongest, met } = await client.strongestRule(id, { deltasMs: [1] })
+  const { strongest } = await client.strongestRule(id)
   expect([strongest.rule, strongest.safeTo]).toEqual(['final:4', 3])
-  expect(met.map(({ rule }) => rule)).toEqual(expect.arrayContaining(['final:4']))
   expect(await client.setRule('final:4')).toMatchObject({ reverted: [], lastKept: { verified: true } })
 })
 

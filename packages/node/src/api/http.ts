@@ -2,13 +2,9 @@
 import { STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import cors from '@fastify/cors'
-import fastify, {
-  type FastifyError,
-  type FastifyInstance,
-  type FastifyReply,
-  type FastifyRequest,
-} from 'fastify'
+import fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify'
 import type { Log } from '../engine/ports.js'
+import { Buffers } from './buffers.js'
 import { ApiError, toApiError } from './errors.js'
 import { openApiDocument } from './openapi.js'
 import { RateLimit } from './rate-limit.js'
@@ -43,6 +39,7 @@ export function createHttp(
     clientErrorHandler: refuseUnparsed,
   })
   app.server.maxConnections = context.limits.connectionsMax
+  const buffers = new Buffers(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
 
   if (corsOrigins.length > 0) {
     app.register(cors, {
@@ -64,12 +61,21 @@ export function createHttp(
       const address = request.socket.remoteAddress ?? ''
       done(UNLIMITED_PATHS.has(request.url) ? undefined : rateLimit.take(address, performance.now()))
     })
+    app.addHook('onSend', (request, reply, payload, done) => {
+      const refusal = buffers.holdReply(
+        request,
+        reply,
+        (payload as string | Uint8Array | undefined)?.length ?? 0,
+      )
+      if (refusal === undefined) done(null, payload)
+      else done(refusal)
+    })
     addRoutes(app, routes)
   })
 
   app.removeAllContentTypeParsers()
-  app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, (_, body, done) =>
-    done(null, body),
+  app.addContentTypeParser('application/octet-stream', (request, body, done) =>
+    buffers.readBody(request, body, done),
   )
 
   app.setNotFoundHandler((request, reply) => {
@@ -83,7 +89,7 @@ export function createHttp(
   })
 
   app.setErrorHandler((error: FastifyError, request, reply) => {
-    const refusal = bodyFault(error, request) ?? toApiError(error)
+    const refusal = error.statusCode === 400 ? new ApiError('malformed', error.message) : toApiError(error)
     if (refusal.code === 'internal')
       log.error({ err: error, route: request.routeOptions.url }, 'a request failed')
     return refuse(reply, refusal)
@@ -113,16 +119,6 @@ function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
 /** The router decodes a path as UTF-8, and a key may be any bytes. So the escapes are kept for the route. */
 function shield(url: string): string {
   return url.replace(/^[^?]*/, (path) => path.replaceAll('%', '%25'))
-}
-
-function bodyFault(error: FastifyError, request: FastifyRequest): ApiError | undefined {
-  if (error.code === 'FST_ERR_CTP_BODY_TOO_LARGE') {
-    return new ApiError(
-      'too-large',
-      `the body is over this route's limit of ${request.routeOptions.bodyLimit} bytes`,
-    )
-  }
-  return error.statusCode === 400 ? new ApiError('malformed', error.message) : undefined
 }
 
 function refuse(reply: FastifyReply, error: ApiError): FastifyReply {

@@ -16,6 +16,8 @@ export interface ApiLimits {
   /** The same for loopback addresses, which is where a benchmark or a reverse proxy calls from. */
   readonly loopbackRequestsPerSecond: number
   readonly connectionsMax: number
+  /** For the bodies of all requests that are still arriving, and as much again for replies not yet read. */
+  readonly bufferedBytesMax: number
 }
 
 export const DEFAULT_API_LIMITS: ApiLimits = {
@@ -28,4 +30,5 @@ export const DEFAULT_API_LIMITS: ApiLimits = {
   requestsPerSecond: 500,
   loopbackRequestsPerSecond: 0,
   connectionsMax: 8192,
+  bufferedBytesMax: 32 * 1024 * 1024,
 }

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http'
 import { type HeldBlock, replies } from '@flexbft/core'
 import { prunedBlock } from './contents.js'
 import { type Cursor, formatCursor, nextStep } from './cursor.js'
+import { onDeparture } from './departure.js'
 import type { Desk } from './desk.js'
 import { type ApiError, toApiError } from './errors.js'
 import type { Feed } from './feed.js'
@@ -42,7 +43,7 @@ export class Stream {
 
     desk.streams.add(this)
     feed.followers.add(this.onCommitted)
-    response.on('close', () => this.detach())
+    onDeparture(response, () => this.detach())
     response.on('drain', () => {
       this.stalledSinceMs = undefined
       desk.pacer.add(this.turn)
@@ -56,7 +57,7 @@ export class Stream {
     if (this.ended) return
     this.detach()
     if (this.stalledSinceMs === undefined) this.response.end(frameOf('error', error.reply))
-    else this.response.destroy()
+    else this.response.req.socket.destroy()
   }
 
   private detach(): void {
@@ -142,7 +143,7 @@ export class Stream {
 
   private onQuiet(): void {
     if (this.stalledSinceMs === undefined) this.write(`: keep-alive\n${this.idLine()}\n`)
-    else if (performance.now() - this.stalledSinceMs > STALLED_MS_MAX) this.response.destroy()
+    else if (performance.now() - this.stalledSinceMs > STALLED_MS_MAX) this.response.req.socket.destroy()
   }
 
   /** An id without data is no event, but moves the point from which a browser resumes. */

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { get as httpGet } from 'node:http'
 import { connect } from 'node:net'
 import { text as readText } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
@@ -69,6 +70,53 @@ describe('limits', () => {
     expect(await listen('')).toMatchObject(errorOf(429, 'full'))
     first.close()
     await until(async () => (await listen('')).status === 200)
+  })
+
+  test('a pipelined subscriber that hangs up frees its place too', async () => {
+    const { url, get, listen, ledger } = await serve({ limits: { subscribersMax: 2 } })
+    const socket = connect(Number(new URL(url).port), '127.0.0.1')
+    socket.write(
+      ['3', '4'].map((power) => `GET /v1/events?rule=quorum:${power} HTTP/1.1\r\nhost: a\r\n\r\n`).join(''),
+    )
+    await until(() => ledger.watched.size === 2)
+    await get('/v1/status')
+    expect((await listen('')).status).toBe(429)
+    socket.destroy()
+
+    for (const _ of [1, 2]) await until(async () => (await listen('')).status === 200)
+  })
+
+  test('bodies that are half sent share a bound, which spares small transactions', async () => {
+    const { url, post } = await serve({ limits: { bufferedBytesMax: 50_000, batchBytesMax: 50_000 } })
+    const batch = async () => (await post('/v1/txs/batch', '{"txs":[]}'.padEnd(20_000))).status
+    const socket = connect(Number(new URL(url).port), '127.0.0.1')
+    const head = 'POST /v1/txs/batch HTTP/1.1\r\nhost: a\r\ncontent-length: 50000\r\n\r\n'
+    await new Promise((written) => socket.write(head + ' '.repeat(49_999), written))
+    await until(async () => (await batch()) === 429)
+    expect((await post('/v1/txs', 'a=1')).status).toBe(202)
+    socket.destroy()
+    await until(async () => (await batch()) === 200)
+  })
+
+  test('a body of undeclared length is cut off at the limit', async () => {
+    const { request } = await serve({ genesis: { params: { txBytesMax: 10 } } })
+    const chunked = (text) =>
+      request('/v1/txs', { method: 'POST', body: new Blob([text]).stream(), duplex: 'half' })
+    expect((await chunked('a=12345678')).status).toBe(202)
+    expect(await chunked('a=123456789')).toMatchObject(errorOf(413, 'too-large'))
+  })
+
+  test('replies that are not read share a bound, which spares small ones', async () => {
+    const limits = { bufferedBytesMax: 50_000, batchBytesMax: 50_000 }
+    let size = 32 * 1024 * 1024
+    const { url, request } = await serve({ limits, source: { metrics: () => '#'.repeat(size) } })
+    const [unread] = await once(httpGet(`${url}/metrics`), 'response')
+    size = 20_000
+
+    expect(await request('/metrics')).toMatchObject(errorOf(429, 'full'))
+    expect((await request('/v1/status')).status).toBe(200)
+    unread.destroy()
+    await until(async () => (await request('/metrics')).status === 200)
   })
 
   test('rules: idle ones make way, and one kind cannot shut out another', async () => {

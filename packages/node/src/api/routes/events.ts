@@ -47,7 +47,6 @@ export function eventsRoute(context: Context): Route {
         nextStep(desk.ledger.blocks, rule, committed, cursor)
 
         reply.hijack()
-        if (reply.raw.destroyed) return
         reply.raw.writeHead(200, {
           ...(reply.getHeaders() as OutgoingHttpHeaders),
           'content-type': 'text/event-stream; charset=utf-8',

@@ -13,6 +13,7 @@ import {
 import type { FastifyReply } from 'fastify'
 import { toBase64 } from '../base64.js'
 import { prunedBlock } from '../contents.js'
+import { onDeparture } from '../departure.js'
 import type { Desk } from '../desk.js'
 import { ApiError } from '../errors.js'
 import * as inputs from '../inputs.js'
@@ -107,7 +108,7 @@ async function waitFor(
   try {
     id = submit()
     const wait = desk.waiters.wait(feed, id, timeoutMs)
-    reply.raw.once('close', wait.cancel)
+    onDeparture(reply.raw, wait.cancel)
     const end = await wait.ended
     desk.checkOpen()
     return { id, end }
