@@ -33,12 +33,14 @@ test('variables give booleans, lists and durations', () => {
     FLEXBFT_P2P_LISTEN: '/ip4/127.0.0.1/tcp/1, /ip6/::1/tcp/2',
     FLEXBFT_P2P_ANNOUNCE: '[]',
     FLEXBFT_CONSENSUS_HEARTBEAT: '500 ms',
+    FLEXBFT_LOG_LEVEL: 'DEBUG',
     FLEXBFT_HOME: 'no setting',
   })
   expect(config).toMatchObject({
     signer: { guard: false },
     p2p: { listen: ['/ip4/127.0.0.1/tcp/1', '/ip6/::1/tcp/2'], announce: [] },
     consensus: { heartbeat: 500 },
+    log: { level: 'debug' },
   })
 })
 
@@ -46,7 +48,7 @@ test('every setting can be given its default through its variable', () => {
   const environment = Object.fromEntries(
     ALL_SETTINGS.map(({ variable, fallback }) => [variable, String(fallback)]),
   )
-  expect(load('', environment)).toEqual(defaults)
+  expect(load('version = 1', environment)).toEqual(defaults)
 })
 
 test.each([
@@ -64,6 +66,9 @@ test.each([
   ['[p2p]\npeers = ["/ip4/192.0.2.1/tcp/1"]', /p2p.peers\[0\]: "\/ip4\/192.0.2.1\/tcp\/1": expected \/p2p\//],
   ['[p2p]\nconfigured_peers_only = true', /could talk to nobody/],
   ['[log]\nlevel = "loud"', /log.level: expected "debug" or .*, found "loud"$/],
+  ['\n', /config.toml is empty; restore it/],
+  ['version = "1"', /version: expected a number, without quotes$/],
+  ['version =\u00a01', /line 1: .*holds a no-break space/],
   ['version = 2\n[future]', /version: expected 1, the only config version/],
   ['[api]\n\nport = ', /config.toml, line 3: /],
   ['[api]\nport = 1\nport = 2', /config.toml, line 3: .*each key once/],
@@ -80,7 +85,7 @@ test.each([
     'FLEXBFT_SIGNER_GAURD: unknown variable; did you mean "FLEXBFT_SIGNER_GUARD"?',
   ],
 ])('the variable %j is refused by name', (environment, message) => {
-  expect(() => load('', environment)).toThrow(message)
+  expect(() => load('version = 1', environment)).toThrow(message)
 })
 
 describe('a generated file', () => {

@@ -58,7 +58,7 @@ describe('a genesis file', () => {
   test.each([
     ['', ' is empty; expected JSON'],
     ['{\n"version": 1\n"chainId": "a"}', ', line 3: expected a comma'],
-    ['{\n“version”: 1}', ', line 2: expected JSON, with keys and text in straight double quotes'],
+    ['{\nversion: 1}', ', line 2: expected JSON, with keys and text in straight double quotes'],
     ['{"quorum": 3,\n\n"quo\\u0072um": 4}', ', line 3: the key "quorum" appears twice; keep one'],
     [Buffer.from(genesisText, 'latin1'), ', line 3: not UTF-8 text; save the file as UTF-8'],
     [Buffer.from([0xff, 0xfe, 0, 0, 0x7b, 0, 0, 0]), ' is in UTF-32; save it as UTF-8'],
@@ -82,6 +82,15 @@ describe('a genesis file', () => {
   ])('fault %# is named with its place', (contents, message) => {
     const path = scratchFile('genesis.json', contents)
     expect(() => readGenesisFile(path)).toThrow(new OperatorError(path + message))
+  })
+
+  test.each([
+    ['decomposed accents', genesisText.normalize('NFD')],
+    ['a space in its time', genesisText.replace('01T00', '01 00')],
+    ['an offset with no colon', genesisText.replace('T00:00:00.000Z', 'T01:00:00+0100')],
+  ])('with %s has the same hash', (_, text) => {
+    expect(text).not.toBe(genesisText)
+    expect(new Chain(readGenesisFile(scratchFile('genesis.json', text))).genesisHash).toBe(chain.genesisHash)
   })
 
   test('that is missing or a folder is said to be', () => {

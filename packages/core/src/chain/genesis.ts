@@ -57,9 +57,13 @@ export function publicKeyFault(publicKey: string): string | undefined {
   }
 }
 
-const name = z.string().regex(/^[\p{L}\p{N}][\p{L}\p{N} ._@/-]{0,63}$/u, {
-  error: 'expected 1 to 64 letters, digits, spaces or ._@/- that begin with a letter or digit',
-})
+/** Systems differ in how they store an accented letter, and the hash must not. */
+const name = z
+  .string()
+  .normalize('NFC')
+  .regex(/^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._@/-]{0,63}$/u, {
+    error: 'expected 1 to 64 letters, digits, spaces or ._@/- that begin with a letter or digit',
+  })
 
 const validator = z.strictObject({
   name,
@@ -107,12 +111,17 @@ const appState = z
   })
   .transform((state): Json => JSON.parse(canonicalJson(state)))
 
+/** Also as `date` and Python print it: with a space for the T, or no colon in the offset. */
+const time = z
+  .string()
+  .transform((text) => text.replace(/^(\S{10}) /, '$1T').replace(/([+-]\d\d)(\d\d)$/, '$1:$2'))
+  .pipe(z.iso.datetime({ offset: true, error: 'expected a time such as "2030-01-31T12:00:00Z"' }))
+  .refine((text) => !(Date.parse(text) < 0), { error: 'expected a time after 1970' })
+
 const genesisFile = z.strictObject({
   version: z.literal(1, { error: 'expected 1, the only genesis version that this build reads' }),
   chainId: name,
-  time: z.iso
-    .datetime({ offset: true, error: 'expected a time such as "2030-01-31T12:00:00Z"' })
-    .refine((time) => !(Date.parse(time) < 0), { error: 'expected a time after 1970' }),
+  time,
   validators: z.array(validator).min(1).max(FORMAT_LIMITS.validators),
   quorum: z.int().optional(),
   app: z.strictObject({ name, state: appState.default(null) }),

@@ -8,7 +8,7 @@ import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
 import { DEFAULT_API_LIMITS as API } from '../api/limits.js'
 import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '../engine/ports.js'
-import { addresses, duration, listOf, section, setting } from './setting.js'
+import { addresses, duration, listOf, oneOf, section, setting } from './setting.js'
 
 export const CONFIG_VERSION = 1
 
@@ -166,12 +166,12 @@ const app = section('The application. Its name must be the one in the genesis.',
 
 const log = section('The log, on standard output.', {
   level: setting(
-    z.enum(['debug', 'info', 'warn', 'error', 'silent']),
+    oneOf('debug', 'info', 'warn', 'error', 'silent'),
     'info',
     'One of debug, info, warn, error and silent.',
   ),
   format: setting(
-    z.enum(['auto', 'text', 'json']),
+    oneOf('auto', 'text', 'json'),
     'auto',
     'text, json, or auto: text on a terminal and JSON otherwise.',
   ),

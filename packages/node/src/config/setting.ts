@@ -35,6 +35,11 @@ export function duration(min: string, max: string): z.ZodType<number, string> {
   })
 }
 
+/** One of some words, in any case. */
+export function oneOf<const T extends string>(...words: T[]): z.ZodType<T, string> {
+  return z.string().trim().toLowerCase().pipe(z.enum(words))
+}
+
 /** A list of texts, none of which has a fault. */
 export function listOf(faultOf: (text: string) => string | undefined): z.ZodType<string[], string[]> {
   const item = z

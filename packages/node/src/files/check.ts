@@ -30,8 +30,11 @@ export function checked<T>(schema: z.ZodType<T>, value: unknown, source: string)
     ...(issue?.path ?? []),
     ...(issue?.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : []),
   ]
+  const isQuotedVersion =
+    path.join() === 'version' && typeof (value as { version?: unknown }).version === 'string'
+  const message = isQuotedVersion ? 'expected a number, without quotes' : issue?.message
   const key = path.map((part) => (typeof part === 'number' ? `[${part}]` : `.${String(part)}`)).join('')
-  throw new OperatorError([source, key.replace(/^\./, ''), issue?.message].filter(Boolean).join(': '))
+  throw new OperatorError([source, key.replace(/^\./, ''), message].filter(Boolean).join(': '))
 }
 
 /** `did you mean "x"?` when one of the names is close, and otherwise all of them. */

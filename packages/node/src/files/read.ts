@@ -30,19 +30,29 @@ export function readJsonFile(path: string, schema?: z.ZodType): unknown {
 
 export function readTomlFile(path: string): Record<string, unknown> {
   const text = readTextFile(path)
+  // A failed copy leaves an empty file, and running on defaults could prune an archive.
+  if (text.trim() === '')
+    throw new OperatorError(`${path} is empty; restore it, or write version = 1 for the defaults`)
   try {
     return parseToml(text)
   } catch (error) {
     if (!(error instanceof TomlError)) throw error
     const cause = error.message.split('\n')[0]?.replace(/^Invalid TOML document: /, '')
     const hint = 'expected lines such as key = "text", each key once, with backslashes doubled'
-    throw new OperatorError(`${path}, line ${error.line}: ${cause}; ${hint}`)
+    throw syntaxFault(path, text, error.line, `${cause}; ${hint}`)
   }
+}
+
+/** Text copied from a web page or a word processor looks right, so its stray characters are named. */
+function syntaxFault(path: string, text: string, line: number, message: string): OperatorError {
+  const hasLookalike = /[\u00a0\u2007\u202f\u200b\u2018-\u201f]/.test(text.split('\n')[line - 1] ?? '')
+  const note = hasLookalike ? ' (the line holds a no-break space or a curly quote; type it again)' : ''
+  return new OperatorError(`${path}, line ${line}: ${message}${note}`)
 }
 
 function parseJson(path: string, text: string): unknown {
   const faultAt = (offset: number, message: string): OperatorError =>
-    new OperatorError(`${path}, line ${text.slice(0, offset).split('\n').length}: ${message}`)
+    syntaxFault(path, text, text.slice(0, offset).split('\n').length, message)
 
   function valueAt(node: Node): unknown {
     if (node.type === 'array') return (node.children ?? []).map(valueAt)
