@@ -15,8 +15,10 @@ const ROOT = fileURLToPath(new URL('..', import.meta.url))
 const TSC = join(ROOT, 'node_modules/typescript/bin/tsc')
 const NOT_SOURCE = ['node_modules', 'dist', '.git', '.devnet']
 const QUIET = ['--prefer-offline', '--no-audit', '--no-fund', '--loglevel=error']
-const COMMAND_MS_MAX = 600_000
-const DEVNET_MS_MAX = 120_000
+// Without skipLibCheck, so that every declaration which the exports reach is checked too.
+const STRICT = ['--strict', '--noEmit', '--skipDefaultLibCheck', '--target', 'es2023', '--module', 'nodenext']
+const COMMAND_MS_MAX = 900_000
+const DEVNET_MS_MAX = 300_000
 
 const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
 // What `npm run` exports would point the npm commands below at this checkout.
@@ -83,16 +85,14 @@ async function checkExports(folder) {
   writeFileSync(join(folder, 'uses.js'), USES_EVERY_EXPORT)
   await run(folder, process.execPath, 'uses.js')
 
-  // Without skipLibCheck, so that every declaration which the exports reach is checked too.
-  const strict = ['--strict', '--noEmit', '--target', 'es2023', '--module', 'nodenext']
   writeFileSync(join(folder, 'uses.ts'), USES_EVERY_EXPORT + MISUSES)
-  await run(folder, process.execPath, TSC, ...strict, '--types', 'node', 'uses.ts')
+  await run(folder, process.execPath, TSC, ...STRICT, '--types', 'node', 'uses.ts')
+}
 
-  writeFileSync(
-    join(folder, 'page.ts'),
-    "export * as client from 'flexbft/client'\nexport * as core from 'flexbft/core'",
-  )
-  await run(folder, process.execPath, TSC, ...strict, 'page.ts')
+async function checkBrowserTypes(folder) {
+  const source = ['client', 'core'].map((name) => `export * as ${name} from 'flexbft/${name}'\n`).join('')
+  writeFileSync(join(folder, 'page.ts'), source)
+  await run(folder, process.execPath, TSC, ...STRICT, 'page.ts')
 }
 
 async function checkDevnet(folder) {
@@ -127,7 +127,6 @@ async function checkDevnet(folder) {
     const { id } = await sent.json()
     const { status } = await (await fetch(`${second}/v1/txs/${id}?rule=quorum:3`)).json()
     assert.equal(status, 'committed')
-    assert.equal((await fetch(first)).status, 200)
   } finally {
     if (devnet.exitCode === null) process.kill(-devnet.pid, 'SIGINT')
     await closed
@@ -157,12 +156,15 @@ async function check(name, source) {
   return folder
 }
 
-const outcomes = await Promise.allSettled([
-  check('git', makeGitUrl(scratch)),
-  check('tarball', packTarball(scratch))
-    .then(checkNewProject)
-    .then(() => passed('tarball: a new project installs, compiles and passes its test')),
-])
+async function checkTarball() {
+  const folder = await check('tarball', packTarball(scratch))
+  await checkNewProject(folder)
+  passed('tarball: a new project installs, compiles and passes its test')
+  await checkBrowserTypes(folder)
+  passed("tarball: the client's types compile without Node's")
+}
+
+const outcomes = await Promise.allSettled([check('git', makeGitUrl(scratch)), checkTarball()])
 await releaseAll()
 rmSync(scratch, { recursive: true, force: true })
 

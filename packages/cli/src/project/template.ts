@@ -14,6 +14,7 @@ export function projectFiles(name: string, flexbftPath: string): Record<string, 
     types: ['node'],
     strict: true,
     noEmit: true,
+    skipLibCheck: true,
   }
 
   return {
