@@ -54,6 +54,8 @@ export class Replica {
   readonly journal: Journal
   private readonly forkChoice: ForkChoice
   private readonly scheduleBuild: () => void
+  /** The fetched block that is waiting for its parent's state. */
+  private waitingProposal: Proposal | undefined
 
   constructor(private readonly shared: Shared) {
     this.scheduleBuild = coalesced(shared.runtime, () => this.build())
@@ -280,10 +282,13 @@ export class Replica {
   private admitFetched({ proposal, body, votes }: FetchedBlock): Admission {
     const { chain } = this.shared
     const block = idOf(proposal.header)
-    if (!this.validator.expects(block)) this.deliver({ type: 'proposal', proposal })
+    // Delivering it wakes the catch-up, which would then offer it again and again until the state is ready.
+    if (proposal !== this.waitingProposal && !this.validator.expects(block))
+      this.deliver({ type: 'proposal', proposal })
     this.onVotes(block, votes)
 
     const admission = this.intake.admit(proposal, body)
+    this.waitingProposal = admission === 'busy' ? proposal : undefined
     if (admission === 'invalid' && chain.powerOf(votes) >= chain.quorum)
       this.journal.divergence = this.intake.faultOf(block.hash)
     return admission
