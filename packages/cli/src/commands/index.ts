@@ -3,6 +3,7 @@
  * files, so each imports what is heavy inside its action, with `await import(...)`.
  */
 import type { Command } from 'commander'
+import { benchCommand } from './bench.js'
 import { devnetCommand } from './devnet.js'
 import { doctorCommand } from './doctor.js'
 import { initCommand } from './init.js'
@@ -31,6 +32,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   planCommand,
   verifyCommand,
   doctorCommand,
+  benchCommand,
   keyCommand,
   newCommand,
   testCommand,

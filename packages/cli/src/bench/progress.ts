@@ -1,0 +1,36 @@
+import { number } from './report.js'
+import type { Tally } from './tally.js'
+
+const TERMINAL_INTERVAL_MS = 1000
+const LOG_INTERVAL_MS = 10_000
+
+/** Says on standard error how the run is going: in place on a terminal, and now and then otherwise. */
+export class Progress {
+  private timer: NodeJS.Timeout | undefined
+
+  say(text: string): void {
+    process.stderr.write(process.stderr.isTTY ? `\r\x1b[K${text}` : `${text}\n`)
+  }
+
+  follow(phase: string, tally: Tally): void {
+    const startMs = performance.now()
+    let last = { atMs: startMs, committed: tally.committedEver }
+    clearInterval(this.timer)
+    this.say(phase)
+
+    const show = (): void => {
+      const now = { atMs: performance.now(), committed: tally.committedEver }
+      const perSecond = (1000 * (now.committed - last.committed)) / (now.atMs - last.atMs)
+      last = now
+      this.say(
+        `${phase}: ${Math.round((now.atMs - startMs) / 1000)}s, ${number(perSecond)} tx/s committed, ${number(tally.outstanding)} waiting`,
+      )
+    }
+    this.timer = setInterval(show, process.stderr.isTTY ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS)
+  }
+
+  end(): void {
+    clearInterval(this.timer)
+    if (process.stderr.isTTY) this.say('')
+  }
+}

@@ -1,0 +1,51 @@
+/** npm run bench -- [SUITE ...] [--duration 60s] [--out DIR]. Run it on a machine that is doing nothing else. */
+import { mkdirSync, writeFileSync } from 'node:fs'
+import { availableParallelism, cpus } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import { parseDurationMs } from '@flexbft/core'
+import { releaseAll } from '../../test/support/scope.js'
+import { curve } from './curve.js'
+import { recovery } from './recovery.js'
+import type { Row, Run, Suite } from './run.js'
+import { scale } from './scale.js'
+import { latency, targets } from './targets.js'
+
+const SUITES: Record<string, Suite> = { targets, latency, curve, recovery, scale }
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    duration: { type: 'string', default: '60s' },
+    out: { type: 'string', default: 'bench-results' },
+  },
+})
+const names = positionals.length > 0 ? positionals : Object.keys(SUITES)
+const durationMs = parseDurationMs(values.duration)
+if (durationMs === undefined || names.some((name) => !Object.hasOwn(SUITES, name))) {
+  console.error(`usage: npm run bench -- [${Object.keys(SUITES).join('] [')}] [--duration 60s] [--out DIR]`)
+  process.exit(2)
+}
+
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => void releaseAll().then(() => process.exit(1)))
+
+const run: Run = { durationMs, outFolder: values.out, reports: {} }
+const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`
+const rows: Row[] = []
+mkdirSync(run.outFolder, { recursive: true })
+console.log(`${machine}\n\n| Measure | Measured | Target | Met |\n|---|---|---|---|`)
+
+for (const name of names) {
+  for await (const row of (SUITES[name] as Suite)(run)) {
+    const { measure, measured, target = '', isMet } = row
+    rows.push(row)
+    console.log(
+      `| ${measure} | ${measured} | ${target} | ${isMet === undefined ? '' : isMet ? 'yes' : 'no'} |`,
+    )
+    writeFileSync(
+      join(run.outFolder, 'results.json'),
+      JSON.stringify({ machine, rows, reports: run.reports }, null, 2),
+    )
+  }
+}
