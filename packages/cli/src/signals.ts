@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events'
+
 /** How long a command may take to stop once asked, and how long its last output may wait for a reader. */
 const STOP_MS_MAX = 15_000
 
@@ -7,6 +9,8 @@ const STOP_MS_MAX = 15_000
  */
 export function stopController(): AbortController {
   const controller = new AbortController()
+  // Every request to every node of a devnet listens to it.
+  setMaxListeners(0, controller.signal)
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => controller.abort())
 
   controller.signal.addEventListener('abort', () => {

@@ -6,7 +6,7 @@ import { print, printJson } from '../../output.js'
 import { UsageError } from '../../usage.js'
 import { type Devnet, untilCommitting } from '../devnet.js'
 import type { NodeProcess } from '../node-process.js'
-import { CORRUPT, split } from './halves.js'
+import { CORRUPT, PATIENT, split } from './halves.js'
 import { until, Witness } from './witness.js'
 
 /** Time for a person to read, and to look at the explorer. */
@@ -23,7 +23,7 @@ export async function forkAttack(devnet: Devnet): Promise<void> {
   if (folder.resumed)
     throw new UsageError(`--attack needs a new network, and ${folder.path} holds one; choose another --dir`)
 
-  const nodes = folder.homes.map(({ paths }) => launch(paths.root))
+  const nodes = folder.homes.map(({ paths }) => launch(paths.root, PATIENT))
   await untilCommitting(nodes, signal)
   const first = await witnessOf(nodes[0] as NodeProcess, signal)
   const { height } = await first.send('seat=unsold', 'quorum:4')

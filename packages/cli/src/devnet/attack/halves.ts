@@ -7,6 +7,8 @@ import type { NodeProcess } from '../node-process.js'
 
 /** The leaders of the first two views. */
 export const CORRUPT = [1, 2] as const
+/** However busy the machine, only the attack changes the view. */
+export const PATIENT = ['--set', 'consensus.timeout=1m', '--set', 'consensus.timeout_cap=1m'] as const
 const HONEST = [0, 3] as const
 
 export interface Half {
@@ -48,7 +50,7 @@ export async function split({ folder, launch, signal }: Devnet): Promise<Split> 
       const peers = [honest, ...corrupt].filter((other) => other !== member).map((other) => addressOf(other))
       return launch(member.home, [
         ...['--api-port', `${member.apiPort}`, '--listen', `/ip4/127.0.0.1/tcp/${member.apiPort + 1}`],
-        ...['--set', 'p2p.configured_peers_only=true', ...peers.flatMap((peer) => ['--peer', peer]), ...more],
+        ...[...PATIENT, '--set', 'p2p.configured_peers_only=true', ...peers.flatMap((peer) => ['--peer', peer]), ...more],
       ])
     }
     return {
