@@ -261,3 +261,17 @@ test('with its record lost, a validator signs nothing before it is answered, the
   it.deliver(next)
   expect(it.votedFor().at(-1)).toBe(next.hash)
 })
+
+test('replays from far behind, and claims from far ahead, are not worth a signature check', () => {
+  const it = rig()
+  const at = (view, height) => ({ view, height, hash: 'a'.repeat(64) })
+  const lock = at(1, 5000)
+  const votes = [1, 2, 3].map((signer) => it.signAs(signer, { type: 'vote', block: lock }))
+  it.receive({ type: 'certificate', certificate: { block: lock, votes } })
+
+  const caresForVote = (block) => it.validator.cares({ type: 'vote', vote: { block, signer: 1 } })
+  expect([at(1, 3976), at(1, 6024), at(9, 5000)].map(caresForVote)).toEqual([true, true, true])
+  expect([at(1, 3975), at(1, 6025), at(10, 5000)].map(caresForVote)).toEqual([false, false, false])
+  expect(it.validator.cares({ type: 'proposal', proposal: it.block(it.root).proposal })).toBe(false)
+  expect(it.validator.cares({ type: 'certificate', certificate: { block: at(1, 9) } })).toBe(false)
+})

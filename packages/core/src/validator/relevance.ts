@@ -1,31 +1,42 @@
-import { compareRank, parentOf } from '../chain/header.js'
+import { compareRank, parentOf, type Rank } from '../chain/header.js'
 import type { Broadcast } from '../messages/wire.js'
 import { currentProof } from './blame.js'
 import type { State } from './state.js'
 import { FUTURE_VIEWS_MAX } from './view-tallies.js'
 
-/** How far above the lock a vote is worth keeping. A node further behind learns from certificates. */
-const FUTURE_HEIGHTS_MAX = 1024
+/**
+ * How far from the lock a vote is worth checking. A node further behind learns from certificates, and anyone
+ * can replay the votes of old blocks.
+ */
+const VOTE_DISTANCE_MAX = 1024
 
 /** Whether a message could tell the validator anything. It costs no signature check. */
 export function isRelevant(state: State, message: Broadcast): boolean {
   const { view, lock } = state.record
+  const isSighting = (block: Rank): boolean =>
+    block.view === view && state.current.sightings.covers(block.height)
+  const isNotFarAhead = (block: Rank): boolean =>
+    block.view <= view + FUTURE_VIEWS_MAX && block.height <= lock.block.height + VOTE_DISTANCE_MAX
+  const isNotFarBehind = (block: Rank): boolean =>
+    block.view > lock.block.view || block.height >= lock.block.height - VOTE_DISTANCE_MAX
+
   switch (message.type) {
     case 'proposal': {
       const { header } = message.proposal
       if (header.view > view || compareRank(parentOf(header), lock.block) > 0) return true
-      return header.view === view && currentProof({ state }) === null
+      return isSighting(header) && currentProof({ state }) === null
     }
     case 'certificate':
-      return (
-        message.certificate.block.view === view || compareRank(message.certificate.block, lock.block) >= 0
-      )
+      return isSighting(message.certificate.block) || compareRank(message.certificate.block, lock.block) >= 0
     case 'vote':
-    case 'final':
-    case 'attestation': {
-      const { block } = message.type === 'attestation' ? message.attestation : message.vote
-      return block.view <= view + FUTURE_VIEWS_MAX && block.height <= lock.block.height + FUTURE_HEIGHTS_MAX
+      return isNotFarAhead(message.vote.block) && isNotFarBehind(message.vote.block)
+    case 'final': {
+      const { block, signer } = message.vote
+      const isNewest = block.height > (state.lastFinalVotes[signer]?.block.height ?? 0)
+      return isNotFarAhead(block) && (isNewest || isNotFarBehind(block))
     }
+    case 'attestation':
+      return isNotFarAhead(message.attestation.block)
     case 'blame':
       return state.blames.admits(message.blame.view)
     case 'status':

@@ -15,6 +15,9 @@ import {
 import type { Shared } from './parts.js'
 import type { Cancel } from './ports.js'
 
+/** While a write hangs, messages that change no record are dropped past this many. They are sent again later. */
+const WITHHELD_MAX = 1024
+
 export interface DriverListener {
   hasPendingTxs(): boolean
   /** One of the validator's own messages is covered by a synced record. */
@@ -63,7 +66,8 @@ export class Driver {
 
     this.unwritten = out.record ?? this.unwritten
     const write = this.writesBegun + (this.unwritten === undefined ? 0 : 1)
-    for (const message of out.send) this.withheld.push({ message, write })
+    const hasRoom = out.record !== undefined || this.withheld.length < WITHHELD_MAX
+    if (hasRoom) for (const message of out.send) this.withheld.push({ message, write })
     if (out.record !== undefined || out.send.length > 0) this.scheduleFlush()
 
     this.wakeBy(out.wakeAtMs)

@@ -11,12 +11,12 @@ import {
 import type { Shared } from './parts.js'
 import type { Replica } from './replica.js'
 
-/** Nobody signs an interest, so each peer may send only so many between two ticks. */
-const INTERESTS_PER_TICK_MAX = 64
+/** Nobody signs an interest, and an old report looks like a new one, so each peer may send only so many a tick. */
+const PER_TICK_MAX = { interest: 64, report: 128 } as const
 
 /** Judges what peers send: cheap checks first, then signatures, and only then is anything done. */
 export class Inbox {
-  private readonly interests = new Map<PeerId, number>()
+  private readonly counts = new Map<string, number>()
 
   constructor(
     private readonly shared: Shared,
@@ -42,7 +42,7 @@ export class Inbox {
   }
 
   tick(): void {
-    this.interests.clear()
+    this.counts.clear()
   }
 
   private onBroadcast(message: Broadcast, from: PeerId): Verdict {
@@ -79,12 +79,15 @@ export class Inbox {
   }
 
   private isWorthChecking(message: Broadcast, from: PeerId): boolean {
-    if (message.type === 'evidence') return this.replica.evidence.wants(message.evidence)
-    if (message.type !== 'interest') return this.replica.validator.cares(message)
+    const { evidence, commits, validator } = this.replica
+    if (message.type === 'evidence') return evidence.wants(message.evidence)
+    if (message.type === 'attestation' && !commits.wantsAttestation(message.attestation)) return false
+    if (message.type !== 'interest' && message.type !== 'report') return validator.cares(message)
 
-    const count = (this.interests.get(from) ?? 0) + 1
-    this.interests.set(from, count)
-    return count <= INTERESTS_PER_TICK_MAX
+    const key = `${message.type} ${from}`
+    const count = (this.counts.get(key) ?? 0) + 1
+    this.counts.set(key, count)
+    return count <= PER_TICK_MAX[message.type]
   }
 
   private reject(type: Message['type'], fault: string, peer: PeerId): 'reject' {

@@ -29,6 +29,12 @@ export class ClaimBook {
     return true
   }
 
+  /** Whether its signer has made a claim for a higher block that is at least as long. */
+  outdoes({ signer, block, durationMs }: Claim): boolean {
+    const claims = this.bySigner.get(signer) ?? []
+    return claims.some((other) => compareRank(other.block, block) > 0 && other.durationMs >= durationMs)
+  }
+
   /** For each signer, highest rank first. */
   lists(): Iterable<readonly Claim[]> {
     return this.bySigner.values()

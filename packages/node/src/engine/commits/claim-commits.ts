@@ -59,6 +59,10 @@ export class ClaimCommits {
     return isNew
   }
 
+  outdoes(claim: Claim): boolean {
+    return this.book.outdoes(claim)
+  }
+
   best(): Claim[] {
     return this.book.best()
   }

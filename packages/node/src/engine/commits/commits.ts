@@ -25,6 +25,11 @@ export class Commits {
     this.final = new ClaimCommits(shared, 'final')
   }
 
+  /** Anyone can replay old attestations, which would each cost a signature check. */
+  wantsAttestation(attestation: Attestation): boolean {
+    return !this.sync.outdoes(attestation)
+  }
+
   addAttestation(attestation: Attestation): void {
     if (this.sync.add(attestation)) this.shared.events.emit('commit', 'sync')
   }
