@@ -6,6 +6,8 @@ import type { Command } from 'commander'
 import { benchCommand } from './bench.js'
 import { devnetCommand } from './devnet.js'
 import { doctorCommand } from './doctor.js'
+import { entryCommand } from './entry.js'
+import { genesisCommand } from './genesis.js'
 import { initCommand } from './init.js'
 import { keyCommand } from './key.js'
 import { newCommand } from './new.js'
@@ -23,6 +25,8 @@ import { watchCommand } from './watch.js'
 export const COMMANDS: readonly ((program: Command) => void)[] = [
   devnetCommand,
   testnetCommand,
+  entryCommand,
+  genesisCommand,
   initCommand,
   startCommand,
   sendCommand,

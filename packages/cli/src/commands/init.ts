@@ -8,6 +8,7 @@ import { jsonOption } from '../remote/options.js'
 interface InitFlags extends SettingFlags {
   readonly home: string
   readonly genesis: string
+  readonly entries?: readonly string[]
   readonly json?: boolean
 }
 
@@ -18,6 +19,10 @@ export function initCommand(program: Command): void {
       'make a home that joins an existing chain: an observer, unless the folder holds a validator key',
     )
     .requiredOption('--genesis <file>', "the chain's genesis.json")
+    .option(
+      '--entries <paths...>',
+      "a ceremony's entries, or their folder: the genesis must match them, and they give the peers",
+    )
     .addOption(homeOption())
   addSettingFlags(command).addOption(jsonOption()).action(init)
 }
@@ -25,9 +30,12 @@ export function initCommand(program: Command): void {
 async function init(flags: InitFlags): Promise<void> {
   const settings = await settingsOfFlags(flags)
   const { readGenesisFile } = await import('@flexbft/node/files')
-  const { peerIdOfHome, readHome, writeHome } = await import('@flexbft/node/home')
+  const { mergeSettings, peerIdOfHome, readHome, writeHome } = await import('@flexbft/node/home')
+  const { settingsOfEntries } = await import('../ceremony/join.js')
 
-  const paths = writeHome(flags.home, { genesis: readGenesisFile(flags.genesis), settings })
+  const genesis = readGenesisFile(flags.genesis)
+  const agreed = flags.entries ? await settingsOfEntries(flags.home, genesis, flags.entries) : {}
+  const paths = writeHome(flags.home, { genesis, settings: mergeSettings(agreed, settings) })
   const { chain, config } = readHome(paths.root)
   const facts = {
     home: paths.root,

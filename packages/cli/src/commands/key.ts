@@ -23,6 +23,14 @@ export function keyCommand(program: Command): void {
     .addOption(jsonOption())
     .action(show)
   key
+    .command('identity')
+    .description(
+      'make a libp2p identity unless the folder has one, as a sentry needs before a ceremony, and show it',
+    )
+    .addOption(homeOption())
+    .addOption(jsonOption())
+    .action(makeIdentity)
+  key
     .command('encrypt')
     .description('put the validator key under a passphrase')
     .addOption(homeOption())
@@ -51,6 +59,13 @@ async function show({ home, json }: KeyFlags): Promise<void> {
       ['validator key', validator],
     ]),
   )
+}
+
+async function makeIdentity(flags: KeyFlags): Promise<void> {
+  const { homePaths, newSeed, writeKeyFile } = await import('@flexbft/node/home')
+  const { identityKey } = homePaths(flags.home)
+  if (!existsSync(identityKey)) writeKeyFile(identityKey, 'identity', newSeed())
+  await show(flags)
 }
 
 async function rewrite(

@@ -65,7 +65,7 @@ const name = z
     error: 'expected 1 to 64 letters, digits, spaces or ._@/- that begin with a letter or digit',
   })
 
-const validator = z.strictObject({
+export const validatorSchema = z.strictObject({
   name,
   publicKey: z
     .string()
@@ -122,7 +122,7 @@ const genesisFile = z.strictObject({
   version: z.literal(1, { error: 'expected 1, the only genesis version that this build reads' }),
   chainId: name,
   time,
-  validators: z.array(validator).min(1).max(FORMAT_LIMITS.validators),
+  validators: z.array(validatorSchema).min(1).max(FORMAT_LIMITS.validators),
   quorum: z.int().optional(),
   app: z.strictObject({ name, state: appState.default(null) }),
   params: params.prefault({}),
