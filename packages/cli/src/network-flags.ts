@@ -1,6 +1,6 @@
 /** The flags that shape a new network, which `testnet` and `devnet` share. */
 import type { Json } from '@flexbft/core'
-import type { TestnetPlan } from '@flexbft/node/home'
+import type { Settings, TestnetPlan } from '@flexbft/node/home'
 import { OperatorError } from '@flexbft/node/text'
 import { type Command, Option } from 'commander'
 import { commaList, UsageError, wholeNumber } from './usage.js'
@@ -63,7 +63,7 @@ export async function readAppState(file: string | undefined): Promise<Json | und
   return file === undefined ? undefined : ((await import('@flexbft/node/files')).readJsonFile(file) as Json)
 }
 
-export async function planOfFlags(flags: NetworkFlags): Promise<TestnetPlan> {
+export async function planOfFlags(flags: NetworkFlags, settings: Settings = {}): Promise<TestnetPlan> {
   const {
     validators,
     observers,
@@ -98,6 +98,7 @@ export async function planOfFlags(flags: NetworkFlags): Promise<TestnetPlan> {
       hosts,
       basePort,
       params,
+      settings,
       app: { name: app.name, module, state },
     })
   } catch (error) {

@@ -1,18 +1,18 @@
 import { join } from 'node:path'
 import { shellWord } from '@flexbft/node/text'
 import type { Command } from 'commander'
-import { addNetworkFlags, type NetworkFlags, planOfFlags } from '../network-flags.js'
+import { addDeployFlags, type DeployFlags, writeDeployed } from '../deploy/flags.js'
+import { addNetworkFlags } from '../network-flags.js'
 import { columns, print, printJson } from '../output.js'
 import { jsonOption } from '../remote/options.js'
 import { commaList } from '../usage.js'
 
-interface TestnetFlags extends NetworkFlags {
-  readonly out: string
+interface TestnetFlags extends DeployFlags {
   readonly json?: boolean
 }
 
 export function testnetCommand(program: Command): void {
-  addNetworkFlags(program.command('testnet'))
+  const command = addNetworkFlags(program.command('testnet'))
     .description('write a genesis and a home for each node, validators first')
     .requiredOption('--out <dir>', 'a new or empty folder')
     .option(
@@ -20,14 +20,11 @@ export function testnetCommand(program: Command): void {
       'an IP address or DNS name for each node; ports count from the base port on each host (default: loopback)',
       commaList(String),
     )
-    .addOption(jsonOption())
-    .action(writeTestnet)
+  addDeployFlags(command).addOption(jsonOption()).action(writeTestnet)
 }
 
 async function writeTestnet(flags: TestnetFlags): Promise<void> {
-  const plan = await planOfFlags(flags)
-  plan.write(flags.out)
-
+  const { plan, steps } = await writeDeployed(flags)
   const { genesis } = plan
   const { genesisHash, totalPower } = new (await import('@flexbft/core')).Chain(genesis)
   const nodes = plan.nodes.map((node) => ({ ...node, home: join(flags.out, node.name) }))
@@ -37,8 +34,15 @@ async function writeTestnet(flags: TestnetFlags): Promise<void> {
     `Wrote ${genesis.chainId} to ${flags.out}: app ${genesis.app.name}, quorum ${genesis.quorum} of ${totalPower}.`,
     `Genesis hash ${genesisHash}`,
     '',
-    ...columns(nodes.map(({ name, role, apiUrl, address }) => [`  ${name}`, role, apiUrl, address])),
+    ...columns(
+      nodes.map(({ name, role, apiUrl, address }) => [
+        `  ${name}`,
+        role,
+        ...(steps ? [] : [apiUrl]),
+        address,
+      ]),
+    ),
     '',
-    `Start each node like this: flexbft start --home ${shellWord(join(flags.out, 'node0'))}`,
+    ...(steps ?? [`Start each node like this: flexbft start --home ${shellWord(join(flags.out, 'node0'))}`]),
   )
 }
