@@ -1,0 +1,37 @@
+/** What a node holds at the end. */
+import { readFileSync } from 'node:fs'
+import type { replies } from '@flexbft/core'
+import type { ChaosNode } from './node.js'
+import type { HeldBlock, NodeRecord } from './transcript.js'
+
+const PAGE_HEIGHTS = 200
+
+/** No run wipes a disk or copies a key, so each of these means that a node forgot what it had signed, or worse. */
+const ALARMS = /signer\.guard: the network shows|the leader equivocated|the disk has failed|unexpected error/
+
+export async function audit(node: ChaosNode): Promise<NodeRecord> {
+  const alarms = readFileSync(node.logPath, 'utf8')
+    .split('\n')
+    .filter((line) => ALARMS.test(line))
+    .map((line) => `logged ${line.slice(0, 300)}`)
+  const { name } = node
+
+  try {
+    const { evidence } = await node.get<replies.EvidenceReply>('/v1/evidence')
+    return { name, blocks: await blocksOf(node), evidence, mishaps: alarms }
+  } catch (error) {
+    return { name, blocks: [], evidence: [], mishaps: [...alarms, `could not be read: ${error}`] }
+  }
+}
+
+async function blocksOf(node: ChaosNode): Promise<HeldBlock[]> {
+  const held: HeldBlock[] = []
+  let { height: to } = await node.get<replies.StatusReply>('/v1/status')
+  for (; to > 0; to -= PAGE_HEIGHTS) {
+    const { blocks } = await node.get<replies.BlocksReply>(`/v1/blocks?to=${to}&limit=${PAGE_HEIGHTS}`)
+    for (const { height, hash, parentHash, view, voters, canonical } of blocks) {
+      held.push({ height, hash, parentHash, view, voters, canonical })
+    }
+  }
+  return held
+}
