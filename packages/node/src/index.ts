@@ -1,6 +1,7 @@
 export * from './api/limits.js'
 export * from './api/server.js'
 export * from './api/source.js'
+export * from './db/maintenance.js'
 export * from './engine/engine.js'
 export * from './engine/ledger.js'
 export * from './engine/ports.js'

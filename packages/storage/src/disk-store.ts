@@ -2,34 +2,38 @@ import {
   type BlockRef,
   type Chain,
   encode,
-  type Height,
   type SigningRecord,
   signingRecordCodec,
+  type Verifier,
 } from '@flexbft/core'
+import { auditStore } from './audit.js'
 import { DiskBlockStore } from './blocks/block-store.js'
-import { levelKey, metaKey, RECORD_KEY } from './blocks/records.js'
+import { levelKey, metaKey, RECORD_KEY, signedBlocksOf } from './blocks/records.js'
 import { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
 import type { Disks } from './disk/disk.js'
 import type { StoreOptions } from './options.js'
+import type { Parts } from './parts.js'
+import { DiskSnapshots } from './snapshot/snapshots.js'
 import type { History, Version } from './state/history.js'
 import { LayeredStateStore } from './state/state-store.js'
-import type { Store } from './store.js'
+import type { Audit, Store } from './store.js'
 
 /** Keeps the two databases in step: state never gets ahead of synced blocks, nor pruning ahead of synced state. */
 export class DiskStore implements Store {
   readonly blocks: DiskBlockStore
   readonly state: LayeredStateStore
+  readonly snapshots: DiskSnapshots
   record: SigningRecord | undefined
-  readonly chainDisk: BufferedDisk
-  readonly stateDisk: BufferedDisk
+  private readonly chainDisk: BufferedDisk
+  private readonly stateDisk: BufferedDisk
   /** Where the caller last wanted the state. Closing moves it there. */
   private wanted: BlockRef | undefined
   private closing: Promise<void> | undefined
 
   constructor(
     disks: Disks,
-    readonly chain: Chain,
+    private readonly chain: Chain,
     private readonly options: StoreOptions,
     salt: number,
     private readonly onClosed: () => void,
@@ -43,6 +47,7 @@ export class DiskStore implements Store {
       sync: () => this.flush(true),
       prune: (history, blocksMax) => this.prune(history, blocksMax),
     })
+    this.snapshots = new DiskSnapshots(this.parts(), () => signedBlocksOf(this.record))
 
     const { settled } = this.state
     if (settled !== undefined && this.blocks.get(settled) === undefined) {
@@ -72,21 +77,25 @@ export class DiskStore implements Store {
     return this.state.settle(block, now)
   }
 
+  audit(verifier: Verifier): Promise<Audit> {
+    return auditStore(this.parts(), verifier)
+  }
+
   /** Does not fail for a write that has failed before: its caller has been told. */
   close(): Promise<void> {
     this.closing ??= this.writeAndClose()
     return this.closing
   }
 
-  flush(sync: boolean): Promise<void> {
+  private parts(): Parts {
+    const { chain, blocks, state, chainDisk, stateDisk } = this
+    return { chain, blocks, state, chainDisk, stateDisk, flush: (sync) => this.flush(sync) }
+  }
+
+  private flush(sync: boolean): Promise<void> {
     if (this.stateDisk.failed) return this.stateDisk.flush(false)
     this.blocks.shelf.encodeVotes()
     return this.chainDisk.flush(sync)
-  }
-
-  /** The heights whose canonical hash a validator needs in order to go on signing. */
-  signedHeights(): Height[] {
-    return [this.record?.lastVote, this.record?.lastFinalVote].flatMap((vote) => vote?.block.height ?? [])
   }
 
   private async writeAndClose(): Promise<void> {
@@ -113,12 +122,16 @@ export class DiskStore implements Store {
     if (blocks.hashAt(blocks.head, oldest.height) !== oldest.hash) return
 
     const sinceMs = oldest.timeMs - this.chain.txWindowMs
+    // The base itself stays outside the window, which shows a snapshot's receiver where the window ends.
     let base = blocks.baseHeight
-    while (base < limit && (blocks.canonical(base)?.header.timeMs ?? sinceMs) < sinceMs) base++
+    while (base < limit && (blocks.canonical(base + 1)?.header.timeMs ?? sinceMs) < sinceMs) base++
     if (base === blocks.baseHeight) return
 
-    const bytes = blocks.prune(base, this.signedHeights())
+    const bytes = blocks.prune(
+      base,
+      signedBlocksOf(this.record).map(({ height }) => height),
+    )
     await this.flush(false)
-    this.chainDisk.disk.reclaim({ from: levelKey(0), to: levelKey(base) }, bytes)
+    this.chainDisk.disk.reclaim(bytes, { from: levelKey(0), to: levelKey(base) })
   }
 }

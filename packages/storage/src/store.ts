@@ -6,14 +6,19 @@ import type { ExecutedBlock, StateKey, StateView, TxLocation, Writes } from '@fl
 import type {
   BlockRef,
   BlockTree,
+  BlockWithPeaks,
   Hash,
+  Header,
   Height,
   HeldBlock,
   OutcomeText,
   Proposal,
   Signed,
   SigningRecord,
+  SnapshotBlock,
+  StateChunk,
   StateProof,
+  Verifier,
 } from '@flexbft/core'
 
 export class StorageError extends Error {
@@ -81,9 +86,55 @@ export interface StateStore {
   reset(genesisWrites: Writes): Promise<void>
 }
 
+/** A subtree of the state's trie: the hex digits that lead to it, and the hash that it must have. */
+export interface StatePart {
+  readonly path: string
+  readonly hash: Hash
+}
+
+/** How far a snapshot has come. It outlives a restart. */
+export interface SnapshotProgress {
+  readonly header: Header
+  readonly missingParts: readonly StatePart[]
+  /** The blocks of the `txWindow` come newest first. Null once all are there. */
+  readonly nextBlock: BlockRef | null
+  readonly entryCount: number
+}
+
+/** Giving and taking the state after a block, on a chain with a Merkle commitment. */
+export interface Snapshots {
+  /** The subtree's entries or, when they are too many, its children's hashes. Undefined if it is not held. */
+  chunk(block: BlockRef, path: string): StateChunk | undefined
+  /** The path from `block`, if it is an ancestor, to a canonical `tip`. It reaches below the pruned blocks. */
+  ancestry(block: BlockWithPeaks, tip: BlockRef): Hash[] | undefined
+
+  /** Set from `begin` until `finish` has ended. Meanwhile the store has no state. */
+  readonly progress: SnapshotProgress | undefined
+  /** Forgets all state, to take in that of a header which the caller knows to be committed. */
+  begin(header: Header): Promise<void>
+  /** Both give what is wrong with the data, and then take none of it. The caller checks signatures. */
+  addChunk(part: StatePart, chunk: StateChunk): Promise<string | undefined>
+  addBlocks(blocks: readonly SnapshotBlock[]): Promise<string | undefined>
+  /** The blocks named by the signing record that `finish` would cut off unless shown to be ancestors. */
+  unlinked(): BlockWithPeaks[]
+  /** Takes a path from one of those to the header, and says whether it holds. */
+  link(block: BlockWithPeaks, path: readonly Hash[]): Promise<boolean>
+  /** Once nothing is missing, replaces the chain with the snapshot's blocks. The signing record stays. */
+  finish(): Promise<void>
+}
+
+/** What an audit has read and found sound. */
+export interface Audit {
+  readonly records: number
+  readonly blocks: number
+  /** Those checked against the state root; undefined with no state, or under a running hash. */
+  readonly stateEntries: number | undefined
+}
+
 export interface Store {
   readonly blocks: BlockStore
   readonly state: StateStore
+  readonly snapshots: Snapshots
   /** The last one written; undefined in a new store. */
   readonly record: SigningRecord | undefined
   /** Small named values, written with the blocks. The caller versions them. */
@@ -102,6 +153,8 @@ export interface Store {
    * of blocks on other forks than `block`'s goes missing.
    */
   settle(block: BlockRef, now?: boolean): Promise<void>
+  /** Reads and checks all that an idle store holds. Throws `StorageError` at the first fault. */
+  audit(verifier: Verifier): Promise<Audit>
   /** Writes what is pending, then closes. */
   close(): Promise<void>
 }

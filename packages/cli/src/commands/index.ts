@@ -4,6 +4,7 @@
  */
 import type { Command } from 'commander'
 import { benchCommand } from './bench.js'
+import { dbCommand } from './db.js'
 import { devnetCommand } from './devnet.js'
 import { doctorCommand } from './doctor.js'
 import { entryCommand } from './entry.js'
@@ -38,6 +39,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   doctorCommand,
   benchCommand,
   keyCommand,
+  dbCommand,
   newCommand,
   testCommand,
   tokenCommand,

@@ -5,6 +5,12 @@ import { FORMAT_LIMITS, type Height } from '../chain/units.js'
 import * as c from '../encoding/codec.js'
 import type { Hash } from '../encoding/hash.js'
 import * as codecs from './codecs.js'
+import {
+  type SnapshotRequest,
+  type SnapshotResponse,
+  snapshotRequests,
+  snapshotResponses,
+} from './snapshot.js'
 import type * as m from './types.js'
 
 /** Peers of another version are turned away at the handshake. */
@@ -55,11 +61,13 @@ export type Request =
   | { readonly type: 'blocks'; readonly tip: BlockRef; readonly fromHeight: Height; readonly count: number }
   /** The messages of the peer's view, to make up for lost ones. */
   | { readonly type: 'repair' }
+  | SnapshotRequest
 
 export type Response =
   /** `baseHeight` is the lowest height that the peer can serve. */
   | { readonly type: 'blocks'; readonly blocks: readonly FetchedBlock[]; readonly baseHeight: Height }
   | { readonly type: 'repair'; readonly messages: readonly Broadcast[] }
+  | SnapshotResponse
 
 const encodedBody = c.bytes(FORMAT_LIMITS.blockBytes)
 
@@ -97,9 +105,11 @@ export const fetchedBlockCodec: c.Codec<FetchedBlock> = c.struct<FetchedBlock>({
 export const requestCodec: c.Codec<Request> = c.union<Request>({
   blocks: { tip: blockRefCodec, fromHeight: c.uint, count: c.uint },
   repair: {},
+  ...snapshotRequests,
 })
 
 export const responseCodec: c.Codec<Response> = c.union<Response>({
   blocks: { blocks: c.list(fetchedBlockCodec, WIRE_LIMITS.blocksPerResponse), baseHeight: c.uint },
   repair: { messages: c.list(broadcastCodec, WIRE_LIMITS.messagesPerResponse) },
+  ...snapshotResponses,
 })

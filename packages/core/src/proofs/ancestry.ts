@@ -59,7 +59,7 @@ function fold(rightmost: Hash, peaksToItsLeft: readonly Hash[]): Hash {
   return peaksToItsLeft.reduce((right, left) => merkleNode(left, right), rightmost)
 }
 
-function countOnes(value: number): number {
+export function countOnes(value: number): number {
   let ones = 0
   for (let rest = value; rest > 0; rest = Math.floor(rest / 2)) ones += rest % 2
   return ones

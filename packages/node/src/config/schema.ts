@@ -156,6 +156,19 @@ const storage = section('What the data folder keeps, and the memory spent on rea
   trie_cache_bytes: setting(countOrNone, STORE.trieCacheBytes, "Memory for the state's Merkle tree."),
 })
 
+const snapshot = section(
+  'Taking a recent state from peers in place of all the blocks. It needs a Merkle state.',
+  {
+    use: setting(
+      z.enum(['when-needed', 'at-first-start', 'never']),
+      'when-needed',
+      'when-needed: once every peer has pruned the next block. at-first-start: also with an empty data folder. Or never. An archive takes none.',
+    ),
+    rule: setting(z.string(), 'quorum:qr', "The rule under which a snapshot's block must be committed."),
+    serve: setting(z.boolean(), true, 'Give snapshots to peers.'),
+  },
+)
+
 const app = section('The application. Its name must be the one in the genesis.', {
   module: setting(
     z.string(),
@@ -177,7 +190,7 @@ const log = section('The log, on standard output.', {
   ),
 })
 
-export const SECTIONS = { api, p2p, signer, consensus, mempool, storage, app, log }
+export const SECTIONS = { api, p2p, signer, consensus, mempool, storage, snapshot, app, log }
 
 export const configSchema = z.strictObject({
   version: z

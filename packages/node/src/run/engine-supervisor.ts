@@ -1,10 +1,12 @@
 /** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Header } from '@flexbft/core'
 import type { Network } from '@flexbft/network'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { LedgerSlot } from '../api/source.js'
 import type { Engine } from '../engine/engine.js'
 import type { Log } from '../engine/ports.js'
+import type { SnapshotService } from '../snapshot/service.js'
 import { messageOf } from '../text/index.js'
 
 export const DISK_RETRY_MS = 2000
@@ -15,6 +17,7 @@ export interface SupervisorOptions {
   readonly openStore: () => Promise<Store>
   readonly startEngine: (store: Store) => Promise<Engine>
   readonly network: Pick<Network, 'setHandler'>
+  readonly snapshots?: SnapshotService
   readonly slot: LedgerSlot
   readonly log: Log
   /** Called when the node cannot go on. */
@@ -25,6 +28,7 @@ export interface SupervisorOptions {
 export class EngineSupervisor {
   private engine: Engine | undefined
   private store: Store | undefined
+  private stopSnapshots: (() => void) | undefined
   private recovery: Promise<void> = Promise.resolve()
   private readonly stopping = new AbortController()
 
@@ -33,17 +37,44 @@ export class EngineSupervisor {
   /** Takes over an open store, which `stop` closes even if this fails. */
   async start(store: Store): Promise<void> {
     this.store = store
-    const engine = await this.options.startEngine(store)
-    this.engine = engine
-    engine.events.once('failure', (error) => this.onFailure(error))
-    this.options.slot.set(engine)
-    this.options.network.setHandler(engine)
+    if (this.options.snapshots?.isDue(store)) this.takeSnapshot(store, undefined)
+    else await this.run(store)
   }
 
   async stop(): Promise<void> {
     this.stopping.abort()
     await this.recovery
     await this.release('the node is stopping')
+  }
+
+  private async run(store: Store): Promise<void> {
+    const { startEngine, snapshots, slot, network } = this.options
+    const engine = await startEngine(store)
+    this.engine = engine
+    engine.events.once('failure', (error) => this.onFailure(error))
+
+    const attached = snapshots?.attach(engine, store, {
+      onNeeded: (header) => this.takeSnapshot(store, header),
+      onFailure: (error) => this.onFailure(error),
+    })
+    this.stopSnapshots = attached?.stop
+    slot.set(engine)
+    network.setHandler(attached?.handler ?? engine)
+  }
+
+  /** The engine rests meanwhile, because the store has no state. */
+  private takeSnapshot(store: Store, header: Header | undefined): void {
+    const { signal } = this.stopping
+    const { engine } = this
+    this.engine = undefined
+    this.detach('the node is syncing from a snapshot')
+
+    const take = async (): Promise<void> => {
+      await engine?.stop()
+      await this.options.snapshots?.take(store, header, signal)
+      if (!signal.aborted) await this.run(store)
+    }
+    this.recovery = this.recovery.then(take).catch((error) => this.onFailure(error))
   }
 
   private onFailure(error: Error): void {
@@ -92,6 +123,7 @@ export class EngineSupervisor {
   }
 
   private detach(reason: string): void {
+    this.stopSnapshots?.()
     this.options.slot.clear(reason)
     this.options.network.setHandler(undefined)
   }

@@ -8,6 +8,7 @@ import { startEngine } from '../engine/engine.js'
 import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
+import { SnapshotService, snapshotSettings } from '../snapshot/service.js'
 import { EngineSupervisor } from './engine-supervisor.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { loadHomeApp } from './home-app.js'
@@ -34,6 +35,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const home = readHome(options.home, options.environment, options.settings)
   const { chain, config, paths } = home
   const log = options.log ?? createLog(config.log)
+  const snapshots = snapshotSettings(home)
   const verifier = new Verifier(chain, verifySignature)
   const execution = new Executor(await loadHomeApp(home, options.app), chain, verifySignature)
   const identitySeed = await readSeed(paths.identityKey, 'identity')
@@ -81,6 +83,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const supervisor = new EngineSupervisor({
     openStore: () => openHomeStore(home),
     startEngine: (opened) => startEngine({ ...parts, store: opened }),
+    snapshots: new SnapshotService(snapshots, { verifier, transport: network, log }),
     onFatal: (error) => lifetime.fail(error),
     network,
     slot,

@@ -169,6 +169,27 @@ export class DiskBlockStore implements BlockStore {
     return bytes
   }
 
+  /** A held block, or a pruned one that the signing record names. */
+  withPeaks(ref: BlockRef): BlockWithPeaks | undefined {
+    const block = this.get(ref) ?? this.pinned.find(({ hash }) => hash === ref.hash)
+    return block && { height: block.height, hash: block.hash, peaks: block.peaks }
+  }
+
+  /** A canonical block with at least the peaks that its own leaf merges with. */
+  trailAt(height: Height): BlockWithPeaks | undefined {
+    const block = this.canonical(height) ?? this.disk.load(trailKey(height), trailCodec)
+    return block && { height, hash: block.hash, peaks: block.peaks }
+  }
+
+  /** Makes a shelved block both the head and the base. The caller deletes what lies below, trail and all. */
+  restartAt(block: HeldBlock, pinned: readonly BlockWithPeaks[]): void {
+    this.shelf.setCanonical(block)
+    this.head = block
+    this.baseHeight = block.height
+    this.pinned = pinned
+    this.saveEnds()
+  }
+
   private canonicalHash(height: Height): Hash | undefined {
     if (height >= this.head.height) return height === this.head.height ? this.head.hash : undefined
     if (height === 0) return this.genesis.hash

@@ -20,6 +20,7 @@ import {
   type OutcomeText,
   type Proposal,
   proposalCodec,
+  type SigningRecord,
   UINT_MAX,
 } from '@flexbft/core'
 import { numberKey } from '../disk/disk.js'
@@ -44,6 +45,13 @@ export interface Ends {
   readonly baseHeight: Height
   /** Canonical blocks below the base that the signing record names. */
   readonly pinned: readonly BlockWithPeaks[]
+}
+
+/** What a validator must be able to show a new block to descend from, in order to go on signing. */
+export function signedBlocksOf(record: SigningRecord | undefined): BlockRef[] {
+  return [record?.lastVote?.block, record?.lastFinalVote?.block, record?.lastProposal].flatMap(
+    (block) => block ?? [],
+  )
 }
 
 export const endsCodec: Codec<Ends> = c.struct<Ends>({

@@ -11,12 +11,15 @@ export interface Disk {
   get(key: string): Uint8Array | undefined
   /** Up to `limit` entries in key order. */
   range(range: KeyRange, limit: number): Entry[]
-  /** As `range`, for callers that can wait. */
+  /** As `range`, for callers that can wait and write nothing meanwhile. */
   read(range: KeyRange, limit: number): Promise<Entry[]>
   /** Atomic. A crash loses only a suffix of the batches that follow the last synced one. */
   write(batch: Batch, sync: boolean): Promise<void>
-  /** Says that about so many bytes in a range were deleted. The disk gives the space back in its own time. */
-  reclaim(range: KeyRange, bytes: number): void
+  /**
+   * Says that about so many bytes were deleted and, if so, that nothing is left in a range. The disk gives
+   * the space back in its own time.
+   */
+  reclaim(bytes: number, emptied?: KeyRange): void
   /** Deletes everything, atomically and durably. */
   wipe(): Promise<void>
   close(): Promise<void>

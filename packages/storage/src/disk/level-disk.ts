@@ -1,22 +1,32 @@
-import { existsSync } from 'node:fs'
+import { existsSync, statSync } from 'node:fs'
 import { rename, rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { crc32 } from 'node:zlib'
+import { codec, decode, encode } from '@flexbft/core'
 import { ClassicLevel } from 'classic-level'
 import type { Entry, KeyRange } from '../ordered.js'
+import { pointerCell, pointerIn, valueCell, valueIn } from './cell.js'
 import { corruption, showKey } from './corruption.js'
 import type { Batch, Disk, DiskName } from './disk.js'
 import { diskFailure, inUse } from './failure.js'
 import { syncDirectory } from './files.js'
 import { findDamagedLog, LogFollower } from './level-log.js'
 import { LevelScanner } from './level-scanner.js'
+import { LogCleaner } from './log-cleaner.js'
+import { type LogEnd, ValueLog } from './value-log.js'
 
 const MIB = 1024 * 1024
-const CHECKSUM_BYTES = 4
+
+/** Values of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
+const LOGGED_BYTES_MIN = { chain: 32 * 1024, state: 96 } as const
+const SEGMENT_BYTES_MIN = 16 * 1024
+const SEGMENT_BYTES_MAX = 16 * MIB
+
+const LOG_END_KEY = 'c/values'
+const logEndCodec = codec.struct<LogEnd>({ segment: codec.uint, offset: codec.uint })
 
 /** Open tables are mapped into memory, so their count times their size bounds what reading adds to it. */
 const TUNING = {
-  chain: { writeBufferSize: 8 * MIB, maxFileSize: MIB, maxOpenFiles: 74, blockSize: 16_384 },
+  chain: { writeBufferSize: 2 * MIB, maxFileSize: MIB, maxOpenFiles: 74, blockSize: 16_384 },
   state: { writeBufferSize: 8 * MIB, maxFileSize: 2 * MIB, maxOpenFiles: 74, multithreading: true },
 } as const
 
@@ -39,33 +49,17 @@ interface NativeBatch {
 
 type Level = ClassicLevel<string, Buffer>
 
-const scratch = Buffer.allocUnsafeSlow(2048)
-const scratchViews: Buffer[] = []
-
-function checksum(key: string, value: Uint8Array): number {
-  // zlib starts afresh when it is given no memory, as it may be for an empty array.
-  return value.length === 0 ? crc32(key) : crc32(value, crc32(key))
-}
-
-/** LevelDB does not check its checksums on reads, so each value ends in a CRC-32 of its key and itself. */
-function seal(key: string, value: Uint8Array): Buffer {
-  const length = value.length + CHECKSUM_BYTES
-  if (length <= scratch.length) scratchViews[length] ??= scratch.subarray(0, length)
-  const sealed = scratchViews[length] ?? Buffer.allocUnsafe(length)
-  sealed.set(value)
-  sealed.writeUInt32LE(checksum(key, value), value.length)
-  return sealed
-}
-
+/** classic-level, with checksums, a log for large values and synchronous ranges. */
 export class LevelDisk implements Disk {
   private db!: Level
   private batch!: NativeBatch
   private scanner: LevelScanner | undefined
   private readonly logs: LogFollower
-  /** Bytes deleted since each range was last compacted, by the start of the range. */
-  private readonly deletedBytes = new Map<string, number>()
-  private compaction: Promise<void> = Promise.resolve()
-  private readonly compacting = new Set<string>()
+  private values!: ValueLog
+  private cleaner!: LogCleaner
+  /** Since the last compaction began. */
+  private deletedBytes = 0
+  private compaction: Promise<void> | undefined
 
   private constructor(
     private readonly name: DiskName,
@@ -91,23 +85,19 @@ export class LevelDisk implements Disk {
   }
 
   get(key: string): Uint8Array | undefined {
-    let sealed: Buffer | undefined
     try {
-      sealed =
-        key.length <= STRING_KEY_LENGTH_MAX
-          ? this.db.getSync(key)
-          : this.db.getSync<Buffer, Buffer>(Buffer.from(key), { keyEncoding: 'buffer' })
+      const cell = this.cellAt(key)
+      return cell === undefined ? undefined : this.resolve(key, cell)
     } catch (error) {
       throw this.failure('read', error)
     }
-    return sealed === undefined ? undefined : this.unseal(key, sealed)
   }
 
   range(range: KeyRange, limit: number): Entry[] {
     try {
       if (this.db.status !== 'open') throw new Error('the database is closed')
       this.scanner ??= new LevelScanner(this.location)
-      return this.scanner.range(range, limit).map(([key, sealed]) => [key, this.unseal(key, sealed)])
+      return this.scanner.range(range, limit).map(([key, cell]) => [key, this.resolve(key, cell)])
     } catch (error) {
       throw this.failure('read', error)
     }
@@ -116,7 +106,7 @@ export class LevelDisk implements Disk {
   async read({ from, to }: KeyRange, limit: number): Promise<Entry[]> {
     try {
       const entries = await this.db.iterator({ gte: from, lt: to, limit }).all()
-      return entries.map(([key, sealed]) => [key, this.unseal(key, sealed)])
+      return entries.map(([key, cell]) => [key, this.resolve(key, cell)])
     } catch (error) {
       throw this.failure('read', error)
     }
@@ -126,35 +116,42 @@ export class LevelDisk implements Disk {
     try {
       if (this.db.status !== 'open') throw new Error('the database is closed')
       this.batch._clear()
+      // What the cleaner moves comes first, so that the batch's own changes to those keys win.
+      for (const { key, value } of this.cleaner.step(batch.size)) this.put(key, value)
+      const mustSync = sync || this.cleaner.hasEmptied
       // An empty batch would not be written, and so would sync nothing.
-      if (batch.size === 0) this.batch._del('\0')
+      if (batch.size === 0) this.batch._del(`${LOG_END_KEY}/none`)
       for (const [key, value] of batch) {
         if (value === null) this.batch._del(key)
-        else this.batch._put(key, seal(key, value))
+        else this.put(key, value)
       }
-      await this.batch._write({ sync })
+
+      if (this.values.hasBuffered) {
+        await this.values.commit()
+        this.put(LOG_END_KEY, encode(logEndCodec, this.values.end))
+      }
+      await this.batch._write({ sync: mustSync })
       await this.logs.follow()
+      await this.cleaner.afterWrite()
     } catch (error) {
       throw this.failure('write', error)
     }
   }
 
-  reclaim(range: KeyRange, bytes: number): void {
-    const deleted = (this.deletedBytes.get(range.from) ?? 0) + bytes
-    this.deletedBytes.set(range.from, deleted)
-    if (deleted === 0 || deleted < this.reclaimBytes || this.compacting.has(range.from)) return
+  reclaim(bytes: number, emptied?: KeyRange): void {
+    this.cleaner.onDeleted(bytes)
+    this.deletedBytes += bytes
+    if (emptied === undefined || this.deletedBytes < this.reclaimBytes || this.compaction !== undefined)
+      return
 
-    this.compacting.add(range.from)
-    this.compaction = this.compaction
-      .then(async () => {
-        // Compacting rewrites what is live in the range, so it waits until a good part is not.
-        if ((await this.db.approximateSize(range.from, range.to)) > 3 * deleted) return
-        this.deletedBytes.set(range.from, (this.deletedBytes.get(range.from) ?? 0) - deleted)
-        await this.db.compactRange(range.from, range.to)
-      })
+    this.deletedBytes = 0
+    this.compaction = this.db
+      .compactRange(emptied.from, emptied.to)
       // LevelDB remembers a failed compaction and fails the next write with it.
       .catch(() => {})
-      .then(() => void this.compacting.delete(range.from))
+      .then(() => {
+        this.compaction = undefined
+      })
   }
 
   async wipe(): Promise<void> {
@@ -173,6 +170,8 @@ export class LevelDisk implements Disk {
       await this.compaction
       await this.scanner?.close()
       this.scanner = undefined
+      await this.cleaner.stop()
+      await this.values.close()
       await this.logs.close()
       await this.db.close()
     } catch (error) {
@@ -194,6 +193,7 @@ export class LevelDisk implements Disk {
       await this.db.open()
       this.db.getSync('\0'.repeat(2 * STRING_KEY_LENGTH_MAX))
       this.batch = this.db.batch() as unknown as NativeBatch
+      this.openValues()
       await this.logs.follow()
     } catch (error) {
       await this.db?.close()
@@ -202,15 +202,46 @@ export class LevelDisk implements Disk {
     }
   }
 
-  private unseal(key: string, sealed: Uint8Array): Uint8Array {
-    const length = sealed.length - CHECKSUM_BYTES
-    if (length >= 0) {
-      const value = new Uint8Array(sealed.buffer, sealed.byteOffset, length)
-      let stored = 0
-      for (let at = sealed.length - 1; at >= length; at--) stored = stored * 256 + (sealed[at] as number)
-      if (stored === checksum(key, value)) return value
+  private openValues(): void {
+    const stored = this.get(LOG_END_KEY)
+    const end = stored === undefined ? { segment: 0, offset: 0 } : decode(logEndCodec, stored)
+    const segmentBytes = Math.min(SEGMENT_BYTES_MAX, Math.max(SEGMENT_BYTES_MIN, this.reclaimBytes / 4))
+    const values = new ValueLog(this.location, segmentBytes, end)
+    const damaged = (segment: number): Error => corruption(this.name, `${values.pathOf(segment)} is damaged`)
+    if ((statSync(values.pathOf(end.segment), { throwIfNoEntry: false })?.size ?? 0) < end.offset) {
+      throw damaged(end.segment)
     }
-    throw corruption(this.name, `the record ${showKey(key)} in ${this.location} fails its checksum`)
+
+    this.values = values
+    this.cleaner = new LogCleaner(values, {
+      damaged,
+      isLive: (key, segment, offset) => {
+        const cell = this.cellAt(key)
+        const pointer = cell && pointerIn(cell)
+        return pointer?.segment === segment && pointer.offset === offset
+      },
+    })
+  }
+
+  private put(key: string, value: Uint8Array): void {
+    const isLarge = value.length >= LOGGED_BYTES_MIN[this.name]
+    this.batch._put(key, isLarge ? pointerCell(this.values.append(key, value)) : valueCell(key, value))
+  }
+
+  private cellAt(key: string): Buffer | undefined {
+    return key.length <= STRING_KEY_LENGTH_MAX
+      ? this.db.getSync(key)
+      : this.db.getSync<Buffer, Buffer>(Buffer.from(key), { keyEncoding: 'buffer' })
+  }
+
+  private resolve(key: string, cell: Uint8Array): Uint8Array {
+    const pointer = pointerIn(cell)
+    const record = pointer && this.values.read(pointer)
+    const value = record?.key === key ? record.value : valueIn(key, cell)
+    if (value !== undefined) return value
+
+    const place = pointer === undefined ? this.location : this.values.pathOf(pointer.segment)
+    throw corruption(this.name, `the record ${showKey(key)} in ${place} fails its checksum`)
   }
 
   private failure(verb: string, error: unknown): Error {

@@ -81,8 +81,8 @@ export class WitnessedDisk implements Disk {
     }
   }
 
-  reclaim(range: KeyRange, bytes: number): void {
-    this.disk.reclaim(range, bytes)
+  reclaim(bytes: number, emptied?: KeyRange): void {
+    this.disk.reclaim(bytes, emptied)
   }
 
   wipe(): Promise<void> {

@@ -19,7 +19,6 @@ import type { BufferedDisk } from '../disk/buffered-disk.js'
 import { numberKey } from '../disk/disk.js'
 import { jsonCodec } from '../disk/json-codec.js'
 import type { StoreOptions } from '../options.js'
-import { prefixRange } from '../ordered.js'
 import { digestFrom } from './digest.js'
 import type { TrieUpdate } from './trie.js'
 import { nodeKey, type Subtree, TrieNodes } from './trie-nodes.js'
@@ -76,8 +75,6 @@ const endsCodec = c.struct<{ tip: Height; floor: Height; historyBytes: number }>
 const ENDS_KEY = 'm/state'
 /** A typical trie node, for estimates. */
 const NODE_BYTES = 450
-/** The ranges that pruning deletes from. */
-const PRUNED_RANGE = { from: 'h', to: 'o' }
 
 const versionKey = (height: Height): string => `h${numberKey(height)}`
 const journalKey = (height: Height): string => `j${numberKey(height)}`
@@ -154,6 +151,11 @@ export class History {
     this.tip = { height, hash, timeMs, root, top }
   }
 
+  /** Makes the first version of values and nodes that a snapshot has put in place at its height. */
+  adopt(version: Version): void {
+    this.append({ ...version, keys: [], values: new Map(), replaced: [], txIds: [] })
+  }
+
   /** Takes back the tip, which is above the floor, and returns about how many bytes that touched. */
   undo(): number {
     const { height, top } = this.tip as Version
@@ -165,6 +167,7 @@ export class History {
     this.disk.delete(versionKey(height))
     this.tip = this.read(height - 1)
     this.undoCount++
+    this.freedBytes += historyBytes
     return historyBytes
   }
 
@@ -198,10 +201,7 @@ export class History {
     this.txs.saveMeta()
     this.freedBytes = 0
     await this.disk.flush(true)
-
-    if (freedBytes === 0) return
-    this.disk.disk.reclaim(PRUNED_RANGE, freedBytes)
-    this.disk.disk.reclaim({ from: 't', to: prefixRange('u').to }, freedBytes)
+    this.disk.disk.reclaim(freedBytes)
   }
 
   private takeJournal(height: Height): { journal: Journal | undefined; historyBytes: number } {

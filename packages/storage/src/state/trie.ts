@@ -112,6 +112,28 @@ export function proveKey(
   return { nodes: steps, otherLeaf: { keyHash: hashOf(keyDigest(link)), valueHash } }
 }
 
+/** The subtree that these digits lead to, if there is one exactly there. */
+export function subtreeAt(nodes: TrieNodes, top: Subtree | undefined, path: string): Subtree | undefined {
+  let subtree = top
+  for (let depth = 0; depth < path.length; depth++) {
+    if (subtree === undefined || typeof subtree.link === 'string') return undefined
+    subtree = childAt(nodes.load(subtree.link, path.slice(0, depth)), HEX_DIGITS.indexOf(path.charAt(depth)))
+  }
+  return subtree
+}
+
+export function* keysUnder(nodes: TrieNodes, link: Link, path: string): Generator<StateKey> {
+  if (typeof link === 'string') {
+    yield link
+    return
+  }
+  const node = nodes.load(link, path)
+  for (let digit = 0; digit < 16; digit++) {
+    const child = childAt(node, digit)
+    if (child !== undefined) yield* keysUnder(nodes, child.link, path + HEX_DIGITS[digit])
+  }
+}
+
 function changesOf(writes: Writes): Change[] {
   const changes: Change[] = []
   for (const [key, value] of writes) {

@@ -13,8 +13,8 @@ import type { BufferedDisk } from '../disk/buffered-disk.js'
 import { numberKey } from '../disk/disk.js'
 import { type Entry, type KeyRange, keyAfter } from '../ordered.js'
 
-export const NEWEST_PREFIX = 's'
-export const NO_VERSION = -1
+const NEWEST_PREFIX = 's'
+const NO_VERSION = -1
 
 /** A version also points at the last one before its own stride, which shortens the walk for a busy key. */
 const STRIDE_BLOCKS = 256
@@ -39,6 +39,11 @@ function numberAt(record: Uint8Array, offset: number): number {
 function valueIn(record: Uint8Array): Uint8Array | undefined {
   if (record[FLAG_AT] === 0) return undefined
   return new Uint8Array(record.buffer, record.byteOffset + VALUE_AT, record.length - VALUE_AT)
+}
+
+/** Whether a record of the state database is a value of the settled state. */
+export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
+  return diskKey.startsWith(NEWEST_PREFIX) && record[FLAG_AT] !== 0
 }
 
 export class Values {

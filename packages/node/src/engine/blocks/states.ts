@@ -14,7 +14,7 @@ export class States {
   private isSettling = false
 
   constructor(
-    private readonly shared: Shared,
+    private readonly shared: Pick<Shared, 'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
     /** Called when a state that `of` could not give may have become available. */
     private readonly onAvailable: () => void,
   ) {}

@@ -1,0 +1,86 @@
+import type { BlockId } from '@flexbft/core'
+import type { Home } from '@flexbft/node/home'
+import type { Command } from 'commander'
+import { homeOption, settingsOfFlags } from '../home-flags.js'
+import { columns, print, printJson } from '../output.js'
+import { jsonOption } from '../remote/options.js'
+
+interface DbFlags {
+  readonly home: string
+  readonly json?: boolean
+  readonly app?: string
+  readonly fromSnapshot?: boolean
+}
+
+export function dbCommand(program: Command): void {
+  const db = program.command('db').description("inspect, verify or rebuild a stopped node's data")
+  const add = (name: string, description: string): Command =>
+    db.command(name).description(description).addOption(homeOption()).addOption(jsonOption())
+
+  add('inspect', 'print what the data folder holds').action(inspect)
+  add('verify', 'check every checksum, block and signature, and the state against its root').action(verify)
+  add('rebuild', 'delete the state and execute the blocks again; the signing record stays as it is')
+    .option('--app <path>', 'app.module')
+    .option('--from-snapshot', 'if blocks are pruned, only delete the state; the next start takes a snapshot')
+    .action(rebuild)
+}
+
+async function homeOf({ home, app }: DbFlags): Promise<Home> {
+  const { readHome } = await import('@flexbft/node/home')
+  return readHome(home, process.env, await settingsOfFlags(app === undefined ? {} : { app }))
+}
+
+async function inspect(flags: DbFlags): Promise<void> {
+  const { inspectData } = await import('@flexbft/node')
+  const summary = await inspectData(await homeOf(flags))
+  if (flags.json) return printJson(summary)
+
+  const { head, state, snapshot, signingRecord: record, bytes } = summary
+  const show = (block: BlockId | null | undefined): string =>
+    block ? `height ${block.height}, view ${block.view}, ${block.hash}` : 'none'
+  const megabytes = (count: number): string => `${(count / 1e6).toFixed(1)} MB`
+  const noState = snapshot ? `none: the snapshot of block ${snapshot.height} is under way` : 'none'
+  print(
+    ...columns([
+      ['format', summary.format],
+      ['chain', `${summary.chainId}, genesis ${summary.genesisHash}`],
+      ['blocks', head.height === 0 ? 'none' : `${summary.baseHeight} to ${head.height}`],
+      ['head', show(head)],
+      ['state', state ? `blocks ${state.oldestHeight} to ${state.settled.height}` : noState],
+      ['view', record?.view ?? 'none'],
+      ['lock', show(record?.lock)],
+      ['last vote', show(record?.lastVote)],
+      ['last final vote', show(record?.lastFinalVote)],
+      ['size', `${megabytes(bytes.chain)} of blocks, ${megabytes(bytes.state)} of state`],
+    ]),
+  )
+}
+
+async function verify(flags: DbFlags): Promise<void> {
+  const { verifyData } = await import('@flexbft/node')
+  const { records, blocks, stateEntries } = await verifyData(await homeOf(flags))
+  if (flags.json) return printJson({ records, blocks, stateEntries: stateEntries ?? null })
+
+  const state =
+    stateEntries === undefined
+      ? 'There is no Merkle state to check against a root.'
+      : `${stateEntries} state entries lead to the root.`
+  print(
+    `Sound: ${records} records match their checksums, and ${blocks} blocks their hashes and signatures.`,
+    state,
+  )
+}
+
+async function rebuild(flags: DbFlags): Promise<void> {
+  const { rebuildState } = await import('@flexbft/node')
+  const say = (_: object, message: string): void => void process.stderr.write(`${message}\n`)
+  const log = { debug: () => {}, info: say, warn: say, error: say }
+  const height = await rebuildState(await homeOf(flags), flags.fromSnapshot === true, log)
+  if (flags.json) return printJson({ height: height ?? null })
+
+  print(
+    height === undefined
+      ? 'The state is deleted. The next start takes a snapshot from peers.'
+      : `The state is rebuilt up to block ${height}.`,
+  )
+}

@@ -1,0 +1,52 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import {
+  formatRule,
+  type Header,
+  type PeerId,
+  ProofError,
+  type Rule,
+  type Transport,
+  type Verifier,
+  verifyCommit,
+} from '@flexbft/core'
+import type { Log } from '../engine/ports.js'
+import { requestOf } from './asker.js'
+
+const PEERS_ASKED_MAX = 8
+/** After the first good offer, the others have this long to beat it. */
+const GRACE_MS = 1000
+
+export interface Links {
+  readonly verifier: Verifier
+  readonly transport: Transport
+  readonly log: Log
+}
+
+/** The highest header that some peers show to be committed under the rule, so a stale offer wins only alone. */
+export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): Promise<Header | undefined> {
+  const { verifier, transport } = links
+  const offers: Header[] = []
+  let onOffer = (): void => {}
+  const grace = new Promise<void>((resolve) => {
+    onOffer = resolve
+  }).then(() => sleep(GRACE_MS, undefined, { ref: false }))
+
+  const ask = async (peer: PeerId): Promise<void> => {
+    const request = { type: 'snapshot-offer', rule: formatRule(rule) } as const
+    const proof = (await requestOf(transport, peer, request, signal))?.proof
+    if (!proof) return
+    try {
+      verifyCommit(verifier, proof, rule)
+      offers.push(proof.header)
+      onOffer()
+    } catch (error) {
+      if (!(error instanceof ProofError)) throw error
+      transport.penalize(peer, `offered a snapshot with a bad proof: ${error.message}`)
+    }
+  }
+
+  const shuffled = transport.peers().map(({ id }) => ({ id, order: Math.random() }))
+  const asked = shuffled.sort((a, b) => a.order - b.order).slice(0, PEERS_ASKED_MAX)
+  await Promise.race([Promise.all(asked.map(({ id }) => ask(id))), grace])
+  return offers.sort((a, b) => b.height - a.height)[0]
+}

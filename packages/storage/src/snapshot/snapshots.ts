@@ -1,0 +1,239 @@
+/**
+ * A snapshot on its way in lives in the state database, so the chain is untouched until all of it is there.
+ *
+ *     m/snapshot   its progress, written with each piece
+ *     z<height>    the blocks of its window
+ */
+import {
+  ancestryPath,
+  type BlockRef,
+  type BlockWithPeaks,
+  countOnes,
+  encode,
+  type Hash,
+  type Header,
+  type Height,
+  idOf,
+  parentOf,
+  provesAncestry,
+  type SnapshotBlock,
+  type StateChunk,
+  snapshotBlockCodec,
+  ZERO_HASH,
+} from '@flexbft/core'
+import { contentsFault, txIdsOf } from '../blocks/contents.js'
+import { levelKey, trailKey } from '../blocks/records.js'
+import { corruption } from '../disk/corruption.js'
+import { numberKey } from '../disk/disk.js'
+import { jsonCodec } from '../disk/json-codec.js'
+import type { Parts } from '../parts.js'
+import { rootOf, updateTrie } from '../state/trie.js'
+import type { Subtree } from '../state/trie-nodes.js'
+import type { SnapshotProgress, Snapshots, StatePart } from '../store.js'
+import { chunkOf, openChunk } from './chunks.js'
+
+interface Progress extends SnapshotProgress {
+  /** Of the entries so far. */
+  readonly top: Subtree | undefined
+  readonly lowestHeight: Height
+  /** The next block of the window to move into the chain. */
+  readonly adoptHeight: Height | undefined
+  readonly linked: readonly BlockWithPeaks[]
+}
+
+const PROGRESS_KEY = 'm/snapshot'
+const progressCodec = jsonCodec<Progress>()
+const stagedKey = (height: Height): string => `z${numberKey(height)}`
+
+const BATCH_BYTES = 4 * 1024 * 1024
+const BLOCK_OVERHEAD_BYTES = 2048
+const BATCH_HEIGHTS = 1024
+
+export class DiskSnapshots implements Snapshots {
+  constructor(
+    private readonly parts: Parts,
+    private readonly signedBlocks: () => BlockRef[],
+  ) {}
+
+  chunk(block: BlockRef, path: string): StateChunk | undefined {
+    const state = this.parts.state.at(block)
+    return state && chunkOf(state, path)
+  }
+
+  ancestry(block: BlockWithPeaks, tip: BlockRef): Hash[] | undefined {
+    const { blocks } = this.parts
+    const header = blocks.get(tip)?.header
+    if (header === undefined || block.height >= tip.height) return undefined
+    if (block.peaks.length !== countOnes(block.height)) return undefined
+
+    const at = (height: Height): BlockWithPeaks =>
+      height === block.height ? block : (blocks.trailAt(height) ?? block)
+    const path = ancestryPath(block.height, tip.height, at)
+    return provesAncestry(block, header, path) ? path : undefined
+  }
+
+  get progress(): Progress | undefined {
+    return this.parts.stateDisk.load(PROGRESS_KEY, progressCodec)
+  }
+
+  begin(header: Header): Promise<void> {
+    const { state } = this.parts
+    const { height, hash } = idOf(header)
+    return state.enqueue(async () => {
+      await state.wipe()
+      await this.save({
+        header,
+        missingParts: header.stateRoot === ZERO_HASH ? [] : [{ path: '', hash: header.stateRoot }],
+        nextBlock: { height, hash },
+        entryCount: 0,
+        top: undefined,
+        lowestHeight: height,
+        adoptHeight: undefined,
+        linked: [],
+      })
+    })
+  }
+
+  async addChunk(part: StatePart, chunk: StateChunk): Promise<string | undefined> {
+    const progress = this.required()
+    const others = progress.missingParts.filter(({ path, hash }) => path !== part.path || hash !== part.hash)
+    if (others.length === progress.missingParts.length)
+      throw new RangeError(`part "${part.path}" is not missing`)
+    const opened = openChunk(part, chunk)
+    if (opened === undefined) return 'it does not lead to the state root'
+
+    // Entries are only added, so each new node takes the place of the one that it replaces.
+    const { values, nodes } = this.parts.state.history
+    const { height } = progress.header
+    const { top } = updateTrie(nodes, progress.top, opened.values)
+    for (const [key, value] of opened.values) values.put(key, value, height)
+    await this.save({
+      ...progress,
+      missingParts: [...opened.parts, ...others],
+      entryCount: progress.entryCount + opened.values.size,
+      top: top && { digest: top.digest, link: nodes.save(top.link, '', height) },
+    })
+    return undefined
+  }
+
+  async addBlocks(blocks: readonly SnapshotBlock[]): Promise<string | undefined> {
+    const progress = this.required()
+    const sinceMs = progress.header.timeMs - this.parts.chain.txWindowMs
+    const taken: SnapshotBlock[] = []
+    let { nextBlock, lowestHeight } = progress
+
+    for (const block of blocks) {
+      if (nextBlock === null) break
+      const fault = contentsFault(nextBlock, block)
+      if (fault !== undefined) return `block ${nextBlock.height}: ${fault}`
+
+      const { header } = block.proposal
+      taken.push(block)
+      lowestHeight = header.height
+      nextBlock = header.height === 1 || header.timeMs < sinceMs ? null : parentOf(header)
+    }
+    for (const block of taken) {
+      this.parts.stateDisk.put(stagedKey(block.proposal.header.height), encode(snapshotBlockCodec, block))
+    }
+    await this.save({ ...progress, nextBlock, lowestHeight })
+    return undefined
+  }
+
+  unlinked(): BlockWithPeaks[] {
+    const { lowestHeight, linked } = this.required()
+    const signed = new Map(this.signedBlocks().map((block) => [block.hash, block]))
+    return [...signed.values()]
+      .filter(({ height, hash }) => height < lowestHeight && !linked.some((block) => block.hash === hash))
+      .flatMap((block) => this.parts.blocks.withPeaks(block) ?? [])
+  }
+
+  async link(block: BlockWithPeaks, path: readonly Hash[]): Promise<boolean> {
+    const progress = this.required()
+    if (!provesAncestry(block, progress.header, path)) return false
+    await this.save({ ...progress, linked: [...progress.linked, block] })
+    return true
+  }
+
+  finish(): Promise<void> {
+    const { state, stateDisk } = this.parts
+    const { header, missingParts, nextBlock, top } = this.required()
+    if (missingParts.length > 0 || nextBlock !== null) throw new RangeError('the snapshot is not complete')
+
+    return state.enqueue(async () => {
+      if (rootOf(top) !== header.stateRoot)
+        throw corruption('state', "the snapshot's entries have another root")
+      await this.adoptBlocks()
+      await this.deleteOldChain()
+
+      state.history.adopt({ ...idOf(header), timeMs: header.timeMs, root: header.stateRoot, top })
+      stateDisk.delete(PROGRESS_KEY)
+      await state.history.write()
+    })
+  }
+
+  /** Each batch is durable in the chain before its progress is, so a crash only repeats one. */
+  private async adoptBlocks(): Promise<void> {
+    const { blocks, state, stateDisk } = this.parts
+    const { txs } = state.history
+    const progress = this.required()
+    const { header, lowestHeight, linked } = progress
+    txs.startAt(lowestHeight)
+
+    for (let height = progress.adoptHeight ?? lowestHeight, bytes = 0; height <= header.height; height++) {
+      const { proposal, peaks, body, outcomes, votes } = stateDisk.loadRequired(
+        stagedKey(height),
+        snapshotBlockCodec,
+      )
+      const block =
+        blocks.shelf.get(idOf(proposal.header)) ?? blocks.shelf.put(proposal, peaks, body, outcomes)
+      if (height === lowestHeight) blocks.restartAt(block, linked)
+      else blocks.setHead(block)
+      blocks.addVotes(block, votes)
+      txs.append(height, block.header.timeMs, txIdsOf(body))
+      stateDisk.delete(stagedKey(height))
+
+      bytes += BLOCK_OVERHEAD_BYTES + body.length
+      if (bytes < BATCH_BYTES && height < header.height) continue
+      await this.parts.flush(true)
+      txs.saveMeta()
+      await this.save({ ...progress, adoptHeight: height + 1 })
+      stateDisk.disk.reclaim(bytes)
+      bytes = 0
+    }
+  }
+
+  /** The old trail goes too: nothing shows it to be of the snapshot's branch. */
+  private async deleteOldChain(): Promise<void> {
+    const { blocks, chainDisk } = this.parts
+    const old = { from: trailKey(0), to: levelKey(blocks.baseHeight) }
+
+    for (let from = old.from; ; ) {
+      const [first] = await chainDisk.disk.read({ from, to: old.to }, 1)
+      if (first === undefined) break
+      from = first[0]
+
+      const isTrail = from < levelKey(0)
+      const start = Number.parseInt(from.slice(1, 13), 16)
+      let bytes = 0
+      for (let height = start; height < start + BATCH_HEIGHTS; height++) {
+        if (isTrail) chainDisk.delete(trailKey(height))
+        else if (height < blocks.baseHeight) bytes += blocks.shelf.remove(height)
+      }
+      chainDisk.delete(from)
+      await this.parts.flush(true)
+      chainDisk.disk.reclaim(bytes, { from: old.from, to: from })
+    }
+    chainDisk.disk.reclaim(0, old)
+  }
+
+  private required(): Progress {
+    const { progress } = this
+    if (progress === undefined) throw new RangeError('no snapshot has been begun')
+    return progress
+  }
+
+  private save(progress: Progress): Promise<void> {
+    this.parts.stateDisk.put(PROGRESS_KEY, encode(progressCodec, progress))
+    return this.parts.stateDisk.flush(true)
+  }
+}
