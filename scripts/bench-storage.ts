@@ -38,7 +38,10 @@ function makeLoad(height: number): Load {
     const at = index * (TX_BYTES + 28)
     const serial = (height * blockTxs + index).toString().padStart(16, '0')
     load.txIds.push(body.toString('hex', at, at + 32))
-    load.writes.set(flags.keys === 'random' ? body.toString('hex', at, at + 8) : serial, body.subarray(at + 17, at + TX_BYTES))
+    load.writes.set(
+      flags.keys === 'random' ? body.toString('hex', at, at + 8) : serial,
+      body.subarray(at + 17, at + TX_BYTES),
+    )
   }
   return load
 }
@@ -86,11 +89,15 @@ try {
 
     const txs = blocksPerReport * blockTxs
     const addedMb = (process.memoryUsage.rss() - startRss) / 1e6
-    console.log(`${report * txs} keys: ${(spentUs / txs).toFixed(1)} µs a transaction, ${addedMb.toFixed(0)} MB of memory added`)
+    console.log(
+      `${report * txs} keys: ${(spentUs / txs).toFixed(1)} µs a transaction, ${addedMb.toFixed(0)} MB of memory added`,
+    )
   }
   await store.close()
 
-  const sizes = readdirSync(directory, { recursive: true }).map((name) => statSync(join(directory, `${name}`)).size)
+  const sizes = readdirSync(directory, { recursive: true }).map(
+    (name) => statSync(join(directory, `${name}`)).size,
+  )
   const openedMs = performance.now()
   const reopened = await openStore({ directory, chain })
   const diskMb = sizes.reduce((sum, size) => sum + size) / 1e6

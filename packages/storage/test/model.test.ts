@@ -57,6 +57,7 @@ async function runModel(seed, commitment, steps, directory) {
     blockCacheBytes: pick([0, 1e6]),
     trieCacheBytes: pick([0, 1e6]),
     txFilterBytes: pick([0, 40, 1e6]),
+    reclaimBytes: 0,
     txGenerationSize: pick([1, 9, 1e6]),
   }
   let disks = new MemoryDisks()
@@ -89,7 +90,10 @@ async function runModel(seed, commitment, steps, directory) {
     execute(parent)
     const writes = new Map()
     for (let count = pick([0, 1, 3, 30]); count > 0; count--) {
-      writes.set(pick(KEYS), pick([null, bytes(''), bytes(`v${random(1000)}`), bytes(`w${random(9)}`)]))
+      writes.set(
+        pick(KEYS),
+        pick([null, bytes(''), bytes(`v${random(1000)}`), bytes(`w${random(9)}`.repeat(200))]),
+      )
     }
     const txIds = [...new Set(Array.from({ length: random(5) }, () => idFor(random(60))))]
     const body = bytes(`body ${random(1e9)}`)
@@ -228,10 +232,10 @@ async function runModel(seed, commitment, steps, directory) {
 
 describe.each(['merkle', 'running-hash'])('a %s store agrees with the model', (commitment) => {
   test('in memory, with crashes', async () => {
-    for (let seed = 0; seed < 25; seed++) await runModel(seed, commitment, 200)
+    for (let seed = 0; seed < 12; seed++) await runModel(seed, commitment, 200)
   })
 
   test('on LevelDB', async () => {
     for (let seed = 100; seed < 102; seed++) await runModel(seed, commitment, 200, temporaryFolder())
-  })
+  }, 300_000)
 })

@@ -7,19 +7,27 @@ export interface Inclusion {
   readonly index: number
 }
 
+/** Within the genesis's `txWindow`, or through every block that the node holds. */
+type Search = 'findTx' | 'findHeldTx'
+
 /** Where a transaction is: on the canonical chain, or under a `final` commit that the chain has forked from. */
-export function locate(ledger: Ledger, rule: Rule, id: Hash): Inclusion | undefined {
+export function locate(
+  ledger: Ledger,
+  rule: Rule,
+  id: Hash,
+  search: Search = 'findTx',
+): Inclusion | undefined {
   const { head } = ledger.blocks
   const tip = rule.kind === 'final' ? ledger.committed(rule) : head
   const forked = tip !== head && !extendsBlock(ledger.blocks, head, tip)
-  return (forked ? locateUnder(ledger, tip, id) : undefined) ?? locateUnder(ledger, head, id)
+  return (forked ? locateUnder(ledger, tip, id, search) : undefined) ?? locateUnder(ledger, head, id, search)
 }
 
-function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash): Inclusion | undefined {
+function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash, search: Search): Inclusion | undefined {
   // The search of all held blocks is slow, and pointless for a transaction that the mempool knows.
   const state = ledger.stateAt(tip)
   const pooled = ledger.poolStatus(id)
-  const location = pooled === undefined ? state?.findHeldTx(id) : state?.findTx(id)
+  const location = pooled === undefined ? state?.findHeldTx(id) : state?.[search](id)
   if (location === undefined) return undefined
 
   // Past the window, the same key and payload make a new transaction, and the old inclusion is not its own.

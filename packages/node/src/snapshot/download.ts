@@ -1,6 +1,13 @@
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type BlockRef, idOf, type PeerId, proposalFault, type SnapshotBlock, signaturesFault } from '@flexbft/core'
+import {
+  type BlockRef,
+  idOf,
+  type PeerId,
+  proposalFault,
+  type SnapshotBlock,
+  signaturesFault,
+} from '@flexbft/core'
 import type { SnapshotProgress, Snapshots, StatePart } from '@flexbft/storage'
 import { Asker, type Reception, requestOf } from './asker.js'
 import type { Links } from './offers.js'

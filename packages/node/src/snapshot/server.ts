@@ -58,7 +58,10 @@ export class SnapshotServer {
       case 'snapshot-blocks':
         return { type, blocks: (await this.inTurn(() => this.blocksFrom(request.tip))) ?? [] }
       case 'snapshot-outcomes':
-        return { type, outcomes: (await this.inTurn(() => this.outcomesOf(request.block, request.fromIndex))) ?? [] }
+        return {
+          type,
+          outcomes: (await this.inTurn(() => this.outcomesOf(request.block, request.fromIndex))) ?? [],
+        }
       case 'snapshot-ancestry':
         return {
           type,

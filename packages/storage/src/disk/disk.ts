@@ -34,7 +34,10 @@ export interface Disks {
 
 export type DiskName = keyof Disks
 
-/** Twelve hex digits, so that keys sort by number. */
+let last = { value: 0, key: '0'.repeat(12) }
+
+/** Twelve hex digits, so that keys sort by number. A block's thousands of records all ask for the same one. */
 export function numberKey(value: number): string {
-  return value.toString(16).padStart(12, '0')
+  if (value !== last.value) last = { value, key: value.toString(16).padStart(12, '0') }
+  return last.key
 }

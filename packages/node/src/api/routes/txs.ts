@@ -85,7 +85,12 @@ export function txRoutes(context: Context): Route[] {
       }
 
       return desk.readUnder(rule, (committed) => {
-        const inclusion = locate(desk.ledger, rule, id)
+        const inclusion = locate(
+          desk.ledger,
+          rule,
+          id,
+          desk.ledger.poolStatus(id) === undefined ? 'findHeldTx' : 'findTx',
+        )
         return inclusion === undefined ? pooledTx(desk, id) : includedTx(desk, rule, committed, id, inclusion)
       })
     },

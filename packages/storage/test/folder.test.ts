@@ -1,0 +1,149 @@
+import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { firstRecord } from '@flexbft/core'
+import { expect, onTestFinished, test } from 'vitest'
+import { testChain } from '../../core/test/support/keys.js'
+import { openStore } from '../src/index.js'
+import { bytes, grow, temporaryFolder, text } from './support/blocks.js'
+import { addSignedBlock } from './support/signed-chain.js'
+
+const keys = testChain()
+const { chain } = keys
+
+async function open(directory, extra = {}) {
+  const store = await openStore({ directory, chain, ...extra })
+  onTestFinished(() => store.close())
+  return store
+}
+
+async function newStore() {
+  const directory = temporaryFolder()
+  const store = await open(directory)
+  await store.state.reset(new Map())
+  return { directory, store }
+}
+
+function contentsOf(folder) {
+  return readdirSync(folder, { recursive: true }).map((name) => {
+    const stat = statSync(join(folder, name))
+    return [name, stat.mtimeMs, stat.isFile() && readFileSync(join(folder, name), 'hex')]
+  })
+}
+
+function fileIn(folder, extension) {
+  return join(
+    folder,
+    readdirSync(folder).findLast((name) => name.endsWith(extension)),
+  )
+}
+
+function damage(file, marker) {
+  const content = readFileSync(file)
+  expect(content.includes(marker)).toBe(true)
+  content[content.indexOf(marker)] ^= 1
+  writeFileSync(file, content)
+}
+
+function failure(code, pattern) {
+  return expect.objectContaining({ name: 'StorageError', code, message: expect.stringMatching(pattern) })
+}
+
+test.each([
+  ['a newer format', { version: 2 }, 'newer-format', /format 2.*upgrade/],
+  ['another chain', { version: 1, genesisHash: 'a'.repeat(64) }, 'other-chain', /genesis a{64}/],
+  ['a format file without a version', null, 'corrupt', /names no format version/],
+])('%s is refused with the folder untouched', async (_, format, code, pattern) => {
+  const { directory, store } = await newStore()
+  await store.close()
+  writeFileSync(join(directory, 'format.json'), JSON.stringify(format))
+
+  const before = contentsOf(directory)
+  await expect(open(directory, { discardState: true })).rejects.toEqual(failure(code, pattern))
+  expect(contentsOf(directory)).toEqual(before)
+})
+
+test('a folder is in use until its store closes', async () => {
+  const { directory, store } = await newStore()
+  await expect(open(join(directory, '.'))).rejects.toEqual(failure('in-use', /in use/))
+  await store.close()
+  expect((await open(directory)).state.settled).toEqual({ height: 0, hash: chain.genesisBlock.hash })
+})
+
+test.each([
+  ['a small value, in a table', 'a short value', '.ldb'],
+  ['a large value, in the log', 'a long value'.repeat(20), '.values'],
+])('damage to %s is reported and not served', async (_, value, extension) => {
+  const { directory, store } = await newStore()
+  const block = await addSignedBlock(store, keys, { writes: new Map([['key', bytes(value)]]) })
+  await store.close()
+  const sound = await open(directory)
+  expect(await sound.audit(keys.verifier)).toMatchObject({ blocks: 1, stateEntries: 1 })
+  await sound.close()
+  damage(fileIn(join(directory, 'state'), extension), value)
+
+  const damaged = await open(directory)
+  const reported = failure('corrupt', /"skey".*fails its checksum.*db rebuild/)
+  expect(() => damaged.state.at(block).get('key')).toThrow(reported)
+  expect(() => damaged.state.at(block).scan('', undefined, 5)).toThrow(reported)
+  await expect(damaged.audit(keys.verifier)).rejects.toEqual(reported)
+})
+
+test('an audit finds a block whose signatures are wrong', async () => {
+  const { store } = await newStore()
+  await addSignedBlock(store, keys)
+  store.blocks.addVotes(store.blocks.head, [{ signer: 3, signature: '1'.repeat(128) }])
+  await store.write()
+  await expect(store.audit(keys.verifier)).rejects.toEqual(failure('corrupt', /block 1: .*sign/))
+})
+
+/** A copy of the folder as a kill would leave it, after three synced records and one unsynced batch. */
+async function killedFolder() {
+  const { directory, store } = await newStore()
+  for (const view of [1, 2, 3]) {
+    store.setMeta('mark', bytes(`mark of view ${view}`))
+    await store.write({ ...firstRecord(chain), view })
+  }
+  const syncedBytes = statSync(fileIn(join(directory, 'chain'), '.log')).size
+  store.setMeta('mark', bytes('unsynced mark'))
+  await store.write()
+
+  const copy = temporaryFolder()
+  cpSync(directory, copy, { recursive: true })
+  return { copy, log: fileIn(join(copy, 'chain'), '.log'), syncedBytes }
+}
+
+test('a torn unsynced batch needs no repair', async () => {
+  const { copy, log, syncedBytes } = await killedFolder()
+  truncateSync(log, syncedBytes + 10)
+  const store = await open(copy)
+  expect([store.record.view, text(store.getMeta('mark'))]).toEqual([3, 'mark of view 3'])
+})
+
+test.each([
+  [
+    'a cut into a synced batch',
+    ({ log, syncedBytes }) => truncateSync(log, syncedBytes - 1),
+    /2 synced writes/,
+  ],
+  ['damage in the middle of the log', ({ log }) => damage(log, 'mark of view 2'), /\.log is damaged/],
+  ['a deleted chain database', ({ copy }) => rmSync(join(copy, 'chain'), { recursive: true }), /0 synced/],
+])('%s never brings back an older signing record', async (_, harm, pattern) => {
+  const killed = await killedFolder()
+  harm(killed)
+  await expect(open(killed.copy)).rejects.toEqual(failure('corrupt', pattern))
+  await expect(open(killed.copy)).rejects.toEqual(failure('corrupt', pattern))
+})
+
+test('keys of every length are found, whatever their last byte', async () => {
+  const { directory, store } = await newStore()
+  const names = [...Array.from({ length: 140 }, (_, length) => length), 2046, 2047, 2048, 5000].flatMap(
+    (length) => [`${'k'.repeat(length)}\xff`, '\xfe'.repeat(length + 1)],
+  )
+  await grow(store, 1, () => ({ writes: new Map(names.map((key) => [key, bytes(key)])) }))
+  await store.close()
+
+  const reopened = await open(directory)
+  const state = reopened.state.at(reopened.blocks.head)
+  expect(names.map((key) => text(state.get(key)))).toEqual(names)
+  expect(Object.getPrototypeOf(state.get(names[0]))).toBe(Uint8Array.prototype)
+})

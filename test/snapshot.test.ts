@@ -1,0 +1,73 @@
+import { expect, test } from 'vitest'
+import { cliJson, expectComplaint, joinTestnet, runCli, startTestnet } from './support/index.js'
+
+const settings = {
+  consensus: { heartbeat: '100ms', timeout: '30s', timeout_cap: '30s' },
+  storage: { retain_blocks: 10, retain_state_blocks: 30 },
+}
+
+function startPruning(validators, stateCommitment) {
+  const editGenesis = (genesis) => Object.assign(genesis.params, { txWindow: '10s', stateCommitment })
+  return startTestnet({ validators, settings, editGenesis })
+}
+
+function untilPruned(nodes, height) {
+  const isPruned = async (node) => (await node.request(`/v1/blocks/${height}`)).status === 410
+  return Promise.all(
+    nodes.map((node) => node.until(`to prune ${height}`, () => isPruned(node), { timeoutMs: 120_000 })),
+  )
+}
+
+test('once peers have pruned, a validator that was away and a new observer both come back by snapshot', async () => {
+  const testnet = await startPruning(4, 'merkle')
+  const leader = await testnet.leader()
+  const away = testnet.nodes.findLast((node) => node !== leader)
+  const others = testnet.nodes.filter((node) => node !== away)
+  await leader.send('before=1', 'quorum:4')
+  await away.kill()
+  const { view, height } = await leader.status()
+  await leader.send('meanwhile=2')
+  await untilPruned(others, height + 5)
+
+  await away.start()
+  await away.waitForLog(/the snapshot is in place/)
+  await leader.send('after=3', 'quorum:4')
+  await leader.send('final=4', 'final:4')
+  expect((await leader.status()).view).toBe(view)
+  expect(await away.query('meanwhile')).toBe('2')
+
+  const observer = await joinTestnet(testnet, others, {
+    settings: { snapshot: { use: 'at-first-start', rule: 'final:4' } },
+  })
+  await observer.start()
+  expect(await observer.waitForLog(/taking a snapshot/)).toMatchObject({ rule: 'final:4' })
+  await observer.waitForLog(/the snapshot is in place/)
+  await observer.waitForCommit((await leader.status()).height)
+  await observer.send('observed=5')
+  expect([await observer.query('before'), await observer.query('observed')]).toEqual(['1', '5'])
+
+  await observer.stop()
+  const home = ['--home', observer.home]
+  expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 5 })
+  expectComplaint(
+    await runCli(['db', 'rebuild', ...home]),
+    1,
+    /blocks below \d+ are pruned; add --from-snapshot/,
+  )
+  expect(await cliJson(['db', 'rebuild', '--from-snapshot', ...home])).toEqual({ height: null })
+  await observer.start({ settings: { snapshot: { rule: 'sync:100ms' } } })
+  await observer.waitForLog(/the snapshot is in place/)
+  await observer.waitForCommit((await leader.status()).height)
+  expect(await observer.query('meanwhile')).toBe('2')
+}, 300_000)
+
+test('on a running-hash chain a node says that snapshots are not possible', async () => {
+  const testnet = await startPruning(1, 'running-hash')
+  const observer = await joinTestnet(testnet, testnet.nodes)
+  const refused = observer.spawn({ settings: { snapshot: { use: 'at-first-start' } } })
+  expectComplaint(await refused.exited, 1, /snapshots are not possible.*running-hash/)
+
+  await untilPruned(testnet.nodes, 1)
+  await observer.start()
+  await observer.waitForLog(/snapshots are not possible.*add an archive node/)
+})
