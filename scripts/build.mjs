@@ -4,6 +4,7 @@ import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { dirname, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
+import { buildExplorer } from './build-explorer.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -80,5 +81,5 @@ function declare() {
 }
 
 rmSync('dist', { recursive: true, force: true })
-await bundle()
+await Promise.all([bundle(), buildExplorer()])
 if (process.argv.includes('--types')) declare()

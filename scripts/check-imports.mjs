@@ -19,7 +19,9 @@ const MAY_IMPORT = {
 const LOADS_IN_BROWSER = ['core', 'client', 'explorer']
 
 const root = resolve(process.argv[2] ?? '.')
-const { dependencies = {} } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+const { dependencies = {}, devDependencies = {} } = JSON.parse(
+  readFileSync(join(root, 'package.json'), 'utf8'),
+)
 
 function faultOf(workspace, file, specifier) {
   if (specifier.startsWith('.')) {
@@ -34,13 +36,15 @@ function faultOf(workspace, file, specifier) {
     return LOADS_IN_BROWSER.includes(workspace) ? 'does not load in a browser' : undefined
   }
   const name = specifier.split('/', specifier.startsWith('@') ? 2 : 1).join('/')
+  // The explorer ships as a bundle that holds its libraries, so users need not install them.
+  if (workspace === 'explorer' && name in devDependencies) return undefined
   return name in dependencies ? undefined : 'is not in the dependencies of the root package.json'
 }
 
 for (const workspace of readdirSync(join(root, 'packages'))) {
   const folder = join(root, 'packages', workspace)
   for (const name of readdirSync(folder, { recursive: true })) {
-    if (!/^src[\\/].*\.ts$/.test(name)) continue
+    if (!/^src[\\/].*\.tsx?$/.test(name)) continue
     const file = join(folder, name)
     for (const { fileName } of ts.preProcessFile(readFileSync(file, 'utf8'), true, true).importedFiles) {
       const fault = faultOf(workspace, file, fileName)

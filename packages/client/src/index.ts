@@ -15,6 +15,7 @@ export {
   type Hash,
   type Header,
   type Height,
+  hashHeader,
   type Json,
   type Power,
   parseDurationMs,

@@ -2,6 +2,7 @@
 import { Executor, verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
 import { type Network, startNetwork } from '@flexbft/network'
+import { explorerAssets } from '../api/explorer.js'
 import { startApi } from '../api/server.js'
 import { LedgerSlot, type NetworkFacts } from '../api/source.js'
 import { startEngine } from '../engine/engine.js'
@@ -67,7 +68,13 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     log,
   })
   lifetime.add(() => metrics.stop())
-  const source = { chain, slot, metrics: metrics.text, network: () => factsOf(network) }
+  const source = {
+    chain,
+    slot,
+    metrics: metrics.text,
+    network: () => factsOf(network),
+    asset: explorerAssets(),
+  }
   const api = await startApi({ ...apiSettings(config), source, log })
   lifetime.add(() => api.stop())
 

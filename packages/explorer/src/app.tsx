@@ -1,0 +1,106 @@
+import { type Chain, defaultRule, fetchGenesis, formatRule, parseRule, type Rule } from '@flexbft/client'
+import type { VNode } from 'preact'
+import { useEffect, useErrorBoundary, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
+import type { Scene } from './model/scene.js'
+import { Session } from './model/session.js'
+import { useAnswer } from './model/use-answer.js'
+import { Overview } from './overview/overview.js'
+import { BlockPage } from './pages/block.js'
+import { BlocksPage } from './pages/blocks.js'
+import { SearchPage } from './pages/search.js'
+import { TransactionPage } from './pages/transaction.js'
+import { Alerts } from './parts/alerts.js'
+import { Empty } from './parts/card.js'
+import { Footer } from './parts/footer.js'
+import { Header } from './parts/header.js'
+import { routeOf } from './route.js'
+
+export function App({ nodeUrl }: { nodeUrl: string }): VNode {
+  const { value: genesis, problem } = useAnswer(nodeUrl, (signal) => fetchGenesis(nodeUrl, { signal }))
+  const [, setRounds] = useState(0)
+  const session = useMemo(
+    () => genesis && new Session(genesis, nodeUrl, () => setRounds((rounds) => rounds + 1)),
+    [genesis],
+  )
+
+  return (
+    <>
+      <Header session={session} problem={session ? session.problem : problem} />
+      <Alerts session={session} problem={session ? session.problem : problem} />
+      {session ? <Main session={session} /> : <p class="splash">Asking the node for its genesis…</p>}
+      {session && <Footer chain={session.chain} />}
+    </>
+  )
+}
+
+function Main({ session }: { session: Session }): VNode {
+  const { chain, snapshot, problem } = session
+  const [rule, setRule] = useState(() => ruleInUrl(chain))
+  const [fragment, setFragment] = useState(location.hash)
+  const main = useRef<HTMLElement>(null)
+
+  useLayoutEffect(() => {
+    document.title = `${chain.genesis.chainId} · flexbft explorer`
+    addEventListener('hashchange', () => {
+      setFragment(location.hash)
+      main.current?.focus({ preventScroll: true })
+      scrollTo(0, 0)
+    })
+  }, [])
+
+  useEffect(() => {
+    session.follow(rule)
+    // Browsers limit how often the address may be rewritten, and a slider fires for every pixel.
+    const timer = setTimeout(
+      () => history.replaceState(null, '', `?rule=${formatRule(rule)}${location.hash}`),
+      200,
+    )
+    return () => clearTimeout(timer)
+  }, [rule])
+
+  return (
+    <main ref={main} tabIndex={-1} class={problem ? 'stale' : undefined}>
+      {snapshot ? (
+        <Page key={fragment} fragment={fragment} scene={{ session, snapshot, rule }} onRule={setRule} />
+      ) : (
+        <p class="splash">{problem ? 'Nothing to show yet.' : 'Reading the chain…'}</p>
+      )}
+    </main>
+  )
+}
+
+function Page({
+  fragment,
+  scene,
+  onRule,
+}: {
+  fragment: string
+  scene: Scene
+  onRule(rule: Rule): void
+}): VNode {
+  const [error] = useErrorBoundary()
+  if (error) return <Empty>The node sent something that this page cannot show: {String(error)}</Empty>
+
+  const route = routeOf(fragment)
+  switch (route.page) {
+    case 'overview':
+      return <Overview scene={scene} onRule={onRule} />
+    case 'blocks':
+      return <BlocksPage scene={scene} to={route.to} />
+    case 'block':
+      return <BlockPage scene={scene} name={route.name} />
+    case 'tx':
+      return <TransactionPage scene={scene} id={route.id} />
+    case 'search':
+      return <SearchPage scene={scene} text={route.text} />
+  }
+}
+
+/** A link made for another chain may name a rule that this one lacks. */
+function ruleInUrl(chain: Chain): Rule {
+  try {
+    return parseRule(new URLSearchParams(location.search).get('rule') ?? '', chain)
+  } catch {
+    return defaultRule(chain)
+  }
+}

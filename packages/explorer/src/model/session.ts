@@ -1,0 +1,201 @@
+/**
+ * Watches one node. It polls and holds no stream: a round costs the same however fast the chain runs, and any
+ * number of tabs fit within the six connections that a browser allows a host.
+ */
+import {
+  type Accusation,
+  type Chain,
+  Client,
+  type Commit,
+  formatRule,
+  type Genesis,
+  type Rule,
+  type replies,
+  type ViolationError,
+} from '@flexbft/client'
+import { Follower } from './follower.js'
+import { type Fork, Forks } from './forks.js'
+import { type Problem, problemOf } from './problem.js'
+
+const PAUSE_MS_MIN = 500
+/** A round checks up to eight signatures of each validator, at about a millisecond each. */
+const PAUSE_MS_PER_VALIDATOR = 30
+const RETRY_MS = 1000
+/** The first answer under a `sync` rule can take seconds, and must not hold up the other rules. */
+const FIRST_SYNC_WAIT_MS = 300
+/** A slider must rest this long before the node is asked to follow its rule. */
+const SETTLE_MS = 150
+const DETAILS_EVERY_MS = 2000
+const FORK_SCAN_EVERY_MS = 15_000
+const REQUEST_TIMEOUT_MS = 6000
+const RECENT_HEIGHTS = 16
+const FORK_SCAN_HEIGHTS = 200
+const VIOLATIONS_KEPT_MAX = 20
+
+export interface Marker {
+  /** Undefined until the first proof has been verified. */
+  readonly commit: Commit | undefined
+  readonly problem: Problem | undefined
+}
+
+export interface Details {
+  readonly validators: replies.ValidatorsReply
+  readonly views: replies.ViewsReply
+  /** Verified, or else the reason why not. */
+  readonly evidence: readonly Accusation[] | Problem
+}
+
+/** All that one round learned. */
+export interface Snapshot {
+  readonly atMs: number
+  readonly status: replies.StatusReply
+  /** The newest heights, on every fork. */
+  readonly recent: readonly replies.BlockSummary[]
+  /** Those at the heights of markers below `recent`. */
+  readonly marked: readonly replies.BlockSummary[]
+  /** By the rule's name. */
+  readonly markers: ReadonlyMap<string, Marker>
+  readonly details: Details
+  readonly forks: readonly Fork[]
+}
+
+export class Session {
+  /** For what needs no rule. It accepts no commit, so no violation can end it. */
+  readonly client: Client
+  /** One rule of each character, always shown beside the user's. */
+  readonly standardRules: readonly Rule[]
+  snapshot: Snapshot | undefined
+  /** Why the last round failed. */
+  problem: Problem | undefined
+  /** Newest first. */
+  violations: readonly ViolationError[] = []
+  violationCount = 0
+
+  private chosen: Rule | undefined
+  private readonly followers = new Map<string, Follower>()
+  private readonly forks = new Forks()
+  private detailsAtMs = 0
+  private scannedAtMs = 0
+  private isInRound = false
+  private isChoiceNew = false
+  private timer: ReturnType<typeof setTimeout> | undefined
+
+  constructor(
+    private readonly genesis: Genesis,
+    private readonly nodeUrl: string,
+    private readonly onChange: () => void,
+  ) {
+    this.client = this.openClient()
+    const { quorum, totalPower } = this.chain
+    this.standardRules = [
+      ...[...new Set([quorum, totalPower])].map((power): Rule => ({ kind: 'quorum', power })),
+      { kind: 'sync', deltaMs: 1000 },
+      { kind: 'final', power: totalPower },
+    ]
+  }
+
+  get chain(): Chain {
+    return this.client.chain
+  }
+
+  /** A client with no history. A tab may sleep through all that the node keeps, so gaps are allowed. */
+  openClient(rule?: string): Client {
+    const limits = { requestTimeoutMs: REQUEST_TIMEOUT_MS, timeoutMs: 2 * REQUEST_TIMEOUT_MS }
+    return new Client({ genesis: this.genesis, nodes: this.nodeUrl, rule, allowGaps: true, ...limits })
+  }
+
+  /** Sets the user's rule. The first call starts the polling. */
+  follow(rule: Rule): void {
+    this.chosen = rule
+    this.isChoiceNew = true
+    if (!this.isInRound) this.schedule(SETTLE_MS)
+  }
+
+  private schedule(delayMs: number): void {
+    clearTimeout(this.timer)
+    // Frames stop while a tab is hidden, and so does the polling.
+    const timer = setTimeout(() => requestAnimationFrame(() => this.timer === timer && this.round()), delayMs)
+    this.timer = timer
+  }
+
+  private async round(): Promise<void> {
+    this.isInRound = true
+    this.isChoiceNew = false
+    try {
+      this.snapshot = await this.read()
+      this.problem = undefined
+    } catch (error) {
+      this.problem = problemOf(error)
+    }
+    this.isInRound = false
+
+    const pauseMs = Math.max(PAUSE_MS_MIN, PAUSE_MS_PER_VALIDATOR * this.chain.validatorCount)
+    if (this.isChoiceNew) this.schedule(SETTLE_MS)
+    else this.schedule(this.problem ? RETRY_MS : pauseMs)
+    this.onChange()
+  }
+
+  /** Markers come before blocks, so that none points past the newest block shown. */
+  private async read(): Promise<Snapshot> {
+    const { info } = this.client
+    const { claim: status } = await info.status()
+    const details = await this.readDetails(status)
+    const markers = await this.readMarkers()
+    const recent = (await info.blocks({ limit: RECENT_HEIGHTS })).claim.blocks
+
+    const older = new Set([...markers.values()].flatMap(({ commit }) => commit?.height ?? []))
+    for (const { height } of recent) older.delete(height)
+    const listings = await Promise.all([...older].map((to) => info.blocks({ to, limit: 1 })))
+    const marked = listings.flatMap(({ claim }) => claim.blocks)
+
+    this.forks.note(recent)
+    const height = recent.find(({ canonical }) => canonical)?.height ?? status.height
+    const forks = this.forks.list()
+    return { atMs: Date.now(), status: { ...status, height }, recent, marked, markers, details, forks }
+  }
+
+  private async readMarkers(): Promise<Map<string, Marker>> {
+    const wanted = new Set([...this.standardRules, this.chosen ?? []].flat().map(formatRule))
+    for (const [rule, follower] of this.followers) {
+      if (wanted.delete(rule)) continue
+      follower.stop()
+      this.followers.delete(rule)
+    }
+    for (const rule of wanted) {
+      this.followers.set(rule, new Follower(() => this.openClient(rule), this.noteViolation))
+    }
+
+    const patience = new Promise((resolve) => setTimeout(resolve, FIRST_SYNC_WAIT_MS))
+    await Promise.all(
+      [...this.followers].map(([rule, follower]) =>
+        rule.startsWith('sync') && follower.commit === undefined
+          ? Promise.race([follower.refresh(), patience])
+          : follower.refresh(),
+      ),
+    )
+    return new Map([...this.followers].map(([rule, { commit, problem }]) => [rule, { commit, problem }]))
+  }
+
+  private async readDetails({ view }: replies.StatusReply): Promise<Details> {
+    const { info } = this.client
+    const known = this.snapshot?.status.view === view ? this.snapshot : undefined
+    if (known !== undefined && performance.now() - this.detailsAtMs < DETAILS_EVERY_MS) return known.details
+
+    if (known === undefined || performance.now() - this.scannedAtMs > FORK_SCAN_EVERY_MS) {
+      this.forks.note((await info.blocks({ limit: FORK_SCAN_HEIGHTS })).claim.blocks)
+      this.scannedAtMs = performance.now()
+    }
+    const [validators, views, evidence] = await Promise.all([
+      info.validators(),
+      info.views(),
+      this.client.evidence().catch(problemOf),
+    ])
+    this.detailsAtMs = performance.now()
+    return { validators: validators.claim, views: views.claim, evidence }
+  }
+
+  private readonly noteViolation = (violation: ViolationError): void => {
+    this.violationCount++
+    this.violations = [violation, ...this.violations].slice(0, VIOLATIONS_KEPT_MAX)
+  }
+}

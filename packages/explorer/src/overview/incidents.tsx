@@ -1,0 +1,136 @@
+/** What goes wrong on a chain: view changes, forks, and evidence against validators. */
+import { type Accusation, type BlockRef, hashHeader, type replies } from '@flexbft/client'
+import type { VNode } from 'preact'
+import { formatAge, formatCount, plural, validatorName } from '../format.js'
+import type { Fork } from '../model/forks.js'
+import { ageMsOf, type Scene } from '../model/scene.js'
+import { Awaited, Card, Empty } from '../parts/card.js'
+import { links } from '../route.js'
+
+const CAUSES: Record<replies.ViewsReply['changes'][number]['cause'], string> = {
+  timeout: 'No block was certified in time',
+  equivocation: 'The last leader signed conflicting blocks',
+  'invalid-block': 'The last leader proposed an invalid block',
+  unlinked: 'A proposal could not be linked to the chain',
+  censorship: 'The last leader left out a waiting transaction',
+  jump: 'This node found the others already there',
+}
+
+const OFFENCES: Record<Accusation['type'], string> = {
+  'double-proposal': 'proposed conflicting blocks',
+  'double-vote': 'voted for conflicting blocks',
+  'conflicting-final-votes': 'signed conflicting final votes',
+}
+
+export function ViewChanges({ scene }: { scene: Scene }): VNode {
+  const changes = scene.snapshot.details.views.changes.toReversed()
+  return (
+    <Card title="View changes" source="word">
+      {changes.length === 0 && <Empty>None since this node started.</Empty>}
+      <ul class="events scrolls">
+        {changes.map(({ view, leader, time, cause }) => (
+          <li key={view}>
+            <b>
+              View {formatCount(view)}, led by {validatorName(scene.session.chain, leader)}
+            </b>
+            <span class="faint">
+              {CAUSES[cause]} · {formatAge(ageMsOf(scene, time))} ago
+            </span>
+          </li>
+        ))}
+      </ul>
+    </Card>
+  )
+}
+
+export function ForkList({ scene }: { scene: Scene }): VNode {
+  const { forks } = scene.snapshot
+  return (
+    <Card title="Forks" source="word">
+      {forks.length === 0 && <Empty>None seen among recent blocks.</Empty>}
+      <ul class="events scrolls">
+        {forks.map((fork) => (
+          <ForkItem key={fork[0]?.hash} fork={fork} quorum={scene.session.chain.quorum} />
+        ))}
+      </ul>
+    </Card>
+  )
+}
+
+function ForkItem({ fork, quorum }: { fork: Fork; quorum: number }): VNode {
+  const [first, last] = [fork[0], fork.at(-1)] as [replies.BlockSummary, replies.BlockSummary]
+  const certified = fork.filter(({ power }) => power >= quorum).length
+  const txCount = fork.reduce((sum, block) => sum + block.txCount, 0)
+  return (
+    <li>
+      <b>
+        {plural(fork.length, 'block')} abandoned: <BlockLink block={first} />
+        {last !== first && (
+          <>
+            {' to '}
+            <BlockLink block={last} />
+          </>
+        )}
+      </b>
+      <span class="faint">
+        View {formatCount(last.view)} · {certified} certified · {plural(txCount, 'transaction')}
+      </span>
+    </li>
+  )
+}
+
+export function Evidence({ scene }: { scene: Scene }): VNode {
+  const { evidence } = scene.snapshot.details
+  if ('code' in evidence) {
+    return (
+      <Card title="Evidence">
+        <Awaited problem={evidence} />
+      </Card>
+    )
+  }
+  if (evidence.length === 0) {
+    return (
+      <Card title="Evidence" source="word">
+        <Empty>This node holds none against any validator.</Empty>
+      </Card>
+    )
+  }
+
+  const save = (
+    <a href="v1/evidence" download="evidence.json">
+      Save
+    </a>
+  )
+  return (
+    <Card title="Evidence" source="verified" aside={save}>
+      <ul class="events scrolls">
+        {evidence.map((item) => {
+          const [first, second] = blocksOf(item)
+          return (
+            <li key={item.type + item.accused + first.hash + second.hash}>
+              <b>
+                {validatorName(scene.session.chain, item.accused)} {OFFENCES[item.type]}
+              </b>
+              <span class="faint">
+                At heights <BlockLink block={first} /> and <BlockLink block={second} />
+              </span>
+            </li>
+          )
+        })}
+      </ul>
+    </Card>
+  )
+}
+
+function blocksOf(item: Accusation): [BlockRef, BlockRef] {
+  if (item.type !== 'double-proposal') return [item.lower.block, item.higher.block]
+  const refOf = ({ header }: typeof item.first): BlockRef => ({
+    height: header.height,
+    hash: hashHeader(header),
+  })
+  return [refOf(item.first), refOf(item.second)]
+}
+
+function BlockLink({ block }: { block: BlockRef }): VNode {
+  return <a href={links.block(block.hash)}>{formatCount(block.height)}</a>
+}

@@ -1,0 +1,64 @@
+import type { replies } from '@flexbft/client'
+import type { VNode } from 'preact'
+import { formatAge, formatCount, shortHash, validatorName } from '../format.js'
+import { ageMsOf, type Scene } from '../model/scene.js'
+import { links } from '../route.js'
+import { Votes } from './votes.js'
+
+export function BlockTable({
+  scene,
+  blocks,
+}: {
+  scene: Scene
+  blocks: readonly replies.BlockSummary[]
+}): VNode {
+  const { chain } = scene.session
+  return (
+    <table>
+      <thead>
+        <tr>
+          <th>Height</th>
+          <th>Hash</th>
+          <th class="wide-only">View</th>
+          <th class="wide-only">Leader</th>
+          <th>Votes</th>
+          <th class="number">Txs</th>
+          <th class="number">Age</th>
+        </tr>
+      </thead>
+      <tbody>
+        {blocks.map((block) => (
+          <tr key={block.hash}>
+            <td>
+              <a href={links.block(block.hash)}>{formatCount(block.height)}</a>
+            </td>
+            <td>
+              <code>{shortHash(block.hash)}</code> <Standing scene={scene} block={block} />
+            </td>
+            <td class="wide-only">{formatCount(block.view)}</td>
+            <td class="wide-only">{block.leader === null ? '' : validatorName(chain, block.leader)}</td>
+            <td>
+              <Votes chain={chain} block={block} />
+            </td>
+            <td class={block.txCount === 0 ? 'number faint' : 'number'}>{formatCount(block.txCount)}</td>
+            <td class="number faint">{formatAge(ageMsOf(scene, block.time))}</td>
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  )
+}
+
+export function standingOf({ snapshot }: Scene, block: replies.BlockSummary): 'chain' | 'proposed' | 'fork' {
+  if (block.canonical) return 'chain'
+  const { height, view } = snapshot.status
+  return block.height === height + 1 && block.view >= view ? 'proposed' : 'fork'
+}
+
+/** Nothing for a block on the chain. */
+export function Standing({ scene, block }: { scene: Scene; block: replies.BlockSummary }): VNode | null {
+  const standing = standingOf(scene, block)
+  return standing === 'chain' ? null : (
+    <span class={`tag ${standing === 'fork' ? 'bad' : ''}`}>{standing}</span>
+  )
+}

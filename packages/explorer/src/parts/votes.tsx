@@ -1,0 +1,25 @@
+import type { Chain, replies } from '@flexbft/client'
+import type { VNode } from 'preact'
+
+/** With more validators than this, one bar stands for their power. */
+const PIPS_MAX = 10
+
+export function Votes({ chain, block }: { chain: Chain; block: replies.BlockSummary }): VNode {
+  const label = `${block.power} of ${chain.totalPower} votes`
+  if (block.height === 0) return <span class="votes faint">genesis</span>
+  return (
+    <span class={block.canonical ? 'votes due' : 'votes'} role="img" aria-label={label} title={label}>
+      {chain.validatorCount > PIPS_MAX ? (
+        <Share fraction={block.power / chain.totalPower} />
+      ) : (
+        chain.genesis.validators.map(({ name }, index) => (
+          <i key={name} class={block.voters.includes(index) ? 'pip cast' : 'pip'} />
+        ))
+      )}
+    </span>
+  )
+}
+
+export function Share({ fraction }: { fraction: number }): VNode {
+  return <span class="share" style={{ '--share': `${Math.min(1, fraction) * 100}%` }} />
+}
