@@ -240,7 +240,6 @@ class Libp2pNetwork implements Network {
     clearInterval(this.checkTimer)
     this.dialler.stop()
     this.messenger.stop()
-    // Closing a session calls back into this object, which must by then know that it is stopping.
     await this.discovery?.stop()
 
     for (const connection of this.host.libp2p.getConnections()) hangUp(connection)

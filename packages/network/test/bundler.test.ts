@@ -3,6 +3,7 @@ import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { laneLimitsOf } from '../src/limits.js'
 import { Bundler, GENERATION_MS, LAZY_INTERVAL_MS, PROMPT_INTERVAL_MS } from '../src/messages/bundler.js'
 import { Messenger } from '../src/messages/messenger.js'
+import { paceOf } from '../src/messages/pace.js'
 import { bundleCodec, serviceCodec } from '../src/wire/formats.js'
 import { fixture, vote } from './support/nodes.js'
 
@@ -18,7 +19,7 @@ const accept = () => 'accept'
 function start(prompt) {
   const published = []
   const bundler = new Bundler((_, bundle) => published.push(heightsIn(bundle)))
-  bundler.setPrompt(prompt)
+  bundler.setPace(prompt ? 'prompt' : 'lazy')
   return {
     bundler,
     published,
@@ -86,6 +87,26 @@ test('an ignored message can come again, and a checked one is not judged twice',
   expect(bundler.receive('votes', bundleOf(2), judge)).toBe('forward')
   expect(bundler.receive('blames', bundleOf(2), judge)).toEqual({ offence: 'a vote on the blames topic' })
   expect(judge).not.toHaveBeenCalled()
+})
+
+test('among validators that are all linked, only what did not come directly is forwarded', () => {
+  const paceAmong = (...peers) =>
+    paceOf(
+      0,
+      peers.map(([validator, ...validators]) => ({
+        peer: { validator },
+        neighbours: { validators, others: false },
+      })),
+    )
+  expect(paceAmong([1, 0, 2], [2, 0, 1])).toBe('spare')
+  expect(paceAmong([1, 0], [2, 0])).toBe('lazy')
+  expect(paceAmong([1, 0, 2], [2, 0, 1], [2, 0, 1])).toBe('lazy')
+
+  const { bundler } = start(false)
+  bundler.setPace('spare')
+  bundler.noteChecked('votes', bytesOf(1))
+  expect(bundler.receive('votes', bundleOf(1), accept)).toBe('drop')
+  expect(bundler.receive('votes', bundleOf(1, 2), accept)).toBe('forward')
 })
 
 describe('validator 0 of four', () => {

@@ -1,5 +1,6 @@
 /** Noise's primitives from libsodium. The default is WebAssembly for frames under 1,200 bytes, which votes are. */
 import { type ICryptoInterface, pureJsCrypto } from '@chainsafe/libp2p-noise'
+import type { MessageStream } from '@libp2p/interface'
 import sodium from 'sodium-native'
 
 const TAG_BYTES = 16
@@ -62,4 +63,22 @@ export const sodiumCrypto: ICryptoInterface = {
     )
     return opened
   },
+}
+
+const INCOMPLETE = new RangeError('the length of the next frame has not arrived')
+
+interface NoiseInternals {
+  readonly decoder?: { lengthDecoder(buffer: { readonly byteLength: number }): number }
+}
+
+/** Noise learns that it has read every frame from a new error each time, whose stack costs more than the cipher. */
+export function spareStackTraces(encrypted: MessageStream): void {
+  const { decoder } = encrypted as unknown as NoiseInternals
+  if (decoder === undefined) return
+
+  const readLength = decoder.lengthDecoder
+  decoder.lengthDecoder = (buffer) => {
+    if (buffer.byteLength < 2) throw INCOMPLETE
+    return readLength(buffer)
+  }
 }

@@ -11,6 +11,7 @@ import {
 } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
 import { bundleCodec, TOPIC_OF, TOPICS, type Topic } from '../wire/formats.js'
+import type { Pace } from './pace.js'
 
 export const PROMPT_INTERVAL_MS = 10
 export const LAZY_INTERVAL_MS = 200
@@ -37,17 +38,17 @@ export class Bundler {
   private readonly queues = new Map<Topic, Map<Hash, Uint8Array>>()
   private queuedBytes = 0
   private serial = randomInt(2 ** 47)
-  private prompt = false
+  private pace: Pace = 'lazy'
   private timer: NodeJS.Timeout | undefined
   private flushScheduled = false
 
   constructor(private readonly publish: (topic: Topic, bundle: Uint8Array) => void) {}
 
   /** Prompt: at once, then at most every 10 ms. Otherwise gossip is only a spare copy, and can wait. */
-  setPrompt(prompt: boolean): void {
-    if (prompt === this.prompt) return
-    this.prompt = prompt
-    if (prompt) this.flush()
+  setPace(pace: Pace): void {
+    if (pace === this.pace) return
+    this.pace = pace
+    if (pace === 'prompt') this.flush()
   }
 
   add(topic: Topic, message: Uint8Array): void {
@@ -74,6 +75,7 @@ export class Bundler {
     const news = new Map<Hash, Uint8Array>()
     let newBytes = 0
     let allAccepted = true
+    let allCameDirectly = true
 
     for (const bytes of decode(bundleCodec, bundle).messages) {
       const id = idOf(topic, bytes)
@@ -90,9 +92,13 @@ export class Bundler {
         allAccepted = false
         continue
       }
+      allCameDirectly &&= standing === 'checked'
       news.set(id, bytes)
       newBytes += bytes.length
     }
+
+    // Whoever sent us these directly is linked to all our peers, and gossips to them too.
+    if (this.pace === 'spare' && allCameDirectly) return 'drop'
 
     if (allAccepted && news.size > 0 && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
       for (const id of news.keys()) this.remember(id, 'gossiped')
@@ -114,7 +120,7 @@ export class Bundler {
 
   private schedule(): void {
     if (this.timer !== undefined || this.flushScheduled) return
-    if (!this.prompt) {
+    if (this.pace !== 'prompt') {
       this.timer = setTimeout(() => this.flush(), LAZY_INTERVAL_MS)
       return
     }
@@ -125,7 +131,7 @@ export class Bundler {
   private flush(): void {
     clearTimeout(this.timer)
     this.flushScheduled = false
-    const pause = this.prompt && this.queuedBytes > 0
+    const pause = this.pace === 'prompt' && this.queuedBytes > 0
     this.timer = pause ? setTimeout(() => this.flush(), PROMPT_INTERVAL_MS) : undefined
 
     for (const [topic, queue] of this.queues) {

@@ -19,6 +19,7 @@ import type { Session } from '../peers/session.js'
 import { QuietLog } from '../quiet-log.js'
 import { type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
 import { Bundler } from './bundler.js'
+import { paceOf } from './pace.js'
 import { Requests } from './requests.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
@@ -136,20 +137,8 @@ export class Messenger {
     this.setHandler(undefined)
   }
 
-  /**
-   * Gossip is urgent when it is somebody's only copy. If any node that can be reached is not a validator
-   * linked to us, the nearest such node is our peer or a peer's peer. A validator that is down is neither.
-   */
   private choosePace(): void {
-    const { ready } = this.roster
-    const linked = new Set([this.ownIndex, ...ready.map(({ peer }) => peer.validator)])
-    const someoneDepends = ready.some(
-      ({ peer, neighbours }) =>
-        peer.validator === undefined ||
-        neighbours.others ||
-        neighbours.validators.some((index) => !linked.has(index)),
-    )
-    this.bundler.setPrompt(someoneDepends)
+    this.bundler.setPace(paceOf(this.ownIndex, this.roster.ready))
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
