@@ -1,1 +1,3 @@
-export { World } from './world/world.js'
+export * from './cost.js'
+export * from './seeded/campaign.js'
+export * from './seeded/run-seed.js'

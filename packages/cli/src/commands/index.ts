@@ -15,6 +15,7 @@ import { newCommand } from './new.js'
 import { planCommand } from './plan.js'
 import { queryCommand } from './query.js'
 import { sendCommand } from './send.js'
+import { simCommand } from './sim.js'
 import { startCommand } from './start.js'
 import { statusCommand } from './status.js'
 import { testCommand } from './test.js'
@@ -40,6 +41,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   benchCommand,
   keyCommand,
   dbCommand,
+  simCommand,
   newCommand,
   testCommand,
   tokenCommand,

@@ -20,7 +20,7 @@ export interface Scheduled {
 /** Node's own event loop gets a turn this often, so that a long run can be interrupted. */
 const EVENTS_PER_TURN = 50_000
 /** More events than this at one instant mean that something is spinning. */
-const EVENTS_PER_INSTANT_MAX = 1_000_000
+const EVENTS_PER_INSTANT_MAX = 50_000
 const RESOLVED = Promise.resolve()
 
 /** Simulated time, which jumps from one event to the next. */

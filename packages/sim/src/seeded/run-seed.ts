@@ -1,0 +1,154 @@
+/** One seeded run: faults and an attack, then a healed network on which every live client must advance. */
+import type { Hash } from '@flexbft/core'
+import { BEHAVIOURS, type Relent } from '../adversaries/behaviours.js'
+import { collude } from '../adversaries/colluders.js'
+import { Forger } from '../adversaries/forger.js'
+import { partitionPerView, retireTwins } from '../adversaries/twins.js'
+import { isLive } from '../checks/assumptions.js'
+import type { Client } from '../checks/client.js'
+import type { SimNode } from '../world/sim-node.js'
+import type { Violation } from '../world/stage.js'
+import { World } from '../world/world.js'
+import { FAULTS } from './faults.js'
+import { type Plan, planOf } from './plan.js'
+
+export interface SeedResult {
+  readonly seed: number
+  readonly description: string
+  readonly violations: readonly Violation[]
+  /** What the run covered. */
+  readonly counts: Readonly<Record<string, number>>
+  readonly simulatedMs: number
+  readonly events: number
+}
+
+/** Time enough for every corrupt leader to take a turn at the longest timeout, and for requests to time out. */
+const RECOVERY_MS_MAX = 40_000
+const POLL_MS = 25
+
+export async function runSeed(seed: number, trace?: (line: string) => void): Promise<SeedResult> {
+  const plan = planOf(seed)
+  const world = new World({ ...plan.setup, trace })
+  const description = describe(world, plan)
+  world.trace('run', description)
+
+  try {
+    await play(world, plan)
+    world.check()
+  } catch (error) {
+    world.violate('failure', error instanceof Error ? (error.stack ?? error.message) : String(error))
+  }
+
+  const { violations, clock } = world
+  const counts = { ...coverage(world, plan), ...world.counts }
+  return { seed, description, violations, counts, simulatedMs: clock.nowMs, events: clock.eventCount }
+}
+
+async function play(world: World, plan: Plan): Promise<void> {
+  const { random, clock } = world
+  shapeLinks(world, plan)
+  addClients(world)
+  const relent = await attack(world, plan)
+  for (const fault of plan.faults) FAULTS[fault](world, plan.healsAtMs)
+  for (let count = 0; count < plan.txCount; count++) {
+    const node = random.pick(world.nodes)
+    clock.after(random.between(0, plan.healsAtMs), () => node.submit(`k${count % 2}=${count}`))
+  }
+
+  await world.start()
+  await world.run(plan.healsAtMs + 1)
+  world.trace('net', 'is healed')
+  relent()
+  await checkProgress(world, plan.persists ? world.transcript.corruptPower : 0)
+}
+
+/** Honest nodes always reach one another through honest ones. */
+function shapeLinks(world: World, plan: Plan): void {
+  const { random, links, nodes } = world
+  const validators = world.honest.filter(({ validator }) => validator !== undefined)
+  if (plan.lacksLink) {
+    const [a, b] = random.shuffled(validators) as [SimNode, SimNode]
+    world.trace('net', `has no link between ${a.id} and ${b.id}`)
+    links.remove(a, b)
+  }
+  for (const observer of nodes.filter(({ validator }) => validator === undefined)) {
+    const peers = [random.pick(validators), random.pick(nodes)]
+    for (const node of nodes) if (!peers.includes(node)) links.remove(observer, node)
+  }
+}
+
+/** Two clients of each rule, at different nodes. One Δ is just the links' bound and one is too short. */
+function addClients(world: World): void {
+  const { random, chain, setup, honest } = world
+  const { quorum, totalPower } = chain
+  const rules = new Set([
+    `quorum:${quorum}`,
+    `quorum:${random.integer(Math.min(quorum + 1, totalPower), totalPower)}`,
+    `sync:${random.pick([1, 1, 2]) * setup.delayMs[1]}ms`,
+    ...(random.chance(0.2) ? ['sync:1ms'] : []),
+    `final:${random.integer(quorum, totalPower)}`,
+  ])
+  for (const rule of rules) for (const node of random.shuffled(honest).slice(0, 2)) world.watch(node, rule)
+}
+
+/** Returns what the adversary does when the network heals. */
+async function attack(world: World, { adversary, persists }: Plan): Promise<Relent> {
+  if (adversary === 'none') return () => undefined
+  if (adversary === 'twins') {
+    const mend = partitionPerView(world)
+    return () => {
+      mend()
+      if (!persists) retireTwins(world)
+    }
+  }
+
+  const forger = await Forger.of(world)
+  if (adversary === 'colluding') return collude(world, forger)
+  const corrupt = world.nodes.filter(({ isCorrupt }) => isCorrupt)
+  const relents = corrupt.map((node) => BEHAVIOURS[adversary](world, node, forger))
+  return () => {
+    if (!persists) for (const relent of relents) relent()
+  }
+}
+
+/** A transaction sent after healing is committed under every rule whose bound on Byzantine power holds. */
+async function checkProgress(world: World, byzantinePower: number): Promise<void> {
+  const endMs = world.clock.nowMs + RECOVERY_MS_MAX
+  const node = world.random.pick(world.honest)
+  let waiting: Client[] = world.clients.filter(({ rule }) => isLive(world, rule, byzantinePower))
+  for (const { rule } of waiting) world.count(`live clients: ${rule.kind}`)
+
+  let probe: Hash | undefined
+  while (waiting.length > 0 && world.clock.nowMs < endMs && world.violations.length === 0) {
+    probe ??= node.submit('probe=1')
+    await world.run(POLL_MS)
+    waiting = waiting.filter((client) => probe === undefined || !client.hasCommitted(probe))
+  }
+  if (waiting.length === 0 || world.violations.length > 0) return
+  const names = waiting.map(({ name }) => name).join(', ')
+  world.violate(
+    'progress',
+    `${RECOVERY_MS_MAX} ms after healing, a transaction sent to ${node.id} has not reached ${names}`,
+  )
+}
+
+function describe({ chain, setup, nodes }: World, { adversary, persists, faults }: Plan): string {
+  const corrupt = setup.corrupt.map((validator) => nodes[validator]?.id)
+  const attack = `${corrupt} ${adversary} (${persists ? 'Byzantine' : 'alive-but-corrupt'})`
+  return [
+    `seed ${setup.seed}: powers ${setup.powers}, qr ${chain.quorum}`,
+    adversary === 'none' ? 'nobody corrupt' : attack,
+    `faults: ${faults.join(', ') || 'none'}`,
+  ].join('; ')
+}
+
+function coverage({ setup, honest, transcript }: World, plan: Plan): Record<string, number> {
+  const counts: Record<string, number> = {
+    [`validators: ${setup.powers.length}`]: 1,
+    [`adversary: ${plan.adversary}`]: 1,
+    'view changes': Math.max(...honest.map(({ view }) => view)) - 1,
+    'blocks proposed': transcript.headers.size - 1,
+  }
+  for (const fault of plan.faults) counts[`fault: ${fault}`] = 1
+  return counts
+}
