@@ -20,20 +20,19 @@ const poolCodec = codec.list(evidenceCodec, FORMAT_LIMITS.validators * OFFENCE_T
 export class EvidencePool {
   all: readonly Evidence[]
   private readonly saved: Saved<readonly Evidence[]>
+  /** The views of the proofs held, by type and accused. Every validator passes each proof on, so most are known. */
+  private readonly views = new Map<string, View[]>()
 
   constructor(private readonly shared: Shared) {
     this.saved = new Saved(shared.store, 'evidence', poolCodec)
     this.all = this.saved.load() ?? []
+    for (const evidence of this.all) this.index(evidence)
   }
 
   /** Costs no signature check. */
   wants(evidence: Evidence): boolean {
-    const { verifier } = this.shared
-    const accused = accusedBy(verifier, evidence)
-    const alike = this.all.filter(
-      (other) => other.type === evidence.type && accusedBy(verifier, other) === accused,
-    )
-    return alike.length < PROOFS_PER_OFFENCE && !alike.some((other) => viewOf(other) === viewOf(evidence))
+    const views = this.views.get(this.offenceOf(evidence)) ?? []
+    return views.length < PROOFS_PER_OFFENCE && !views.includes(viewOf(evidence))
   }
 
   /** What this node found is checked like anything else, so that it never passes on a proof that fails. */
@@ -42,6 +41,7 @@ export class EvidencePool {
     if (!this.wants(evidence) || evidenceFault(verifier, evidence) !== undefined) return
 
     this.all = [...this.all, evidence]
+    this.index(evidence)
     this.saved.save(this.all)
     transport.broadcast({ type: 'evidence', evidence })
 
@@ -49,6 +49,15 @@ export class EvidencePool {
     const name = chain.genesis.validators[validator]?.name
     log.warn({ validator, name, view: viewOf(evidence), type: evidence.type }, 'evidence of misbehaviour')
     events.emit('evidence', evidence)
+  }
+
+  private index(evidence: Evidence): void {
+    const offence = this.offenceOf(evidence)
+    this.views.set(offence, [...(this.views.get(offence) ?? []), viewOf(evidence)])
+  }
+
+  private offenceOf(evidence: Evidence): string {
+    return `${evidence.type} ${accusedBy(this.shared.verifier, evidence)}`
   }
 }
 
