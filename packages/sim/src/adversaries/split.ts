@@ -2,7 +2,7 @@ import { compareRank, type Power, type ValidatorIndex } from '@flexbft/core'
 import { LOST } from '../world/links.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
-import { tampering } from './behaviours.js'
+import { filtering, tampering } from './behaviours.js'
 
 const POLL_MS = 10
 
@@ -26,6 +26,9 @@ export class Split {
     const honestOnSideTwo = world.honest.filter((node) => !honestOnSideOne.includes(node))
     this.one = [...honestOnSideOne, ...copies(0)]
     this.two = [...honestOnSideTwo, ...copies(1)]
+
+    for (const node of [...copies(0), ...copies(1)])
+      filtering(node, (message) => (message.type === 'evidence' ? undefined : message))
 
     world.links.cut(copies(0), this.two)
     world.links.cut(honestOnSideOne, honestDelayMs === LOST ? this.two : copies(1))
