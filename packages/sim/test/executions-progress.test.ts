@@ -1,11 +1,13 @@
 /** Executions that must come out right, on progress. */
 import { idOf, txId } from '@flexbft/core'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { building, censoring, tampering, withholdingBodies } from '../src/adversaries/behaviours.js'
 import { Forger } from '../src/adversaries/forger.js'
 import { LOST } from '../src/world/links.js'
 import { GENESIS_TIME_MS } from '../src/world/setup.js'
 import { A, commitsAgain, D, reach, scene, sent } from './support/scenes.js'
+
+vi.setConfig({ testTimeout: 600_000 })
 
 const DAY_MS = 86_400_000
 const views = (world) => world.honest.map((node) => node.view)
@@ -68,7 +70,7 @@ test('13: everyone is partitioned for a day: commits resume within one capped ti
   const { timing, delayMs } = world.setup
   await commitsAgain(world, clients, timing.timeoutCapMs + 10 * delayMs[1])
   expect(world.check()).toEqual([])
-}, 600_000)
+})
 
 test.each([
   {

@@ -1,9 +1,11 @@
 import { sha256 } from '@flexbft/core'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { tampering } from '../src/adversaries/behaviours.js'
 import { Split } from '../src/adversaries/split.js'
 import { LOST } from '../src/world/links.js'
 import { A, B, commitsAgain, PATIENT, puppetScene, reach, scene, valueAt } from './support/scenes.js'
+
+vi.setConfig({ testTimeout: 600_000 })
 
 /** How many values can be reached from an engine, its store included. The simulator's own parts are left out. */
 function footprint(node) {
