@@ -70,6 +70,12 @@ test('an entry is the same in UTF-16, with CRLF, another key order and upper-cas
   expect(readRoll([path], 'main')).toEqual([ada])
 })
 
+test('an accent is the same however a system stores it', () => {
+  const entry = entryOf('Zoë', 1, { chainId: 'café' })
+  const decomposed = JSON.parse(JSON.stringify(entry).normalize('NFD'))
+  expect(readRoll(saved(decomposed), decomposed.chainId)).toEqual([entry])
+})
+
 test.each([
   ['a raised power', { ...bob, power: 9 }, /1.json: the entry of "bob" is forged/],
   ['another name', { ...bob, name: 'eve' }, /"eve" is forged/],
