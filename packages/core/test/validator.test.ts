@@ -114,6 +114,16 @@ describe('view change', () => {
     expect(it.votedFor()).toEqual([block.hash])
   })
 
+  test('a blame is sent again though certificates keep coming', () => {
+    const it = rig()
+    it.step({ type: 'accused', view: 1, cause: 'censorship' })
+    for (const block of it.branch(it.root, 25)) {
+      it.deliver(block)
+      it.wait(100)
+    }
+    expect(it.sentOf('blame')).toHaveLength(3)
+  })
+
   test('a sighting that stays unlinked is blamed, though certificates keep coming', () => {
     const it = rig()
     const chain = it.branch(it.root, 9)
@@ -199,7 +209,8 @@ describe('attestations', () => {
     ['an equivocation', ({ it, first }) => it.show(it.block(first))],
     ['a view change', ({ it }) => it.blame(1)],
     ['an unlinked sighting', ({ it, second }) => it.show(it.branch(second, 3)[2])],
-    ['a stall', ({ it }) => it.wait(1600, { stepMs: 1600 })],
+    ['a stall', ({ it }) => it.skip(1600)],
+    ['a suspend', ({ it }) => it.skip(60_000, { suspended: true })],
     ['a restart', ({ it }) => it.restart()],
   ])('stop at %s', (_, disturb) => {
     const scene = locked()
@@ -208,6 +219,15 @@ describe('attestations', () => {
     scene.it.receive({ type: 'interest', durationMs: 400, timeMs: 1 })
     scene.it.wait(1000)
     expect(attested(scene.it)).toEqual([])
+  })
+
+  test('wait for the lock to be on disk when no vote has put it there', () => {
+    const { it, second } = locked()
+    it.show(it.block(second))
+    it.wait(450)
+    expect(attested(it)).toEqual([second.hash])
+    it.restart()
+    expect(it.validator.record.lock.block.hash).toBe(second.hash)
   })
 
   test('are not stopped by a stray vote', () => {
@@ -274,4 +294,18 @@ test('replays from far behind, and claims from far ahead, are not worth a signat
   expect([at(1, 3975), at(1, 6025), at(10, 5000)].map(caresForVote)).toEqual([false, false, false])
   expect(it.validator.cares({ type: 'proposal', proposal: it.block(it.root).proposal })).toBe(false)
   expect(it.validator.cares({ type: 'certificate', certificate: { block: at(1, 9) } })).toBe(false)
+})
+
+test('a block that takes longer to build than a stall is still proposed', () => {
+  const it = rig({ self: 1 })
+  const lock = it.validator.record.lock
+  for (const { signer, signature } of it.statusSet(1, it.root)) {
+    it.receive({ type: 'status', status: { view: 1, lock, signer, signature } })
+  }
+  expect(it.step({ type: 'poll' }).build).toMatchObject({ view: 1, evenIfEmpty: true })
+
+  const { header } = it.block(it.root)
+  it.skip(1600)
+  it.step({ type: 'built', header })
+  expect(it.sentOf('proposal')).toMatchObject([{ proposal: { header } }])
 })

@@ -72,7 +72,7 @@ export class Tally {
 
   /** The first rule's events carry the ids. */
   onBlock(rule: number, height: Height, ids: readonly Hash[], nowMs: number): void {
-    const block = this.blocks.get(height) ?? {
+    const block: Block = this.blocks.get(height) ?? {
       intendedMs: [],
       committedMs: new Array(this.ruleCount).fill(undefined),
     }

@@ -106,6 +106,7 @@ function blameCertificateFault(verifier: Verifier, { view, blames }: m.BlameCert
 }
 
 function reportFault(verifier: Verifier, report: m.Report): Fault {
+  if (report.answers.length > verifier.chain.validatorCount) return 'more answers than there are validators'
   let fault = signatureFault(verifier, { type: 'report', ...report }, report)
   for (const part of partsOfReport(report)) fault ??= messageFault(verifier, part)
   return fault

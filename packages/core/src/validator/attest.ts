@@ -1,10 +1,10 @@
 /** The validator's side of the synchronous rule. It knows no Δ: it reports how long blocks have stood. */
-import { opensView, parentOf } from '../chain/header.js'
+import { compareRank, opensView, parentOf } from '../chain/header.js'
 import type { Hash } from '../encoding/hash.js'
 import type { Proposal } from '../messages/types.js'
 import { hasEquivocated } from './blame.js'
 import { maySign } from './guard.js'
-import { type SigningTurn, sign } from './state.js'
+import { persist, type SigningTurn, sign } from './state.js'
 
 /** Together these bound what anybody's interests can make a validator sign. */
 const ROUND_INTERVAL_MS = 20
@@ -47,6 +47,8 @@ function serveInterests(turn: SigningTurn): void {
     if (!signed.has(period.block.hash)) {
       if (signed.size === SIGNATURES_PER_ROUND) continue
       signed.add(period.block.hash)
+      // Usually the vote for the block's child has put this lock on disk already.
+      if (compareRank(period.block, state.persistedLock) > 0) persist(turn, {})
       out.send.push({
         type: 'attestation',
         attestation: { ...period, ...sign(turn, { type: 'attestation', ...period }) },

@@ -10,7 +10,7 @@ export function blame(turn: Turn, cause: BlameCause): void {
   // No blame contradicts another signature, so it needs neither a record nor the guard's leave.
   const { view } = state.record
   state.current.ownBlame = { view, cause, ...sign(turn, { type: 'blame', view, cause }) }
-  state.sentAtMs = now.monotonicMs
+  state.current.blamedAtMs = now.monotonicMs
   out.send.push({ type: 'blame', blame: state.current.ownBlame })
   out.notices.push({ type: 'blamed', view, cause })
 }

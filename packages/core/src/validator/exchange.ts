@@ -18,7 +18,11 @@ export function viewEvidence(state: State): ViewEvidence {
 
 export function noticeStall(turn: SigningTurn): void {
   const { context, state, now, out } = turn
-  const durationMs = now.monotonicMs - state.steppedAtMs
+  // The monotonic clock stands still while the machine is suspended.
+  const durationMs = Math.max(
+    now.monotonicMs - state.steppedAt.monotonicMs,
+    now.wallMs - state.steppedAt.wallMs,
+  )
   if (durationMs <= STALL_MS) return
 
   state.challenges.issue(context.signer.index)

@@ -21,6 +21,8 @@ export interface ViewState {
   /** Checked blocks that await a vote, lowest first. */
   candidates: HeldBlock[]
   ownBlame: Blame | undefined
+  /** When that was last sent. */
+  blamedAtMs: number
   certificateCount: number
   /** When the view began or its newest certificate formed. */
   progressAtMs: number
@@ -29,6 +31,8 @@ export interface ViewState {
 
 export interface State {
   record: SigningRecord
+  /** The lock in the last record that was given out to be synced. */
+  persistedLock: BlockId
   current: ViewState
   /** Votes for blocks that would outrank the lock. */
   readonly votes: VotePool
@@ -48,7 +52,7 @@ export interface State {
   validatedAtMs: number
   /** When something was last signed or sent again. */
   sentAtMs: number
-  steppedAtMs: number
+  steppedAt: Now
 }
 
 export interface Turn {
@@ -72,6 +76,7 @@ export function newViewState(context: ValidatorContext, view: View, nowMs: numbe
     sightings: new Sightings(view, context.tree),
     candidates: [],
     ownBlame: undefined,
+    blamedAtMs: nowMs,
     certificateCount: 0,
     progressAtMs: nowMs,
     proposedAtMs: Number.NEGATIVE_INFINITY,

@@ -40,7 +40,7 @@ export class Validator {
     record: SigningRecord,
     now: Now,
   ) {
-    this.state = initialState(context, record, now.monotonicMs)
+    this.state = initialState(context, record, now)
   }
 
   step(event: ValidatorEvent, now: Now): Output {
@@ -49,12 +49,17 @@ export class Validator {
     const out: Output = { relay: [], record: undefined, send: [], build: undefined, wakeAtMs, notices: [] }
     const turn: Turn = { chain: context.verifier.chain, context, state, now, out }
 
+    // A block that was slow to build is proposed all the same: dropping it would only have it built again.
+    if (event.type === 'built' && hasSigner(turn)) onBuilt(turn, event.header)
     if (hasSigner(turn)) noticeStall(turn)
-    state.steppedAtMs = now.monotonicMs
+    state.steppedAt = now
     react(turn, event)
     if (hasSigner(turn)) act(turn)
 
-    if (out.record !== undefined) out.record = state.record
+    if (out.record !== undefined) {
+      out.record = state.record
+      state.persistedLock = state.record.lock.block
+    }
     return out
   }
 
@@ -118,7 +123,6 @@ function react(turn: Turn, event: ValidatorEvent): void {
   if (!hasSigner(turn)) return
 
   if (event.type === 'relayed') onRelayed(turn, event.proposal)
-  if (event.type === 'built') onBuilt(turn, event.header)
   if (event.type === 'tick') {
     blameIfLate(turn, event.asOfMs)
     attest(turn, event.asOfMs)
@@ -174,7 +178,8 @@ function act(turn: SigningTurn): void {
   requestBuild(turn)
 }
 
-function initialState(context: ValidatorContext, record: SigningRecord, nowMs: number): State {
+function initialState(context: ValidatorContext, record: SigningRecord, now: Now): State {
+  const nowMs = now.monotonicMs
   const current = newViewState(context, record.view, nowMs)
   if (record.lock.block.view === record.view) current.sightings.addCertified(record.lock.block, nowMs)
 
@@ -183,6 +188,7 @@ function initialState(context: ValidatorContext, record: SigningRecord, nowMs: n
 
   return {
     record,
+    persistedLock: record.lock.block,
     current,
     votes: new VotePool(),
     blames: new ViewTallies(record.view),
@@ -198,6 +204,6 @@ function initialState(context: ValidatorContext, record: SigningRecord, nowMs: n
     finalizedAtMs: Number.NEGATIVE_INFINITY,
     validatedAtMs: nowMs,
     sentAtMs: Number.NEGATIVE_INFINITY,
-    steppedAtMs: nowMs,
+    steppedAt: now,
   }
 }

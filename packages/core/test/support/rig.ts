@@ -20,7 +20,9 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
   const signer = { index: self, sign: keys[self].sign, guard }
   let [nowMs, salt, runs, synced, validator] = [0, 0, 0, core.firstRecord(chain), undefined]
 
-  const now = () => ({ monotonicMs: nowMs, wallMs: WALL_MS + nowMs })
+  let suspendedMs = 0
+
+  const now = () => ({ monotonicMs: nowMs, wallMs: WALL_MS + nowMs + suspendedMs })
   const idOf = (block) => core.idOf(block.header)
   const votesFor = (block, signers = others) =>
     block.height === 0 ? [] : signers.map((index) => signAs(index, { type: 'vote', block: idOf(block) }))
@@ -76,11 +78,17 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
         })
     },
 
-    wait(durationMs, { stepMs = 10 } = {}) {
+    wait(durationMs) {
       for (const endMs = nowMs + durationMs; nowMs < endMs; ) {
-        nowMs = Math.min(nowMs + stepMs, endMs)
+        nowMs = Math.min(nowMs + 10, endMs)
         it.step({ type: 'tick', asOfMs: nowMs })
       }
+    },
+
+    /** Time passes with no event. In a suspend, only the wall clock moves. */
+    skip(durationMs, { suspended = false } = {}) {
+      if (suspended) suspendedMs += durationMs
+      else nowMs += durationMs
     },
 
     statusSet: (view, lock, signers = others) =>

@@ -7,21 +7,22 @@ import {
   type Proposal,
   sha256,
   type Verdict,
+  type Vote,
 } from '@flexbft/core'
+import { Allowance } from './allowance.js'
 import type { Shared } from './parts.js'
 import type { Replica } from './replica.js'
 
-/** Nobody signs an interest, and an old report looks like a new one, so each peer may send only so many a tick. */
-const PER_TICK_MAX = { interest: 64, report: 128 } as const
-
 /** Judges what peers send: cheap checks first, then signatures, and only then is anything done. */
 export class Inbox {
-  private readonly counts = new Map<string, number>()
+  private readonly allowance: Allowance
 
   constructor(
     private readonly shared: Shared,
     private readonly replica: Replica,
-  ) {}
+  ) {
+    this.allowance = new Allowance(shared.chain.validatorCount)
+  }
 
   receive(message: Message, from: PeerId): Verdict {
     const { flow } = this.replica
@@ -42,12 +43,17 @@ export class Inbox {
   }
 
   tick(): void {
-    this.counts.clear()
+    this.allowance.renew()
   }
 
   private onBroadcast(message: Broadcast, from: PeerId): Verdict {
     const { replica } = this
-    if (!this.isWorthChecking(message, from)) return 'ignore'
+    if (!this.isNews(message)) return 'ignore'
+    const settled = message.type === 'vote' ? this.verdictFromStore(message.vote) : undefined
+    if (settled !== undefined) return settled
+    if (!this.allowance.spend(message, from, message.type === 'vote' && this.isStray(message.vote)))
+      return 'ignore'
+
     const fault = messageFault(this.shared.verifier, message)
     if (fault !== undefined) return this.reject(message.type, fault, from)
 
@@ -78,16 +84,24 @@ export class Inbox {
     return 'accept'
   }
 
-  private isWorthChecking(message: Broadcast, from: PeerId): boolean {
+  private isNews(message: Broadcast): boolean {
     const { evidence, commits, validator } = this.replica
     if (message.type === 'evidence') return evidence.wants(message.evidence)
     if (message.type === 'attestation' && !commits.wantsAttestation(message.attestation)) return false
-    if (message.type !== 'interest' && message.type !== 'report') return validator.cares(message)
+    return validator.cares(message)
+  }
 
-    const key = `${message.type} ${from}`
-    const count = (this.counts.get(key) ?? 0) + 1
-    this.counts.set(key, count)
-    return count <= PER_TICK_MAX[message.type]
+  /** A signer can make any number of valid signatures for one vote, and the first is all that is needed. */
+  private verdictFromStore({ block, signer, signature }: Vote): Verdict | undefined {
+    const { blocks } = this.shared.store
+    if (blocks.get(block)?.view !== block.view) return undefined
+    const stored = blocks.votes(block).find((vote) => vote.signer === signer)
+    if (stored === undefined) return undefined
+    return stored.signature === signature ? 'accept' : 'ignore'
+  }
+
+  private isStray({ block }: Vote): boolean {
+    return !this.replica.validator.expects(block) && this.shared.store.blocks.get(block)?.view !== block.view
   }
 
   private reject(type: Message['type'], fault: string, peer: PeerId): 'reject' {

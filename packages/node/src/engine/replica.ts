@@ -161,6 +161,9 @@ export class Replica {
       case 'certificate':
         this.onVotes(message.certificate.block, message.certificate.votes)
         break
+      case 'status':
+        this.onVotes(message.status.lock.block, message.status.lock.votes)
+        break
       case 'vote':
         this.onVotes(message.vote.block, [{ signer: message.vote.signer, signature: message.vote.signature }])
         break

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { PeerId, Response, SnapshotRequest, Transport } from '@flexbft/core'
-import { SyncPeers } from '../engine/blocks/sync-peers.js'
+import { type SyncPeer, SyncPeers } from '../engine/blocks/sync-peers.js'
 
 const POLL_MS = 20
 /** A request is given up when every peer has failed it this often. */
@@ -45,32 +45,32 @@ export class Asker {
     request: T,
     receive: (response: ResponseTo<T>, peer: PeerId) => Promise<Reception>,
   ): Promise<boolean> {
-    const { transport, peers, signal } = this
+    const { transport, signal } = this
     const failures = new Map<PeerId, number>()
     let isAbsent = false
 
     while (!isAbsent || transport.peers().some(({ id }) => (failures.get(id) ?? 0) < FAILURES_PER_PEER)) {
-      const peer = await this.pick(failures)
-      const askedAtMs = performance.now()
+      const source = await this.pick(failures)
+      const peer = source.id
       const response = await requestOf(transport, peer, request, signal)
       const reception = response && (await receive(response, peer))
-      peers.settle(peer, undefined)
+      source.isAsked = false
       if (reception === 'taken') {
-        peers.onServed(peer)
+        source.onServed()
         return true
       }
 
       if (typeof reception === 'object') transport.penalize(peer, `served a bad snapshot: ${reception.fault}`)
       isAbsent ||= reception === 'absent'
       failures.set(peer, (failures.get(peer) ?? 0) + 1)
-      peers.onFailed(peer, performance.now() - askedAtMs, performance.now())
+      source.onFailed(performance.now() - source.askedAtMs, performance.now())
       // With no peer left, nothing shows that the data is gone.
       if (transport.peers().length === 0) isAbsent = false
     }
     return false
   }
 
-  private async pick(failures: ReadonlyMap<PeerId, number>): Promise<PeerId> {
+  private async pick(failures: ReadonlyMap<PeerId, number>): Promise<SyncPeer> {
     for (;;) {
       const untried = this.transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
       const peer = this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, performance.now())

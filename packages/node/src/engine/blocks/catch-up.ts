@@ -8,13 +8,12 @@ import {
   proposalFault,
   sha256,
   signaturesFault,
-  WIRE_LIMITS,
 } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
 import type { Cancel } from '../ports.js'
 import type { Admission } from './intake.js'
-import { SyncPeers } from './sync-peers.js'
+import { type SyncPeer, SyncPeers } from './sync-peers.js'
 import { SyncProgress } from './sync-progress.js'
 
 const RANGES_MAX = 4
@@ -39,7 +38,7 @@ export interface CatchUpListener {
 }
 
 interface Range {
-  readonly peer: PeerId
+  readonly peer: SyncPeer
   readonly tip: BlockId
   readonly askedAtMs: number
   from: Height
@@ -58,7 +57,7 @@ export class CatchUp {
   private cursor: Height | undefined
   /** How far to go back the next time that a block's parent turns out to be missing. */
   private stepBack = 1
-  private rangeSize = 32
+  private orphanHeight: Height = 0
   private missingSinceMs: number | undefined
   private pausedUntilMs = 0
   private cancelRetry: Cancel | undefined
@@ -130,7 +129,7 @@ export class CatchUp {
       if (range === undefined || block === undefined || runtime.monotonicMs() > untilMs) return count > 0
 
       const fault = this.faultOf(block, range.from)
-      if (fault !== undefined) transport.penalize(range.peer, `served a bad block ${range.from}: ${fault}`)
+      if (fault !== undefined) transport.penalize(range.peer.id, `served a bad block ${range.from}: ${fault}`)
       if (fault !== undefined || !this.isWanted(block, range.tip)) {
         this.abandon(range)
         return count > 0
@@ -151,11 +150,13 @@ export class CatchUp {
           parentOf(block.proposal.header).height + 1 - this.stepBack,
         )
         this.stepBack *= 2
+        this.orphanHeight = Math.max(this.orphanHeight, range.from)
         if (this.cursor === range.from) this.abandon(range)
         return false
       }
 
-      this.peers.onServed(range.peer)
+      if (range.from >= this.orphanHeight) this.stepBack = 1
+      range.peer.onServed()
       range.blocks?.shift()
       this.cursor = ++range.from
       if (range.from > range.to) this.ranges = this.ranges.filter((other) => other !== range)
@@ -172,11 +173,11 @@ export class CatchUp {
     )
   }
 
-  /** A past leader can sign any number of blocks, so an uncertified one is only taken from the current view. */
+  /** A past leader can sign any number of blocks, so one without its certificate is only taken if it was asked for by hash, or is of the current view. */
   private isWanted({ proposal, votes }: FetchedBlock, tip: BlockId): boolean {
     const { chain } = this.shared
     const block = idOf(proposal.header)
-    if (block.height === tip.height && block.hash !== tip.hash) return false
+    if (block.height === tip.height) return block.hash === tip.hash
     return chain.powerOf(votes) >= chain.quorum || this.listener.expects(block)
   }
 
@@ -197,18 +198,22 @@ export class CatchUp {
       const peer = this.peers.pick(from, preferred, nowMs)
       if (peer === undefined) return
 
-      const to = Math.min(tip.height, from + this.rangeSize - 1, (next?.from ?? Number.POSITIVE_INFINITY) - 1)
+      const to = Math.min(
+        tip.height,
+        from + peer.rangeBlocks - 1,
+        (next?.from ?? Number.POSITIVE_INFINITY) - 1,
+      )
       this.fetch({ peer, tip, from, to, askedAtMs: nowMs, blocks: undefined })
     }
   }
 
   private fetch(range: Range): void {
-    const { transport, follow } = this.shared
+    const { transport, runtime, follow } = this.shared
     const { height, hash } = range.tip
     const count = range.to - range.from + 1
     this.ranges = [...this.ranges, range].sort((a, b) => a.from - b.from)
 
-    const request = transport.request(range.peer, {
+    const request = transport.request(range.peer.id, {
       type: 'blocks',
       tip: { height, hash },
       fromHeight: range.from,
@@ -217,17 +222,15 @@ export class CatchUp {
     follow(
       request.catch(() => undefined),
       (response) => {
-        this.peers.settle(range.peer, response?.baseHeight)
+        range.peer.isAsked = false
+        range.peer.baseHeight = response?.baseHeight ?? range.peer.baseHeight
         const blocks = response?.blocks.slice(0, count) ?? []
         if (blocks.length === 0) {
           this.abandon(range)
         } else {
           range.blocks = blocks
           range.to = range.from + blocks.length - 1
-          // A short answer shows how many blocks of this size fit in one.
-          if (blocks.length < count) this.rangeSize = blocks.length
-          else if (count === this.rangeSize)
-            this.rangeSize = Math.min(2 * count, WIRE_LIMITS.blocksPerResponse)
+          this.peers.onAnswer(range.peer, blocks, count, runtime.monotonicMs())
         }
         this.resume()
       },
@@ -237,12 +240,13 @@ export class CatchUp {
   private abandon(range: Range): void {
     const nowMs = this.shared.runtime.monotonicMs()
     this.ranges = this.ranges.filter((other) => other !== range)
-    this.peers.onFailed(range.peer, range.blocks === undefined ? nowMs - range.askedAtMs : 0, nowMs)
+    range.peer.onFailed(range.blocks === undefined ? nowMs - range.askedAtMs : 0, nowMs)
   }
 
   private restart(): void {
     this.ranges = []
     this.cursor = undefined
     this.stepBack = 1
+    this.orphanHeight = 0
   }
 }

@@ -79,6 +79,8 @@ export class States {
       if (!store.state.backlogged && height % BLOCKS_PER_TURN !== 0) continue
       await store.settle(replayed, store.state.backlogged)
       await new Promise<void>((resolve) => runtime.afterArrivals(resolve))
+      // An earlier move of the state on disk, on another fork, may have ended meanwhile and dropped this one.
+      if (store.state.at(replayed) === undefined) return this.recover(block)
     }
   }
 

@@ -1,80 +1,90 @@
-import type { Height, PeerId, Transport } from '@flexbft/core'
+import { type FetchedBlock, type Height, type PeerId, type Transport, WIRE_LIMITS } from '@flexbft/core'
 
 const REST_MS_MIN = 50
 const REST_MS_MAX = 8000
+const FIRST_RANGE_BLOCKS = 32
+/** An answer is slow when it takes this long, and another peer has been this many times faster. */
+const SLOW = { tookMs: 400, factor: 8 } as const
+/** A slow peer is passed over for this many times as long as it took, unless there is no other. */
+const SLOW_PENALTY = 20
+/** This many bytes of body count as much as one block. */
+const BYTES_PER_UNIT = 4096
 
-interface Standing {
-  isAsked: boolean
-  restMs: number
-  restUntilMs: number
-  askedAtMs: number
-  baseHeight: Height
+/** What is known of one peer as a source of blocks. */
+export class SyncPeer {
+  isAsked = false
+  askedAtMs = 0
+  baseHeight: Height = 1
+  /** How many blocks to ask it for. */
+  rangeBlocks = FIRST_RANGE_BLOCKS
+  unitsPerMs = 0
+  restUntilMs = 0
+  slowUntilMs = 0
+  private restMs = REST_MS_MIN
+
+  constructor(readonly id: PeerId) {}
+
+  onServed(): void {
+    this.restMs = REST_MS_MIN
+  }
+
+  /** It loses its turn, for longer each time. One that stalls sits out several times as long as it wasted. */
+  onFailed(wastedMs: number, nowMs: number): void {
+    this.restUntilMs = nowMs + Math.max(this.restMs, wastedMs > 1000 ? 4 * wastedMs : 0)
+    this.restMs = Math.min(this.restMs * 2, REST_MS_MAX)
+  }
 }
 
-/** Whom to ask for blocks. A peer that fails only loses its turn, for longer each time. */
+/** Whom to ask for blocks. */
 export class SyncPeers {
-  private readonly standings = new Map<PeerId, Standing>()
+  private readonly byId = new Map<PeerId, SyncPeer>()
 
   constructor(private readonly transport: Transport) {}
 
-  /** `preferred` if it can be asked, or else the peer asked longest ago. It is not picked again until `settle`. */
-  pick(height: Height, preferred: PeerId | undefined, nowMs: number): PeerId | undefined {
-    const free = this.connected().filter(
-      ([, { isAsked, restUntilMs, baseHeight }]) => !isAsked && restUntilMs <= nowMs && baseHeight <= height,
+  /** `preferred` if it can be asked, or else the peer asked longest ago. It is not picked again until it answers. */
+  pick(height: Height, preferred: PeerId | undefined, nowMs: number): SyncPeer | undefined {
+    const able = this.connected().filter(
+      ({ restUntilMs, baseHeight }) => restUntilMs <= nowMs && baseHeight <= height,
     )
+    const quick = able.filter(({ slowUntilMs }) => slowUntilMs <= nowMs)
+    const free = (quick.length > 0 ? quick : able).filter(({ isAsked }) => !isAsked)
     const picked =
-      free.find(([id]) => id === preferred) ?? free.sort(([, a], [, b]) => a.askedAtMs - b.askedAtMs)[0]
+      free.find(({ id }) => id === preferred) ?? free.sort((a, b) => a.askedAtMs - b.askedAtMs)[0]
     if (picked === undefined) return undefined
 
-    picked[1].isAsked = true
-    picked[1].askedAtMs = nowMs
-    return picked[0]
+    picked.isAsked = true
+    picked.askedAtMs = nowMs
+    return picked
   }
 
-  settle(id: PeerId, baseHeight: Height | undefined): void {
-    const standing = this.standings.get(id)
-    if (standing === undefined) return
-    standing.isAsked = false
-    standing.baseHeight = baseHeight ?? standing.baseHeight
-  }
+  /** Blocks are taken in in order, so a peer that drips a few at a time would hold up all the others. */
+  onAnswer(peer: SyncPeer, blocks: readonly FetchedBlock[], askedCount: number, nowMs: number): void {
+    const tookMs = Math.max(1, nowMs - peer.askedAtMs)
+    peer.unitsPerMs = blocks.reduce((units, { body }) => units + 1 + body.length / BYTES_PER_UNIT, 0) / tookMs
+    const isOutrun = this.connected().some(({ unitsPerMs }) => unitsPerMs > SLOW.factor * peer.unitsPerMs)
+    if (tookMs > SLOW.tookMs && isOutrun) peer.slowUntilMs = nowMs + SLOW_PENALTY * tookMs
 
-  onServed(id: PeerId): void {
-    const standing = this.standings.get(id)
-    if (standing !== undefined) standing.restMs = REST_MS_MIN
-  }
-
-  onFailed(id: PeerId, tookMs: number, nowMs: number): void {
-    const standing = this.standings.get(id)
-    if (standing === undefined) return
-    // One that stalls sits out several times as long as it wasted.
-    standing.restUntilMs = nowMs + Math.max(standing.restMs, tookMs > 1000 ? 4 * tookMs : 0)
-    standing.restMs = Math.min(standing.restMs * 2, REST_MS_MAX)
+    // A short answer shows how many blocks of this size fit in one.
+    if (blocks.length < askedCount) peer.rangeBlocks = blocks.length
+    else if (askedCount === peer.rangeBlocks)
+      peer.rangeBlocks = Math.min(2 * askedCount, WIRE_LIMITS.blocksPerResponse)
   }
 
   /** Whether there are peers, and all say that they no longer hold this height. */
   havePruned(height: Height): boolean {
     const connected = this.connected()
-    return connected.length > 0 && connected.every(([, { baseHeight }]) => baseHeight > height)
+    return connected.length > 0 && connected.every(({ baseHeight }) => baseHeight > height)
   }
 
   /** A new connection is a fresh start. */
   forget(id: PeerId): void {
-    this.standings.delete(id)
+    this.byId.delete(id)
   }
 
-  private connected(): [PeerId, Standing][] {
+  private connected(): SyncPeer[] {
     const ids = new Set(this.transport.peers().map(({ id }) => id))
-    for (const id of this.standings.keys()) if (!ids.has(id)) this.standings.delete(id)
-    for (const id of ids) {
-      if (this.standings.has(id)) continue
-      this.standings.set(id, {
-        isAsked: false,
-        restMs: REST_MS_MIN,
-        restUntilMs: 0,
-        askedAtMs: 0,
-        baseHeight: 1,
-      })
-    }
-    return [...this.standings]
+    for (const id of this.byId.keys()) if (!ids.has(id)) this.byId.delete(id)
+    for (const id of ids) if (!this.byId.has(id)) this.byId.set(id, new SyncPeer(id))
+    return [...this.byId.values()]
   }
 }

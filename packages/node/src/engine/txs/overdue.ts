@@ -1,4 +1,4 @@
-import { type Omission, type Pooled, Quota } from '@flexbft/app'
+import { type Omission, type Pooled, type Queue, Quota } from '@flexbft/app'
 import { type Hash, type HeldBlock, nextBlockTimeMs, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
 import type { Shared } from '../parts.js'
 import type { Forwarder } from './forwarder.js'
@@ -12,6 +12,8 @@ const SUSPECTS_MAX = 4096
 const SUSPECT_MS = 1000
 
 interface Watch {
+  /** It grew overdue here, and not by a peer's word. */
+  readonly isOwn: boolean
   /** Since when it has been valid, and sent to every peer, in this view. */
   readonly sinceMs: number
   spreadAtMs: number
@@ -65,14 +67,15 @@ export class Overdue {
 
   tick(nowMs: number): void {
     const { transport } = this.shared
-    const batch = this.oldest(nowMs)
-    const valid = batch.length === 0 ? [] : this.keepValid(batch, nowMs)
+    const valid = this.oldest(nowMs).flatMap((batch) => this.keepValid(batch, nowMs))
 
     const watches = new Map<Hash, Watch>()
     const spread: Pooled[] = []
     for (const pooled of valid) {
+      const isOwn = pooled.queue !== 'overdue' || this.watches.get(pooled.id)?.isOwn === true
       if (pooled.queue !== 'overdue') this.txs.pool.move(pooled, 'overdue', nowMs)
       const watch = this.watches.get(pooled.id) ?? {
+        isOwn,
         sinceMs: nowMs,
         spreadAtMs: Number.NEGATIVE_INFINITY,
         strikes: 0,
@@ -123,32 +126,39 @@ export class Overdue {
     return this.shared.timing.censorshipMs / 2
   }
 
-  /** Those already overdue, then those that have just become so, up to one block's worth. */
-  private oldest(nowMs: number): Pooled[] {
+  /**
+   * Up to a block's worth of those that peers call overdue, and another of those that have grown overdue here.
+   * With one shared room, a censor could keep it full of its own and no other would ever be watched.
+   */
+  private oldest(nowMs: number): Pooled[][] {
     const { pool } = this.txs
-    const { blockBytesMax } = this.shared.chain.genesis.params
-    const room = new Quota({ txs: SPREAD_TXS_MAX, bytes: blockBytesMax })
     const triesDeferred = nowMs - this.deferredTriedAtMs >= this.overdueMs / 2
     if (triesDeferred) this.deferredTriedAtMs = nowMs
 
+    const overdue = [...pool.in('overdue')]
+    const isOwn = ({ id }: Pooled): boolean => this.watches.get(id)?.isOwn === true
+    const aged = (queue: Queue): Pooled[] => this.blockOf(pool.in(queue), nowMs - this.overdueMs)
+    const own = [...overdue.filter(isOwn), ...(triesDeferred ? aged('deferred') : []), ...aged('fresh')]
+    const others = overdue.filter((pooled) => !isOwn(pooled))
+    return [this.blockOf(others, nowMs), this.blockOf(own, nowMs)].filter((batch) => batch.length > 0)
+  }
+
+  /** The first few, as far as they fit in a block and joined their queue by `queuedByMs`. */
+  private blockOf(queue: Iterable<Pooled>, queuedByMs: number): Pooled[] {
+    const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
+    const room = new Quota({ txs: Math.min(SPREAD_TXS_MAX, blockTxsMax), bytes: blockBytesMax })
     const batch: Pooled[] = []
-    for (const queue of ['overdue', 'deferred', 'fresh'] as const) {
-      if (queue === 'deferred' && !triesDeferred) continue
-      for (const pooled of pool.in(queue)) {
-        if (!room.fits(pooled.tx) || (queue !== 'overdue' && nowMs - pooled.queuedAtMs < this.overdueMs))
-          break
-        room.charge(pooled.tx)
-        batch.push(pooled)
-      }
+    for (const pooled of queue) {
+      if (!room.fits(pooled.tx) || pooled.queuedAtMs > queuedByMs) break
+      room.charge(pooled.tx)
+      batch.push(pooled)
     }
     return batch
   }
 
   /** Tries them in order, since one may need another before it. */
   private keepValid(batch: readonly Pooled[], nowMs: number): Pooled[] {
-    const { blockTxsMax } = this.shared.chain.genesis.params
-    const tried = batch.slice(0, blockTxsMax)
-    const omitted = this.trial(tried)
+    const omitted = this.trial(batch)
     if (omitted === undefined) return []
 
     // A refusal that is only due to another pending transaction is for the leader to make.
@@ -162,7 +172,7 @@ export class Overdue {
     this.txs.onOmitted(confirmed)
 
     const omittedIds = new Set(omitted.map(({ id }) => id))
-    return tried.filter(({ id }) => !omittedIds.has(id) && this.txs.pool.get(id) !== undefined)
+    return batch.filter(({ id }) => !omittedIds.has(id) && this.txs.pool.get(id) !== undefined)
   }
 
   private trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {

@@ -2,7 +2,7 @@ import { Quota, type Size } from '@flexbft/app'
 import type { Peer, PeerId } from '@flexbft/core'
 import type { Shared } from '../parts.js'
 
-/** The most overdue transactions that a node has spread and is still waiting for. */
+/** A node spreads and watches at most this many overdue transactions of its own, and as many of its peers'. */
 export const SPREAD_TXS_MAX = 256
 
 interface PeerQuotas {
