@@ -6,9 +6,11 @@ const settings = {
   storage: { retain_blocks: 10, retain_state_blocks: 30 },
 }
 
+const shortWindow = (stateCommitment) => (genesis) =>
+  Object.assign(genesis.params, { txWindow: '10s', stateCommitment })
+
 function startPruning(validators, stateCommitment) {
-  const editGenesis = (genesis) => Object.assign(genesis.params, { txWindow: '10s', stateCommitment })
-  return startTestnet({ validators, settings, editGenesis })
+  return startTestnet({ validators, settings, editGenesis: shortWindow(stateCommitment) })
 }
 
 function untilPruned(nodes, height) {
@@ -18,7 +20,7 @@ function untilPruned(nodes, height) {
   )
 }
 
-test('once peers have pruned, a validator that was away and a new observer both come back by snapshot', async () => {
+test('once peers have pruned, a validator that was away takes a snapshot and votes again in the same view', async () => {
   const testnet = await startPruning(4, 'merkle')
   const leader = await testnet.leader()
   const away = testnet.nodes.findLast((node) => node !== leader)
@@ -35,12 +37,26 @@ test('once peers have pruned, a validator that was away and a new observer both 
   await leader.send('final=4', 'final:4')
   expect((await leader.status()).view).toBe(view)
   expect(await away.query('meanwhile')).toBe('2')
+}, 300_000)
 
-  const observer = await joinTestnet(testnet, others, {
-    settings: { snapshot: { use: 'at-first-start', rule: 'final:4' } },
+test('a new node joins by snapshot, and takes another when its state is dropped', async () => {
+  const testnet = await startTestnet({
+    validators: 1,
+    settings: { consensus: settings.consensus },
+    editGenesis: shortWindow('merkle'),
+  })
+  const [leader] = testnet.nodes
+  const { time } = await leader.get(`/v1/blocks/${(await leader.send('before=1')).height}`)
+  await leader.until('to leave the window behind', async () => {
+    const { height } = await leader.status()
+    return new Date((await leader.get(`/v1/blocks/${height}`)).time) - new Date(time) > 12_000
+  })
+
+  const observer = await joinTestnet(testnet, testnet.nodes, {
+    settings: { snapshot: { use: 'at-first-start', rule: 'final:1' } },
   })
   await observer.start()
-  expect(await observer.waitForLog(/taking a snapshot/)).toMatchObject({ rule: 'final:4' })
+  expect(await observer.waitForLog(/taking a snapshot/)).toMatchObject({ rule: 'final:1' })
   await observer.waitForLog(/the snapshot is in place/)
   await observer.waitForCommit((await leader.status()).height)
   await observer.send('observed=5')
@@ -48,7 +64,7 @@ test('once peers have pruned, a validator that was away and a new observer both 
 
   await observer.stop()
   const home = ['--home', observer.home]
-  expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 5 })
+  expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 2 })
   expectComplaint(
     await runCli(['db', 'rebuild', ...home]),
     1,
@@ -58,7 +74,7 @@ test('once peers have pruned, a validator that was away and a new observer both 
   await observer.start({ settings: { snapshot: { rule: 'sync:100ms' } } })
   await observer.waitForLog(/the snapshot is in place/)
   await observer.waitForCommit((await leader.status()).height)
-  expect(await observer.query('meanwhile')).toBe('2')
+  expect(await observer.query('observed')).toBe('5')
 }, 300_000)
 
 test('on a running-hash chain a node says that snapshots are not possible', async () => {

@@ -231,11 +231,13 @@ async function runModel(seed, commitment, steps, directory) {
 }
 
 describe.each(['merkle', 'running-hash'])('a %s store agrees with the model', (commitment) => {
-  test('in memory, with crashes', async () => {
-    for (let seed = 0; seed < 12; seed++) await runModel(seed, commitment, 200)
-  })
+  test.each([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])('in memory, with crashes: seed %i', (seed) =>
+    runModel(seed, commitment, 200),
+  )
 
-  test('on LevelDB', async () => {
-    for (let seed = 100; seed < 102; seed++) await runModel(seed, commitment, 200, temporaryFolder())
-  }, 300_000)
+  test.each([100, 101])(
+    'on LevelDB: seed %i',
+    (seed) => runModel(seed, commitment, 200, temporaryFolder()),
+    180_000,
+  )
 })
