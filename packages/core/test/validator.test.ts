@@ -6,6 +6,13 @@ import { rig } from './support/rig.js'
 const hashes = (blocks) => blocks.map(({ hash }) => hash)
 const proofs = (it) => it.relayed.filter(({ type }) => type === 'equivocation')
 
+function answerFor(it, durationMs, signers) {
+  for (let waitedMs = 0; waitedMs < durationMs; waitedMs += 100) {
+    it.wait(100)
+    it.answer(null, signers)
+  }
+}
+
 describe('voting', () => {
   test('relays and locks on the header, and votes only once the block is checked', () => {
     const it = rig()
@@ -273,7 +280,7 @@ test('with its record lost, a validator signs nothing before it is answered, the
 
   it.answer(vote)
   expect(it.validator.signing).toBe('guarded')
-  it.wait(6000)
+  answerFor(it, 6000, [1, 2, 3])
   expect(it.validator.signing).toBe('active')
   expect(it.votedFor().filter((hash) => hash !== voted.hash)).toEqual([])
 
@@ -308,4 +315,15 @@ test('a block that takes longer to build than a stall is still proposed', () => 
   it.skip(1600)
   it.step({ type: 'built', header })
   expect(it.sentOf('proposal')).toMatchObject([{ proposal: { header } }])
+})
+
+test('on a stalled chain the guard holds while another process answers for the key, or nobody answers', () => {
+  const it = rig()
+  it.answer(null, [0])
+  answerFor(it, 12_000, [1, 2, 3, 0])
+  expect(it.validator.signing).toBe('guarded')
+  it.wait(12_000)
+  expect(it.validator.signing).toBe('guarded')
+  answerFor(it, 6000, [1, 2, 3])
+  expect(it.validator.signing).toBe('active')
 })

@@ -3,12 +3,16 @@ import type { ValidatorIndex } from '../chain/units.js'
 import { type Hash, sha256 } from '../encoding/hash.js'
 import type { Report, Signed } from '../messages/types.js'
 
+const RECENT_CHALLENGES_MAX = 8
+
 /** The validator's own open challenge, and those of others that it has yet to answer. */
 export class Challenges {
   /** Null once a quorum has answered. */
   own: Hash | null = null
   reportedAtMs = Number.NEGATIVE_INFINITY
+  issuedAtMs = Number.NEGATIVE_INFINITY
   private issued = 0
+  private recent: readonly Hash[] = []
   private readonly answeredBy = new Map<ValidatorIndex, Pick<Signed, 'signer'>>()
   private readonly unanswered = new Map<ValidatorIndex, Report>()
 
@@ -26,8 +30,15 @@ export class Challenges {
     return this.unanswered.size > 0
   }
 
-  issue(self: ValidatorIndex): void {
+  /** Whether this run of the process has issued it lately. */
+  isOwn(challenge: Hash | null): boolean {
+    return challenge !== null && this.recent.includes(challenge)
+  }
+
+  issue(self: ValidatorIndex, nowMs: number): void {
     this.own = sha256(new TextEncoder().encode(`${this.seed} ${this.issued++}`))
+    this.recent = [...this.recent, this.own].slice(-RECENT_CHALLENGES_MAX)
+    this.issuedAtMs = nowMs
     this.reportedAtMs = Number.NEGATIVE_INFINITY
     this.answeredBy.clear()
     this.countAnswer(self)

@@ -4,6 +4,7 @@
  */
 import type { Report, ViewEvidence } from '../messages/types.js'
 import { currentProof } from './blame.js'
+import { guardReport } from './guard.js'
 import { isDue, type SigningTurn, type State, sign } from './state.js'
 
 /** A gap this long between two events means that the process was not running. Ticks come far more often. */
@@ -25,18 +26,21 @@ export function noticeStall(turn: SigningTurn): void {
   )
   if (durationMs <= STALL_MS) return
 
-  state.challenges.issue(context.signer.index)
+  state.challenges.issue(context.signer.index, now.monotonicMs)
   out.notices.push({ type: 'stalled', durationMs })
 }
 
 /** The messages inside the report have been handled already. */
 export function onReport(turn: SigningTurn, report: Report): void {
   const { context, state, now, out } = turn
-  if (report.signer === context.signer.index) return
+  if (report.signer === context.signer.index) {
+    guardReport(turn, report)
+    return
+  }
 
   const wasMet = state.challenges.isMet
   state.challenges.receive(report)
-  if (wasMet || !state.challenges.isMet) return
+  if (wasMet || !state.challenges.isMet || state.guardedUntilMs !== undefined) return
 
   // The time spent out of touch is not the leader's fault.
   state.current.progressAtMs = now.monotonicMs

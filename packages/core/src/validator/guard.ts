@@ -1,26 +1,46 @@
 /**
  * The signer's guard. A signature of this validator's key that outranks its record means that the record was
  * lost or restored, or that another process holds the key. The validator takes that signature into its record
- * as its own, and signs nothing until no newer one has appeared for a while.
+ * as its own, and signs nothing until no newer one has appeared for a while. A stalled chain gives another
+ * process nothing to sign, so meanwhile it keeps issuing challenges, which one that is signing answers.
  */
 import { type BlockId, compareRank } from '../chain/header.js'
 import type { ValidatorIndex } from '../chain/units.js'
-import type { FinalVote, Status, Vote } from '../messages/types.js'
+import type { FinalVote, Report, Status, Vote } from '../messages/types.js'
 import type { SigningRecord } from './signing-record.js'
 import { isDue, persist, type SigningTurn, type Turn } from './state.js'
 
-/** A live twin would have signed something in this many timeouts, even across a view change. */
+/** How many base timeouts must pass with no sign of another signer. */
 const QUIET_TIMEOUTS = 2.5
+const PROBE_INTERVAL_MS = 1000
 
 export function maySign({ context, state }: SigningTurn): boolean {
   return !context.signer.guard || (state.challenges.isMet && state.guardedUntilMs === undefined)
 }
 
 export function releaseGuard(turn: SigningTurn): void {
-  const { state, out } = turn
-  if (state.guardedUntilMs === undefined || !isDue(turn, state.guardedUntilMs)) return
-  state.guardedUntilMs = undefined
-  out.notices.push({ type: 'unguarded' })
+  const { context, state, now, out } = turn
+  const { challenges, guardedUntilMs } = state
+  if (guardedUntilMs === undefined) return
+
+  if (!challenges.isMet) {
+    // Out of touch with the network, it would not hear another signer either.
+    if (now.monotonicMs - challenges.issuedAtMs > PROBE_INTERVAL_MS) extendHold(turn)
+  } else if (isDue(turn, guardedUntilMs)) {
+    state.guardedUntilMs = undefined
+    out.notices.push({ type: 'unguarded' })
+  } else if (isDue(turn, challenges.issuedAtMs + PROBE_INTERVAL_MS)) {
+    challenges.issue(context.signer.index, now.monotonicMs)
+  }
+}
+
+/** A report under this validator's own key: its own, or that of another process. */
+export function guardReport(turn: SigningTurn, report: Report): void {
+  const { challenges } = turn.state
+  if (isGuarded(turn, report.signer) && report.answers.some(({ challenge }) => challenges.isOwn(challenge))) {
+    hold(turn, {}, 'an answer from another running process')
+  }
+  if (maySign(turn) && !challenges.isOwn(report.challenge)) challenges.receive(report)
 }
 
 export function guardVote(turn: Turn, vote: Vote): void {
@@ -46,10 +66,13 @@ export function guardStatus(turn: Turn, status: Status): void {
 }
 
 function hold(turn: Turn, adopted: Partial<SigningRecord>, found: string): void {
-  const { context, state, now, out } = turn
-  if (state.guardedUntilMs === undefined) out.notices.push({ type: 'guarded', found })
-  state.guardedUntilMs = now.monotonicMs + QUIET_TIMEOUTS * context.timing.timeoutMs
+  if (turn.state.guardedUntilMs === undefined) turn.out.notices.push({ type: 'guarded', found })
+  extendHold(turn)
   persist(turn, adopted)
+}
+
+function extendHold({ context, state, now }: Turn): void {
+  state.guardedUntilMs = now.monotonicMs + QUIET_TIMEOUTS * context.timing.timeoutMs
 }
 
 function isGuarded({ context: { signer } }: Turn, index: ValidatorIndex): boolean {

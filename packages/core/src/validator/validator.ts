@@ -184,7 +184,7 @@ function initialState(context: ValidatorContext, record: SigningRecord, now: Now
   if (record.lock.block.view === record.view) current.sightings.addCertified(record.lock.block, nowMs)
 
   const challenges = new Challenges(context.verifier.chain, context.seed)
-  if (context.signer !== undefined) challenges.issue(context.signer.index)
+  if (context.signer !== undefined) challenges.issue(context.signer.index, nowMs)
 
   return {
     record,

@@ -67,11 +67,11 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
       if (answered) it.answer()
     },
 
-    answer(vote = null) {
-      const answers = [{ challenge: it.sentOf('report').at(-1).report.challenge, vote, finalVote: null }]
+    answer(vote = null, signers = others) {
+      const answers = [{ challenge: it.sentOf('report').findLast(({ report }) => report.challenge).report.challenge, vote, finalVote: null }]
       const evidence = { lock: core.firstRecord(chain).lock, entry: null, proposal: null, equivocation: null }
       const content = { timeMs: now().wallMs, challenge: null, answers, evidence }
-      for (const index of others)
+      for (const index of signers)
         it.receive({
           type: 'report',
           report: { ...content, ...signAs(index, { type: 'report', ...content }) },
