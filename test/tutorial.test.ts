@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { CLI, freePorts, ROOT, spawnCli, tempFolder } from './support/index.js'
+import { CLI, freePorts, own, ROOT, spawnCli, tempFolder } from './support/index.js'
 
 test('the tutorial works as written', async () => {
   const basePort = await freePorts(8)
@@ -29,7 +29,10 @@ test('the tutorial works as written', async () => {
     if (program === 'cd') {
       cwd = join(cwd, args[0])
     } else if (args[0] === 'devnet') {
-      await spawnCli([...args, '--base-port', basePort], { cwd }).waitForOutput(/Ctrl-C/)
+      const devnet = spawnCli([...args, '--base-port', basePort], { cwd })
+      // Its nodes would outlive a SIGKILL for a moment, and write to the folder while it is being removed.
+      own(() => devnet.stop('SIGINT'))
+      await devnet.waitForOutput(/Ctrl-C/)
     } else {
       const { failed, output } = await shell(line)
       expect(failed, `${line}\n${output}`).toBe(false)
