@@ -116,7 +116,7 @@ test('on a dark phone, a hostile payload is sent, found and shown as text', asyn
   expect(explorer.faults).toEqual([])
 })
 
-test('a forged proof moves no marker and meets no rule', async ({ skip }) => {
+test('a forged proof moves no marker, and neither it nor a bare claim meets a rule', async ({ skip }) => {
   const explorer = await open(skip)
   await explorer.page.route(/\/v1\/commit\?rule=quorum%3A4/, async (route) => {
     const reply = await node.commit('quorum:4')
@@ -133,6 +133,23 @@ test('a forged proof moves no marker and meets no rule', async ({ skip }) => {
   await explorer.search(1)
   await explorer.shows(explorer.row('Rules met', 'quorum:3'), 'Committed')
   await explorer.shows(explorer.row('Rules met', 'quorum:4'), 'Not proved')
+
+  const id = 'f'.repeat(64)
+  const { hash: blockHash } = await node.get('/v1/blocks/1')
+  const json = {
+    id,
+    status: 'certified',
+    height: 1,
+    blockHash,
+    payload: '',
+    result: null,
+    events: [],
+    proof: null,
+  }
+  await explorer.page.route(/\/v1\/txs\//, (route) => route.fulfill({ json }))
+  await explorer.search(id)
+  await explorer.shows(explorer.card('Details'), "Node's word")
+  await explorer.shows(explorer.card('Rules met'), 'None proved yet')
   await explorer.page.unrouteAll({ behavior: 'wait' })
 })
 

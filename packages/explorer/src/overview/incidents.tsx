@@ -1,7 +1,7 @@
 /** What goes wrong on a chain: view changes, forks, and evidence against validators. */
 import { type Accusation, type BlockRef, hashHeader, type replies } from '@flexbft/client'
 import type { VNode } from 'preact'
-import { formatAge, formatCount, plural, validatorName } from '../format.js'
+import { formatAge, formatCount, plural, shortHash, validatorName } from '../format.js'
 import type { Fork } from '../model/forks.js'
 import { ageMsOf, type Scene } from '../model/scene.js'
 import { Awaited, Card, Empty } from '../parts/card.js'
@@ -112,7 +112,8 @@ export function Evidence({ scene }: { scene: Scene }): VNode {
                 {validatorName(scene.session.chain, item.accused)} {OFFENCES[item.type]}
               </b>
               <span class="faint">
-                At heights <BlockLink block={first} /> and <BlockLink block={second} />
+                <BlockLink block={first} /> <code>{shortHash(first.hash)}</code> and{' '}
+                <BlockLink block={second} /> <code>{shortHash(second.hash)}</code>
               </span>
             </li>
           )

@@ -50,11 +50,12 @@ export function TransactionPage({ scene, id }: { scene: Scene; id: Hash }): VNod
         <Card title="Details" source={found.verified ? 'verified' : 'word'}>
           <Facts rows={found.verified ? provedFacts(found) : claimedFacts(found.claim)} />
         </Card>
-        {block ? (
-          <RulesMet scene={scene} block={block} />
+        {/* A commit says nothing about a transaction that is not proved to be in the block. */}
+        {found.verified ? (
+          <RulesMet scene={scene} block={found.commit} />
         ) : (
           <Card title="Rules met">
-            <Empty>None: it is in no block.</Empty>
+            <Empty>{block ? 'None proved yet.' : 'None: it is in no block.'}</Empty>
           </Card>
         )}
       </div>
