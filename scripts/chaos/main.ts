@@ -56,6 +56,9 @@ async function launch(): Promise<number> {
 
 if (isSandboxed()) {
   const { runChaos } = await import('./run.js')
-  process.exit((await runChaos(JSON.parse(process.argv[2] ?? ''))) ? 0 : 1)
+  const hasPassed = await runChaos(JSON.parse(process.argv[2] ?? '')).catch((error: Error) =>
+    console.error(`FAILED     ${error.message}`),
+  )
+  process.exit(hasPassed ? 0 : 1)
 }
 process.exitCode = await launch()

@@ -71,7 +71,7 @@ export class ChaosNode {
       height = (await this.status())?.height
       return height !== undefined || this.child === undefined
     }
-    await within(PATIENCE_MS, isSettled, 25)
+    await within(PATIENCE_MS, isSettled, 100)
 
     const usage = this.usage()
     if (height === undefined || usage === undefined)

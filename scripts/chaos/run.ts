@@ -30,7 +30,8 @@ export async function runChaos(options: ChaosOptions): Promise<boolean> {
   const cluster = await Cluster.create(folder, options, keys)
   const { nodes, genesis } = cluster
   await Promise.all(nodes.map((node) => node.start()))
-  if (!(await within(PATIENCE_MS, () => cluster.allHave(1)))) throw new Error('the chain did not start')
+  if (!(await within(PATIENCE_MS, () => cluster.allHave(1))))
+    throw new Error(`the chain did not start; the machine may be too busy for ${nodes.length} nodes`)
 
   const urls = nodes.map(({ url }) => url)
   const watchers = RULES.map((rule, index) => new Watcher(rule, genesis, urls, 1 + 2 * index))

@@ -7,7 +7,7 @@ export const PATIENCE_MS = 120_000
 export async function within(
   limitMs: number,
   holds: () => boolean | Promise<boolean>,
-  intervalMs = 100,
+  intervalMs = 500,
 ): Promise<boolean> {
   const deadlineMs = performance.now() + limitMs
   while (!(await holds())) {
