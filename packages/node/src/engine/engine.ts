@@ -174,6 +174,7 @@ class RunningEngine implements Engine {
     if (!wasRunning) return
 
     this.replica.commits.save()
+    this.replica.evidence.save()
     await store.write(this.replica.validator.record)
     if (store.state.at(store.blocks.head) !== undefined) await store.settle(store.blocks.head, true)
   }
@@ -201,6 +202,7 @@ class RunningEngine implements Engine {
     this.repair.tick(nowMs, replica.journal.lockedAtMs)
     replica.watches.tick(nowMs)
     replica.detector.tick()
+    replica.evidence.save()
     replica.flow.tick(nowMs, replica.isBehind)
 
     if (++this.ticks % TICKS_PER_SAVE === 0) {

@@ -115,11 +115,13 @@ export class DiskBlockStore implements BlockStore {
   addVotes(block: BlockRef, votes: readonly Signed[]): boolean {
     if (!this.isShelved(block)) return false
     const known = this.shelf.votes(block)
+    // Most votes come again and again, in certificates and reports.
+    if (votes.every(({ signer }) => known.some((vote) => vote.signer === signer))) return false
+
     const merged = new Map(known.map((vote) => [vote.signer, vote]))
     for (const { signer, signature } of votes) {
       if (!merged.has(signer)) merged.set(signer, { signer, signature })
     }
-    if (merged.size === known.length) return false
 
     this.shelf.setVotes(
       block,

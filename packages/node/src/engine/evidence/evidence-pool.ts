@@ -22,6 +22,7 @@ export class EvidencePool {
   private readonly saved: Saved<readonly Evidence[]>
   /** The views of the proofs held, by type and accused. Every validator passes each proof on, so most are known. */
   private readonly views = new Map<string, View[]>()
+  private isSaved = true
 
   constructor(private readonly shared: Shared) {
     this.saved = new Saved(shared.store, 'evidence', poolCodec)
@@ -42,13 +43,19 @@ export class EvidencePool {
 
     this.all = [...this.all, evidence]
     this.index(evidence)
-    this.saved.save(this.all)
+    this.isSaved = false
     transport.broadcast({ type: 'evidence', evidence })
 
     const validator = accusedBy(verifier, evidence)
     const name = chain.genesis.validators[validator]?.name
     log.warn({ validator, name, view: viewOf(evidence), type: evidence.type }, 'evidence of misbehaviour')
     events.emit('evidence', evidence)
+  }
+
+  /** Proofs come in bursts, so the pool is encoded once for each write and not once for each proof. */
+  save(): void {
+    if (!this.isSaved) this.saved.save(this.all)
+    this.isSaved = true
   }
 
   private index(evidence: Evidence): void {
