@@ -72,7 +72,7 @@ for (const [name, sources] of variants) {
 
   console.log(`${name}: ${isCaught ? 'caught' : 'NOT CAUGHT'}`)
   for (const scenario of scenarios) console.log(`  test ${scenario}`)
-  console.log(`  ${seed ?? `by none of ${seeds} seeds`}`)
+  if (seeds > 0) console.log(`  ${seed ?? `by none of ${seeds} seeds`}`)
 }
 console.log(`${variants.length - survivors} of ${variants.length} broken variants were caught`)
 // Vitest has set the exit code for the failures that were wanted.

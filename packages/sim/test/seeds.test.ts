@@ -20,6 +20,10 @@ test('300 seeds pass every check, and between them meet every fault and adversar
   )
 }, 600_000)
 
+test('seed 36: a fetched block waits for a state that is being rebuilt, and nothing spins', async () => {
+  expect((await runSeed(36)).violations).toEqual([])
+})
+
 test('a seed replays exactly, whatever else runs beside it, and with or without a trace', async () => {
   const traced = async (seed) => {
     const lines = []

@@ -63,8 +63,8 @@ export class Split {
     }
   }
 
-  meet(): void {
-    this.world.links.mend()
+  meet(isAnnounced = true): void {
+    this.world.links.mend(isAnnounced)
   }
 }
 

@@ -78,12 +78,12 @@ export class Links {
     }
   }
 
-  /** Opens again every connection that was cut. */
-  mend(): void {
+  /** Opens again every connection that was cut. Unannounced, it is as if they had been open and lost everything. */
+  mend(isAnnounced = true): void {
     const pairs = [...this.cuts]
     this.cuts.clear()
     if (pairs.length > 0) this.stage.trace('net', 'mends every cut')
-    for (const pair of pairs) {
+    for (const pair of isAnnounced ? pairs : []) {
       const { length } = this.nodes
       this.introduce(this.nodes[Math.floor(pair / length)] as SimNode, this.nodes[pair % length] as SimNode)
     }

@@ -1,9 +1,10 @@
-import { type BlockId, type Statement, Verifier } from '@flexbft/core'
+import type { BlockId, Statement, Verifier } from '@flexbft/core'
 import { Transcript } from '../checks/transcript.js'
 import { Clock } from './clock.js'
 import { verifyChecksum } from './keys.js'
 import { Random } from './random.js'
 import { type Setup, SimChain } from './setup.js'
+import { SharedVerifier } from './shared-verifier.js'
 
 export type Checker =
   | 'conflict'
@@ -38,7 +39,7 @@ export class Stage {
   constructor(readonly setup: Setup) {
     this.random = new Random(setup.seed)
     this.chain = new SimChain(setup)
-    this.verifier = new Verifier(this.chain, verifyChecksum)
+    this.verifier = new SharedVerifier(this.chain, verifyChecksum)
     this.transcript = new Transcript(this.chain, setup.corrupt)
   }
 

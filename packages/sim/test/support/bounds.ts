@@ -1,5 +1,6 @@
 import { parseRule } from '@flexbft/core'
 import { expect } from 'vitest'
+import { tampering } from '../../src/adversaries/behaviours.js'
 import { Split, withPower } from '../../src/adversaries/split.js'
 import { World } from '../../src/world/world.js'
 import { anyConflict, assumptionHolds } from './scenes.js'
@@ -7,6 +8,14 @@ import { anyConflict, assumptionHolds } from './scenes.js'
 export const DELTA_MS = 20
 export const SYNC = `sync:${DELTA_MS}ms`
 export const equal = (count) => Array.from({ length: count }, () => 1)
+
+/** Holds the first block back until the greetings are over: those that carry votes are slow to check with 100. */
+export function greetFirst(world) {
+  tampering(world, (packet) => {
+    const isToLeader = packet.to.validator === world.chain.leaderOf(1)
+    if (isToLeader && packet.content.type === 'status') packet.delayMs += Math.max(0, 105 - world.clock.nowMs)
+  })
+}
 
 /**
  * Plays the split with corrupt validators of exactly this power. The `favoured` side gets just enough honest
@@ -36,11 +45,13 @@ export async function attack({ powers, quorum, rule: spelling, faults, favoured 
   const split = new Split(world, sideOne, rule.kind === 'sync' ? DELTA_MS : undefined)
   const clients = [split.one[0], split.two[0]].flatMap((node) => (node ? world.watch(node, spelling) : []))
 
+  if (powers.length > 10) greetFirst(world)
   await split.begin()
-  await world.runUntil(() => clients.every((client) => client.height > 0), 200)
+  await world.runUntil(() => clients.every((client) => client.height > 0), 250)
   if (!anyConflict(clients)) {
     await split.overtake(200)
-    split.meet()
+    // New connections would have every pair exchange every validator's votes, which is slow with 100.
+    split.meet(powers.length <= 10)
     const running = clients.filter(({ node }) => node.isUp)
     const id = running[0].node.submit('after=1')
     const isOver = () => anyConflict(clients) || running.every((client) => client.hasCommitted(id))
