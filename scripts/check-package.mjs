@@ -122,6 +122,7 @@ async function checkDevnet(folder) {
     const [line] = await Promise.race([firstLine, closed.then(() => assert.fail('the devnet ended'))])
     const [first, second] = JSON.parse(line).nodes.map(({ apiUrl }) => apiUrl)
 
+    assert.match(await (await fetch(first)).text(), /<title>.*flexbft/)
     const sent = await fetch(`${first}/v1/txs?rule=quorum:4`, { method: 'POST', body: 'name=ada' })
     assert.equal(sent.status, 200)
     const { id } = await sent.json()

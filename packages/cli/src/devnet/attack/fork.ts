@@ -1,5 +1,4 @@
 /** `devnet --attack fork`: half of the validators turn corrupt. Everything narrated is read from the nodes. */
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Hash, Height, replies } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
 import { print, printJson } from '../../output.js'
@@ -7,10 +6,8 @@ import { UsageError } from '../../usage.js'
 import { type Devnet, untilCommitting } from '../devnet.js'
 import type { NodeProcess } from '../node-process.js'
 import { CORRUPT, PATIENT, split } from './halves.js'
+import { pause } from './pause.js'
 import { until, Witness } from './witness.js'
-
-/** Time for a person to read, and to look at the explorer. */
-const READING_MS = 4000
 
 interface Sale {
   readonly witness: Witness
@@ -80,7 +77,7 @@ async function sellTwice(devnet: Devnet, left: Witness, right: Witness): Promise
         `  ${node}: seat=${quorum3} under quorum:3, in block ${height} (${short(blockHash)}); seat=${quorum4} under quorum:4`,
     ),
   ])
-  if (!devnet.flags.json) await sleep(READING_MS, undefined, { signal: devnet.signal })
+  if (!devnet.flags.json) await pause(devnet.signal)
   return sales
 }
 
