@@ -161,6 +161,8 @@ export class ClaimCommits {
       const block = this.held(claim.block)
       const height = (block && blocks.commonAncestor(block, tip)?.height) ?? 0
       if (height > (best?.height ?? 0)) best = { claim, height }
+      // Along a branch rank rises with height, so no lower-ranked claim reaches further.
+      if (height === claim.block.height) break
     }
     return best
   }
