@@ -1,15 +1,18 @@
 /** Adversaries that send nothing invalid, and aim at the node's own bookkeeping. */
 import { txId } from '@flexbft/core'
 import { expect, test } from 'vitest'
-import { building, tampering } from '../src/adversaries/behaviours.js'
+import { building, filtering, tampering } from '../src/adversaries/behaviours.js'
 import { GENESIS_TIME_MS } from '../src/world/setup.js'
 import { A, B, commitsAgain, reach, scene } from './support/scenes.js'
+
+const isDecoy = (tx) => tx === undefined || Buffer.from(tx.payload).includes('decoy')
 
 test('a censor that keeps the overdue queue full of its own transactions is replaced', async () => {
   const { world, a, d } = scene({ corrupt: [A], params: { blockTxsMax: 8 } })
   const decoys = []
   let made = 0
   building(a, () => decoys.splice(0, 8))
+  filtering(a, (message) => (message.type === 'txs' && !isDecoy(message.txs[0]) ? undefined : message))
   const client = world.watch(d, 'quorum:3')
   await world.start()
 
@@ -50,6 +53,6 @@ test('a peer that drips one block at a time does not hold up catch-up', async ()
   })
   d.start()
 
-  await reach(world, () => d.engine?.blocks.head.height > 400, 3000)
+  await reach(world, () => d.engine?.blocks.head.height > 400, 2000)
   expect(dripped).toBeGreaterThan(0)
 })
