@@ -2,7 +2,7 @@ import { compareRank, type Power, type ValidatorIndex } from '@flexbft/core'
 import { LOST } from '../world/links.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
-import { filtering, tampering } from './behaviours.js'
+import { tampering } from './behaviours.js'
 
 const POLL_MS = 10
 
@@ -27,8 +27,11 @@ export class Split {
     this.one = [...honestOnSideOne, ...copies(0)]
     this.two = [...honestOnSideTwo, ...copies(1)]
 
-    for (const node of [...copies(0), ...copies(1)])
-      filtering(node, (message) => (message.type === 'evidence' ? undefined : message))
+    // Corrupt validators neither spread nor read the evidence against them.
+    tampering(world, (packet) => {
+      if (packet.content.type === 'evidence' && (packet.from.isCorrupt || packet.to.isCorrupt))
+        packet.delayMs = LOST
+    })
 
     world.links.cut(copies(0), this.two)
     world.links.cut(honestOnSideOne, honestDelayMs === LOST ? this.two : copies(1))
@@ -43,8 +46,12 @@ export class Split {
   /** Starts the nodes, and gives each side a transaction of its own. */
   async begin(): Promise<void> {
     await this.world.start()
-    this.one.at(-1)?.submit('side=one')
-    this.two.at(-1)?.submit('side=two')
+    // Given to the leader, it is in the first block, so the sides differ from the start.
+    const leader = this.world.chain.leaderOf(1)
+    for (const [name, side] of Object.entries({ one: this.one, two: this.two })) {
+      const node = side.find(({ validator }) => validator === leader) ?? side[0]
+      node?.submit(`side=${name}`)
+    }
   }
 
   /** Stops side one's corrupt nodes, and gives side two up to `limitMs` to get ahead. */

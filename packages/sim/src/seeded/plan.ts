@@ -36,7 +36,9 @@ export function planOf(seed: number): Plan {
     ? random.pick<Adversary>(['none', 'colluding', 'colluding', 'twins', 'twins'])
     : random.pick(LONE_ADVERSARIES)
   const persists = adversary !== 'colluding' && random.chance(adversary === 'twins' ? 0.2 : 0.7)
-  const budget = persists ? total - quorum : random.integer(1, random.chance(0.9) ? quorum - 1 : total - 1)
+  // With `qr` of their own, colluders could certify a block that no engine holds, and nobody could build on it.
+  const powerMax = adversary === 'colluding' ? quorum - 1 : total - 1
+  const budget = persists ? total - quorum : random.integer(1, random.chance(0.9) ? quorum - 1 : powerMax)
   const corrupt = adversary === 'none' ? [] : withinPower(random.shuffled([...powers.keys()]), powers, budget)
 
   const observers = random.chance(0.15) ? 1 : 0
