@@ -61,7 +61,8 @@ test('a validator that signs endless views, heights and blames grows no memory o
       }
       for (const message of messages) forger.send(message, [b])
       forger.sendBlock(forger.propose(1, genesis), [b])
-      await world.run(1)
+      // Slowly enough to stay within the allowance of a peer, so that what is kept has to bound itself.
+      await world.run(25)
     }
     await world.run(1100)
     return { values: footprint(b), bytes: diskBytes(b), accepted }
