@@ -52,7 +52,7 @@ async function loadNetwork(
   progress: Progress,
   signal: AbortSignal,
 ): Promise<Report> {
-  const { txBytes, keys, clients, window, warmup, duration } = options
+  const { txBytes, keys, clients, window, warmupMs, durationMs } = options
   const first = urls[0] as string
   const chain = new Chain(
     parseGenesis(await callNode<{ chainId: string }>(first, { path: '/v1/genesis' }, 'chainId')),
@@ -81,13 +81,13 @@ async function loadNetwork(
       Promise.race([sent, sleep(delayMs, undefined, { signal: load.signal })])
 
     progress.follow('warming up', tally)
-    await wait(warmup)
+    await wait(warmupMs)
     const before = await Promise.all(urls.map(usageOf))
     const cpu = process.cpuUsage()
     const fromMs = performance.now()
-    tally.measure(fromMs, fromMs + duration)
-    progress.follow(`measuring for ${formatDuration(duration)}`, tally)
-    await wait(duration)
+    tally.measure(fromMs, fromMs + durationMs)
+    progress.follow(`measuring for ${formatDuration(durationMs)}`, tally)
+    await wait(durationMs)
 
     const { user, system } = process.cpuUsage(cpu)
     sending.abort()
@@ -174,10 +174,10 @@ function signedTransfers(
   nodeCount: number,
   progress: Progress,
 ): Workload {
-  const { rate, clients, warmup, duration, window, txBytes } = options
+  const { rate, clients, warmupMs, durationMs, window, txBytes } = options
   const perSecond =
     clients === undefined ? (rate ?? TRANSFERS_PER_SECOND) : Math.min(1000 * clients, TRANSFERS_PER_SECOND)
-  const count = Math.ceil((perSecond * (warmup + duration + 2000)) / 1000) + window
+  const count = Math.ceil((perSecond * (warmupMs + durationMs + 2000)) / 1000) + window
   if (count > TRANSFERS_MAX)
     throw new UsageError(
       `that takes ${count} transfers, and the limit is ${TRANSFERS_MAX}; lower --duration or --rate`,

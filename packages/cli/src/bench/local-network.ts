@@ -16,7 +16,7 @@ export async function withLocalNetwork<T>(
   signal: AbortSignal,
   use: (urls: readonly string[]) => Promise<T>,
 ): Promise<T> {
-  const { validators, app, stateCommitment, basePort, delay, down } = options
+  const { validators, app, stateCommitment, basePort, delayMs, down } = options
   const folder = mkdtempSync(join(tmpdir(), 'flexbft-bench-'))
   const links = new AbortController()
   const nodes: NodeProcess[] = []
@@ -30,13 +30,13 @@ export async function withLocalNetwork<T>(
       params: { stateCommitment },
     })
     plan.write(folder)
-    const addresses = await Promise.all(plan.nodes.map((node) => delayedAddress(node, delay, links.signal)))
+    const addresses = await Promise.all(plan.nodes.map((node) => delayedAddress(node, delayMs, links.signal)))
     for (const [index, { name }] of plan.nodes.entries()) {
       const peers = addresses.filter((_, other) => other !== index).flatMap((address) => ['--peer', address])
       nodes.push(
         new NodeProcess(
           join(folder, name),
-          delay === 0 ? [] : [...peers, '--set', 'p2p.configured_peers_only=true'],
+          delayMs === 0 ? [] : [...peers, '--set', 'p2p.configured_peers_only=true'],
         ),
       )
     }

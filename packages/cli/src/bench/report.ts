@@ -49,7 +49,7 @@ export function reportOf(
   options: BenchOptions,
   { subject, rules, tally, nodes, generatorCpuSeconds }: Measurement,
 ): Report {
-  const seconds = options.duration / 1000
+  const seconds = options.durationMs / 1000
   const growth = (key: keyof Usage): number[] => nodes.map(({ before, after }) => after[key] - before[key])
   const perTx = (key: keyof Usage): number =>
     growth(key).reduce((sum, value) => sum + value, 0) / tally.committed

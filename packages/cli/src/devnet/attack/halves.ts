@@ -50,7 +50,13 @@ export async function split({ folder, launch, signal }: Devnet): Promise<Split> 
       const peers = [honest, ...corrupt].filter((other) => other !== member).map((other) => addressOf(other))
       return launch(member.home, [
         ...['--api-port', `${member.apiPort}`, '--listen', `/ip4/127.0.0.1/tcp/${member.apiPort + 1}`],
-        ...[...PATIENT, '--set', 'p2p.configured_peers_only=true', ...peers.flatMap((peer) => ['--peer', peer]), ...more],
+        ...[
+          ...PATIENT,
+          '--set',
+          'p2p.configured_peers_only=true',
+          ...peers.flatMap((peer) => ['--peer', peer]),
+          ...more,
+        ],
       ])
     }
     return {
