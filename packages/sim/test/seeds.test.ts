@@ -24,6 +24,10 @@ test('seed 36: a fetched block waits for a state that is being rebuilt, and noth
   expect((await runSeed(36)).violations).toEqual([])
 })
 
+test('seed 3085: alive-but-corrupt twins give up a block that only they hold', async () => {
+  expect((await runSeed(3085)).violations).toEqual([])
+})
+
 test('a seed replays exactly, whatever else runs beside it, and with or without a trace', async () => {
   const traced = async (seed) => {
     const lines = []

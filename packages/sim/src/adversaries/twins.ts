@@ -38,7 +38,24 @@ export function partitionPerView(world: World): Relent {
   })
 }
 
-/** Leaves each corrupt key with one engine, which follows the protocol from where it stands. */
+/**
+ * Leaves each corrupt key with one engine, which follows the protocol from where it stands. With `qr` of the
+ * power, the other engines may hold the only copies of a certified block. To withhold those would be Byzantine,
+ * so then they go on serving blocks, and do nothing else.
+ */
 export function retireTwins(world: World): void {
-  for (const validator of world.setup.twins) world.random.pick(world.nodesOf(validator)).crash()
+  const { setup, random, transcript, chain } = world
+  const retired = setup.twins.map((validator) => random.pick(world.nodesOf(validator)))
+  if (transcript.corruptPower < chain.quorum) {
+    for (const node of retired) node.crash()
+    return
+  }
+
+  tampering(world, (packet) => {
+    const { from, to, content } = packet
+    const asksForBlocks = content.type === 'request' && content.request.type === 'blocks'
+    const servesBlocks = content.type === 'response' && content.response.type === 'blocks'
+    if ((retired.includes(to) && !asksForBlocks) || (retired.includes(from) && !servesBlocks))
+      packet.delayMs = LOST
+  })
 }
