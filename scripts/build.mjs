@@ -1,6 +1,7 @@
 // Bundles the workspaces into dist/. With --types it also writes the declarations that the package ships.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
 import { dirname, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
@@ -11,10 +12,10 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 
 /**
- * libp2p and zod are over a thousand small modules. Loading them one by one takes most of a node's start-up
- * time, so they go into the bundle, at the versions that were tested. The rest stay ordinary dependencies.
+ * These are over a thousand small modules. Loading them one by one takes most of a node's start-up time, so they
+ * go into the bundle, at the versions that were tested. The rest stay ordinary dependencies.
  */
-const BUNDLED = /^(libp2p$|zod$|@libp2p\/|@chainsafe\/|@multiformats\/)/
+const BUNDLED = /^((libp2p|zod|fastify|prom-client)$|@(libp2p|chainsafe|multiformats|fastify)\/)/
 const EXTERNAL = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.test(name))
 
 /** A bundled package gets its own dependencies, whose versions may differ from the product's. */
@@ -24,6 +25,19 @@ const externalToWorkspaces = {
     bundler.onResolve({ filter: new RegExp(`^(${EXTERNAL.join('|')})(/|$)`) }, ({ importer }) =>
       relative('.', importer).startsWith('packages') ? { external: true } : undefined,
     )
+  },
+}
+
+/** An ES module has no `require`, and a banner that made one would keep the client from loading in a browser. */
+const requiredBuiltins = {
+  name: 'required-builtins',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[\w:/]+$/ }, ({ path, kind }) =>
+      kind === 'require-call' && isBuiltin(path) ? { path, namespace: 'builtin' } : undefined,
+    )
+    bundler.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule(${JSON.stringify(path)})`,
+    }))
   },
 }
 
@@ -53,7 +67,7 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    plugins: [externalToWorkspaces],
+    plugins: [externalToWorkspaces, requiredBuiltins],
     metafile: true,
     logLevel: 'warning',
   })
