@@ -21,7 +21,8 @@ export interface DevnetFolder {
 export async function prepareFolder(path: string, flags: NetworkFlags): Promise<DevnetFolder> {
   const resumed = !isEmptyFolder(path)
   if (!resumed) {
-    const plan = await planOfFlags(flags)
+    // A page under development is served from another port.
+    const plan = await planOfFlags(flags, { api: { cors_origins: ['*'] } })
     // Before writing: afterwards another --base-port would contradict the folder.
     await checkPortsFree(plan.nodes)
     plan.write(path)
