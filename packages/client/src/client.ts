@@ -75,7 +75,7 @@ export class Client {
     const { rule } = this.#reader
     const { deltasMs = rule.kind === 'sync' ? [rule.deltaMs] : [] } = options
     for (const deltaMs of deltasMs) parseRule(`sync:${deltaMs}ms`, this.chain)
-    return strengthOf(this.#shared, checkedId(id), { ...options, deltasMs })
+    return strengthOf(this.#reader, checkedId(id), { ...options, deltasMs })
   }
 
   /** Asks for the newest commit, and returns `newest`. */
@@ -143,7 +143,8 @@ export class Client {
   async #changeTo(next: Reader, options: CallOptions): Promise<RuleChange> {
     const { nodes } = this.#shared
     const { history } = this.#reader
-    const newest = await next.crossCheck(options)
+    // One node with a commit that nobody can link must not bar the way out of a violation.
+    const { newest } = await next.askEveryNode(options)
 
     const { timeoutMs = nodes.timeoutMs } = options
     const scope = new Scope(undefined, options.signal)

@@ -68,7 +68,11 @@ export class ViolationError extends Error {
     readonly witness: ForkWitness | null,
   ) {
     const name = ({ height, hash }: Commit): string => `block ${height} (${hash.slice(0, 12)})`
-    const conflict = `${name(first)} and ${name(second)} conflict, and both are committed under ${first.rule}`
+    const how =
+      first.rule === second.rule
+        ? `both are committed under ${first.rule}`
+        : `they are committed under ${first.rule} and ${second.rule}`
+    const conflict = `${name(first)} and ${name(second)} conflict, and ${how}`
     super(`${conflict}; choose a stricter rule with setRule`)
   }
 }

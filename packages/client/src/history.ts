@@ -121,7 +121,8 @@ export class History {
     dropOldest(this.byHeight, COMMITS_KEPT_MAX)
   }
 
-  private violate(first: Commit, second: Commit, witness: ForkWitness | null): never {
+  /** Ends the history. Both commits have been checked under its rule. */
+  violate(first: Commit, second: Commit, witness: ForkWitness | null): never {
     this.violation ??= new ViolationError(first, second, witness)
     this.scope.abort(this.violation)
     throw this.violation
@@ -133,7 +134,7 @@ function parentHashOf(commit: Commit): Hash {
 }
 
 /** The descendant that all the signatures of a proof are for, which they commit too; else the commit itself. */
-function anchorOf(commit: Commit): Commit {
+export function anchorOf(commit: Commit): Commit {
   const { basis } = commit.proof
   if (basis.kind === 'genesis' || (basis.kind !== 'quorum' && basis.blocks.length !== 1)) return commit
 

@@ -11,8 +11,8 @@ import {
   type Verifier,
 } from '@flexbft/core'
 import { checkCommit, checkReceipt, checkValue } from './checks/replies.js'
-import { ClientError, NodeError } from './errors.js'
-import { History } from './history.js'
+import { ClientError, NodeError, type NodeFailure } from './errors.js'
+import { anchorOf, History } from './history.js'
 import type { CallOptions, Commit, Receipt, StoredValue, Unverified } from './results.js'
 import type { Link } from './wire/link.js'
 import { anyOf, type Nodes, type Task } from './wire/nodes.js'
@@ -47,6 +47,18 @@ export class Reader {
     this.lagMs = rule.kind === 'sync' ? quietPeriodMs(rule.deltaMs) : 0
   }
 
+  isFresh({ timeMs }: Commit): boolean {
+    return Date.now() - timeMs <= this.shared.staleAfterMs + this.lagMs
+  }
+
+  /** The newest commit, once this node has been asked. Throws `stale` while that is old. */
+  async freshFrom(link: Link, scope: Scope): Promise<Commit> {
+    await this.commitFrom(link, scope)
+    const newest = this.history.newest as Commit
+    if (this.isFresh(newest)) return newest
+    throw new NodeError('stale', `the newest commit, at height ${newest.height}, is old`)
+  }
+
   async latest(options: CallOptions): Promise<Commit> {
     await this.freshest(options, async (link, scope) => ({
       commit: await this.commitFrom(link, scope),
@@ -56,11 +68,25 @@ export class Reader {
     return this.history.newest as Commit
   }
 
+  /** A true commit that cannot be linked may be on another fork, so the check has not passed. */
   async crossCheck(options: CallOptions): Promise<Commit> {
-    await this.shared.nodes.runEverywhere(this.history.scope, options, (link, scope) =>
-      this.commitFrom(link, scope),
-    )
-    return this.history.newest as Commit
+    const { newest, unlinked } = await this.askEveryNode(options)
+    if (unlinked.length === 0) return newest
+    const message = unlinked.map(({ node, message }) => `${node} (unlinked): ${message}`).join('; ')
+    throw new ClientError('unlinked', message, unlinked)
+  }
+
+  /** `unlinked` names the nodes whose commit was proved but could not be placed in the history. */
+  async askEveryNode(options: CallOptions): Promise<{ newest: Commit; unlinked: NodeFailure[] }> {
+    const unlinked: NodeFailure[] = []
+    await this.shared.nodes.runEverywhere(this.history.scope, options, async (link, scope) => {
+      const commit = await this.checkedFrom(link, scope)
+      await this.history.admit(commit, link, scope).catch((error) => {
+        if (!(error instanceof NodeError)) throw error
+        unlinked.push({ node: link.url, code: 'unlinked', message: error.message })
+      })
+    })
+    return { newest: this.history.newest as Commit, unlinked }
   }
 
   commitAt(height: Height, options: CallOptions): Promise<Commit> {
@@ -88,6 +114,14 @@ export class Reader {
       }
       const stored = checkValue(verifier, this.rule, reply)
       await this.admitTip(stored.commit, link, scope)
+
+      const anchor = anchorOf(stored.commit)
+      if (anchor.height > stored.height) {
+        throw new NodeError(
+          'stale',
+          `its state is of height ${stored.height}, and its own proof commits ${anchor.height}`,
+        )
+      }
       return stored
     })
   }
@@ -108,13 +142,17 @@ export class Reader {
     return receipt
   }
 
-  private async commitFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
+  private async checkedFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
     const ask = { path: '/v1/commit', query: { rule: this.ruleName, height } }
     const reply = await link.json(scope, ask, replies.commitReply)
     if (height !== undefined && reply.height !== height)
       throw new ProofError('the reply is about another height')
 
-    const commit = checkCommit(this.shared.verifier, this.rule, reply)
+    return checkCommit(this.shared.verifier, this.rule, reply)
+  }
+
+  private async commitFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
+    const commit = await this.checkedFrom(link, scope, height)
     await (height === undefined
       ? this.admitTip(commit, link, scope)
       : this.history.admit(commit, link, scope))
@@ -145,11 +183,11 @@ export class Reader {
     try {
       return await this.shared.nodes.run(this.history.scope, { ...plan, again }, async (link, scope) => {
         const answer = await task(link, scope)
-        const { height, timeMs } = answer.commit
+        const { height } = answer.commit
         if (height < floor)
           throw new NodeError('stale', `it is at height ${height}, and this client at ${floor}`)
         if (best === undefined || height > best.commit.height) best = answer
-        if (Date.now() - timeMs <= this.shared.staleAfterMs + this.lagMs) return best
+        if (this.isFresh(answer.commit)) return best
         throw new NodeError('stale', `its newest commit, at height ${height}, is old`)
       })
     } catch (error) {

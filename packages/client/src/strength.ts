@@ -9,7 +9,7 @@ import {
   toleranceOf,
 } from '@flexbft/core'
 import { checkCommit } from './checks/replies.js'
-import { ClientError } from './errors.js'
+import { ClientError, ViolationError } from './errors.js'
 import { Reader, type Shared } from './reader.js'
 import type { CallOptions, Commit, Receipt } from './results.js'
 import { find } from './transactions.js'
@@ -35,10 +35,35 @@ export interface StrengthOptions extends CallOptions {
 
 /** Undefined while the transaction is committed under no quorum rule. A node can understate this, never overstate it. */
 export async function strengthOf(
-  shared: Shared,
+  own: Reader,
   id: string,
   options: StrengthOptions,
 ): Promise<Strength | undefined> {
+  const { shared, history } = own
+  if (history.violation !== undefined) throw history.violation
+
+  const strength = await measure(shared, id, options).catch((error) => {
+    if (error instanceof ViolationError) adopt(own, error)
+    throw error
+  })
+  if (history.violation !== undefined) throw history.violation
+  return strength
+}
+
+/** A conflict ends the client's own history only if both proofs meet the client's own rule. */
+function adopt({ shared, rule, history }: Reader, { first, second, witness }: ViolationError): void {
+  try {
+    history.violate(
+      checkCommit(shared.verifier, rule, first),
+      checkCommit(shared.verifier, rule, second),
+      witness,
+    )
+  } catch (error) {
+    if (!(error instanceof ProofError)) throw error
+  }
+}
+
+async function measure(shared: Shared, id: string, options: StrengthOptions): Promise<Strength | undefined> {
   const { chain } = shared.verifier
   const receipt = await find(new Reader(shared, { kind: 'quorum', power: chain.quorum }), id, options)
   if (!receipt.verified) return undefined
@@ -72,14 +97,16 @@ export async function strengthOf(
 async function proveUnder(
   { nodes, verifier }: Shared,
   rule: Rule,
-  { height, hash }: Commit,
+  known: Commit,
   options: CallOptions,
 ): Promise<Commit | undefined> {
+  const { height, hash } = known
   const ask = { path: '/v1/commit', query: { rule: formatRule(rule), height } }
   try {
     return await nodes.run(undefined, options, async (link, scope) => {
       const commit = checkCommit(verifier, rule, await link.json(scope, ask, replies.commitReply))
-      if (commit.hash !== hash) throw new ProofError(`it commits another block at height ${height}`)
+      if (commit.height !== height) throw new ProofError('the reply is about another height')
+      if (commit.hash !== hash) throw new ViolationError(known, commit, null)
       return commit
     })
   } catch (error) {

@@ -10,7 +10,7 @@ import { anyOf, type Task } from './wire/nodes.js'
 import { Scope } from './wire/scope.js'
 
 export interface SubscribeOptions {
-  /** The first height. By default, the one after the newest commit when iteration begins. */
+  /** The first height. By default, the one after the newest commit, as soon as a node shows a recent one. */
   readonly from?: Height | undefined
   readonly signal?: AbortSignal | undefined
   /** Adds each block's transactions: ids, results and events. */
@@ -24,6 +24,9 @@ interface Connection {
   readonly scope: Scope
   readonly messages: AsyncGenerator<EventSourceMessage, never>
 }
+
+/** After an old block the next should be at hand, so a node that makes the subscriber wait for it is left. */
+const BEHIND_PATIENCE_MS = 1000
 
 const mayPass = anyOf('stale', 'full', 'unavailable', 'unreachable')
 
@@ -40,6 +43,7 @@ export async function* subscribe(
   const outcomes = options.txs === true || options.events !== undefined
   let connection: Connection | undefined
   let height = 0
+  let isBehind = false
 
   const connect = (link: Link): Connection => {
     const scope = new Scope(whole)
@@ -64,10 +68,15 @@ export async function* subscribe(
   }
 
   const nextBlock: Task<CommittedBlock> = async (link) => {
+    // A new connection gets the full time, so that a slow link still makes progress.
+    const isHurried = isBehind && connection !== undefined && nodes.links.length > 1
     connection ??= connect(link)
     const { scope } = connection
     // Keep-alives do not count, or a node could hold the subscriber for ever and send nothing.
-    const patienceMs = staleAfterMs + reader.lagMs
+    const patienceMs = Math.min(
+      staleAfterMs + reader.lagMs,
+      isHurried ? BEHIND_PATIENCE_MS : Number.POSITIVE_INFINITY,
+    )
     scope.abortAfter(patienceMs, () => new NodeError('stale', `no block ${height} within ${patienceMs} ms`))
     try {
       return await readBlock(connection)
@@ -81,10 +90,15 @@ export async function* subscribe(
   }
 
   try {
-    height = options.from ?? (await reader.latest({ signal: whole.signal })).height + 1
+    const plan = { again: mayPass, timeoutMs: Number.POSITIVE_INFINITY }
+    // Starting after an old commit would hand out the past as news.
+    height =
+      options.from ??
+      (await nodes.run(whole, plan, (link, scope) => reader.freshFrom(link, scope))).height + 1
     for (; ; height++) {
-      const plan = { first: connection?.link, again: mayPass, timeoutMs: Number.POSITIVE_INFINITY }
-      yield await nodes.run(whole, plan, nextBlock)
+      const block = await nodes.run(whole, { ...plan, first: connection?.link }, nextBlock)
+      isBehind = !reader.isFresh(block)
+      yield block
     }
   } finally {
     whole.abort()

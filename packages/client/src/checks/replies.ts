@@ -92,6 +92,10 @@ export function checkContents(
   if (txIds?.length !== header.txCount || outcomes?.length !== header.txCount + 1) {
     throw new ProofError(`block ${header.height} has ${header.txCount} transactions, which did not all come`)
   }
+  // UTF-8 turns a lone surrogate into U+FFFD, so two different texts would have one hash.
+  if (!outcomes.every((outcome) => outcome.isWellFormed())) {
+    throw new ProofError(`an outcome of block ${header.height} is not well-formed text`)
+  }
   if (merkleRoot(receiptLeaves(txIds, outcomes)) !== header.receiptsRoot) {
     throw new ProofError(`these are not the transactions and outcomes of block ${header.height}`)
   }
