@@ -1,6 +1,7 @@
 import type { BlockId, BlockRef, Hash, HeldBlock, Rule } from '@flexbft/core'
 import type { Ledger } from '../engine/ledger.js'
 import type { Log } from '../engine/ports.js'
+import { type Caller, Shares } from './callers.js'
 import { Contents } from './contents.js'
 import { ApiError, toApiError } from './errors.js'
 import { Feeds } from './feed.js'
@@ -23,6 +24,7 @@ export class Desk {
   /** Encoded events, for subscribers that ask for the same. */
   readonly frames = new Recent<Buffer>(FRAME_BYTES_KEPT_MAX)
   readonly streams = new Set<{ end(error: ApiError): void }>()
+  readonly streamShares: Shares
   /** Whether a block has been certified since this ledger was handed over. */
   hasAdvanced = false
 
@@ -41,6 +43,7 @@ export class Desk {
     this.contents = new Contents(ledger.blocks)
     this.feeds = new Feeds(ledger, limits.rulesMax)
     this.waiters = new Waiters(ledger, limits.waitersMax)
+    this.streamShares = new Shares(limits.subscribersMax, 'event streams')
     this.listen('on')
   }
 
@@ -58,14 +61,14 @@ export class Desk {
   }
 
   /** Runs a read in its turn, once the rule's evidence is fresh. */
-  async readUnder<T>(rule: Rule, task: (committed: BlockId) => T): Promise<T> {
+  async readUnder<T>(rule: Rule, caller: Caller, task: (committed: BlockId) => T): Promise<T> {
     this.checkOpen()
-    const feed = this.feeds.acquire(rule)
+    const feed = this.feeds.acquire(rule, caller)
     try {
       await feed.ready
       return await this.read(() => task(this.ledger.committed(rule)))
     } finally {
-      feed.release()
+      feed.release(caller)
     }
   }
 

@@ -1,5 +1,6 @@
 import { formatRule, type Rule } from '@flexbft/core'
 import type { Ledger, RuleWatch } from '../engine/ledger.js'
+import type { Caller } from './callers.js'
 import { ApiError } from './errors.js'
 
 /** How long a rule stays watched after its last use, so that a caller who polls finds it fresh. */
@@ -12,7 +13,8 @@ export class Feed {
   readonly followers = new Set<() => void>()
   /** Resolves once the rule's evidence is fresh, or the feed has closed. */
   readonly ready: Promise<void>
-  users = 0
+  /** How many holds each caller has on it. */
+  readonly users = new Map<Caller, number>()
   private readonly watch: RuleWatch
   private readonly linger: NodeJS.Timeout
   private endWait: () => void = () => {}
@@ -28,11 +30,14 @@ export class Feed {
       this.endWait = resolve
       this.watch.ready.then(resolve, () => resolve())
     })
-    this.linger = setTimeout(() => this.users === 0 && onIdle(this), LINGER_MS).unref()
+    this.linger = setTimeout(() => this.users.size === 0 && onIdle(this), LINGER_MS).unref()
   }
 
-  release(): void {
-    if (--this.users === 0) this.linger.refresh()
+  release(caller: Caller): void {
+    const holds = (this.users.get(caller) ?? 0) - 1
+    if (holds > 0) this.users.set(caller, holds)
+    else this.users.delete(caller)
+    if (this.users.size === 0) this.linger.refresh()
   }
 
   close(): void {
@@ -51,14 +56,15 @@ export class Feeds {
   ) {}
 
   /** The caller releases it. */
-  acquire(rule: Rule): Feed {
+  acquire(rule: Rule, caller: Caller): Feed {
     let feed = this.open.get(formatRule(rule))
+    if (caller !== undefined && !feed?.users.has(caller)) this.checkShare(rule.kind, caller)
     if (feed === undefined) {
       this.makeRoom(rule.kind)
       feed = new Feed(this.ledger, rule, (idle) => this.drop(idle))
       this.open.set(feed.name, feed)
     }
-    feed.users++
+    feed.users.set(caller, (feed.users.get(caller) ?? 0) + 1)
     return feed
   }
 
@@ -70,12 +76,21 @@ export class Feeds {
     for (const feed of this.all()) this.drop(feed)
   }
 
+  /** A rule that another caller opened counts too, since holding it keeps its place taken. */
+  private checkShare(kind: Rule['kind'], caller: string): void {
+    const heldMax = Math.ceil(this.rulesMax / 2)
+    const held = [...this.all()].filter((feed) => feed.rule.kind === kind && feed.users.has(caller))
+    if (held.length < heldMax) return
+    const cause = `this node allows one address ${heldMax} different ${kind} rules at once`
+    throw new ApiError('full', `${cause}; use one of yours, such as ${held[0]?.name}`)
+  }
+
   /** Each kind has its own room, so that callers who invent delays cannot shut out the other rules. */
   private makeRoom(kind: Rule['kind']): void {
     const ofKind = [...this.all()].filter((feed) => feed.rule.kind === kind)
     if (ofKind.length < this.rulesMax) return
 
-    const idle = ofKind.find((feed) => feed.users === 0)
+    const idle = ofKind.find((feed) => feed.users.size === 0)
     if (idle === undefined) {
       const inUse = `${this.rulesMax} different ${kind} rules are in use at this node`
       throw new ApiError('full', `${inUse}; use one of them, such as ${ofKind[0]?.name}, or try again later`)

@@ -27,12 +27,12 @@ function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash, search: Search): I
   // The search of all held blocks is slow, and pointless for a transaction that the mempool knows.
   const state = ledger.stateAt(tip)
   const pooled = ledger.poolStatus(id)
-  const location = pooled === undefined ? state?.findHeldTx(id) : state?.[search](id)
+  const location = state?.[pooled === undefined ? search : 'findTx'](id)
   if (location === undefined) return undefined
 
   // Past the window, the same key and payload make a new transaction, and the old inclusion is not its own.
   const lapsed = location.timeMs + ledger.chain.txWindowMs < ledger.blocks.head.header.timeMs
-  if (lapsed && pooled?.status === 'pending') return undefined
+  if (lapsed && pooled !== undefined) return undefined
 
   const block = ancestorAt(ledger.blocks, tip, location.height)
   if (block === undefined) throw prunedBlock(ledger.blocks, location.height)

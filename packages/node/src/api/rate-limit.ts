@@ -1,3 +1,4 @@
+import { callerOf } from './callers.js'
 import { ApiError } from './errors.js'
 import type { ApiLimits } from './limits.js'
 import { Recent } from './recent.js'
@@ -5,7 +6,7 @@ import { Recent } from './recent.js'
 const CALLERS_KEPT_MAX = 16_384
 const BURST_SECONDS = 2
 
-/** A token bucket for each caller. An IPv6 caller is its /64, since one host commands all of that. */
+/** A token bucket for each caller. */
 export class RateLimit {
   private readonly buckets = new Recent<{ tokens: number; atMs: number }>(CALLERS_KEPT_MAX)
 
@@ -13,12 +14,11 @@ export class RateLimit {
 
   /** Counts a request, and returns the refusal if it is one too many. */
   take(remoteAddress: string, nowMs: number): ApiError | undefined {
-    const address = remoteAddress.replace(/^::ffff:(?=\d+\.)/, '')
-    const isLoopback = address === '::1' || address.startsWith('127.')
-    const rate = isLoopback ? this.limits.loopbackRequestsPerSecond : this.limits.requestsPerSecond
+    const remote = callerOf(remoteAddress)
+    const rate = remote === undefined ? this.limits.loopbackRequestsPerSecond : this.limits.requestsPerSecond
     if (rate === 0) return undefined
 
-    const caller = address.includes(':') ? networkOf(address) : address
+    const caller = remote ?? remoteAddress
     const burst = rate * BURST_SECONDS
     const bucket = this.buckets.get(caller) ?? this.buckets.set(caller, { tokens: burst, atMs: nowMs }, 1)
     bucket.tokens = Math.min(burst, bucket.tokens + ((nowMs - bucket.atMs) * rate) / 1000)
@@ -31,10 +31,4 @@ export class RateLimit {
     bucket.tokens--
     return undefined
   }
-}
-
-function networkOf(ipv6: string): string {
-  const [before = [], after = []] = ipv6.split('::').map((half) => (half === '' ? [] : half.split(':')))
-  const zeros = new Array<string>(Math.max(0, 8 - before.length - after.length)).fill('0')
-  return [...before, ...zeros, ...after].slice(0, 4).join(':')
 }

@@ -1,6 +1,7 @@
 /** A route is one value: the schemas in it check requests and are printed in /openapi.json. */
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
+import { type Caller, callerOf } from './callers.js'
 import type { Desk } from './desk.js'
 import { ApiError } from './errors.js'
 import type { ApiLimits } from './limits.js'
@@ -39,6 +40,7 @@ interface Call<P extends Shape, Q extends Shape, H extends Shape> {
   readonly query: z.output<z.ZodObject<Q>>
   readonly headers: z.output<z.ZodObject<H>>
   readonly body: Buffer
+  readonly caller: Caller
   readonly reply: FastifyReply
 }
 
@@ -72,6 +74,7 @@ export function route<P extends Shape, Q extends Shape, H extends Shape>(
         query: check(inputs.query, request.query),
         headers: check(inputs.header, request.headers),
         body: request.body ?? NO_BODY,
+        caller: callerOf(request.socket.remoteAddress ?? ''),
         reply,
       } as Call<P, Q, H>),
   }

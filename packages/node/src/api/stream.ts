@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import { type HeldBlock, replies } from '@flexbft/core'
+import type { Caller } from './callers.js'
 import { prunedBlock } from './contents.js'
 import { type Cursor, formatCursor, nextStep } from './cursor.js'
 import { onDeparture } from './departure.js'
@@ -33,6 +34,7 @@ export class Stream {
   /** Takes over the caller's hold on `feed`. The response's head has been written. */
   constructor(
     private readonly desk: Desk,
+    private readonly caller: Caller,
     private readonly feed: Feed,
     private readonly response: ServerResponse,
     private cursor: Cursor,
@@ -42,6 +44,7 @@ export class Stream {
     this.keepAlive = setInterval(() => this.onQuiet(), KEEP_ALIVE_MS)
 
     desk.streams.add(this)
+    desk.streamShares.add(caller)
     feed.followers.add(this.onCommitted)
     onDeparture(response, () => this.detach())
     response.on('drain', () => {
@@ -65,8 +68,9 @@ export class Stream {
     this.ended = true
     clearInterval(this.keepAlive)
     this.desk.streams.delete(this)
+    this.desk.streamShares.remove(this.caller)
     this.feed.followers.delete(this.onCommitted)
-    this.feed.release()
+    this.feed.release(this.caller)
   }
 
   private readonly onCommitted = (): void => {

@@ -1,5 +1,6 @@
 import { type BlockRef, extendsBlock, type Hash } from '@flexbft/core'
 import type { Ledger, PoolStatus } from '../engine/ledger.js'
+import { type Caller, Shares } from './callers.js'
 import { ApiError } from './errors.js'
 import type { Feed } from './feed.js'
 import { type Inclusion, locate } from './locate.js'
@@ -17,6 +18,7 @@ export interface Wait {
 
 interface Waiter {
   readonly id: Hash
+  readonly caller: Caller
   readonly feed: Feed
   /** The blocks, on any fork, that are known to hold the transaction. */
   readonly blocks: Hash[]
@@ -36,12 +38,15 @@ interface Group {
 export class Waiters {
   private readonly byId = new Map<Hash, Set<Waiter>>()
   private readonly groups = new Map<Feed, Map<Hash, Group>>()
+  private readonly shares: Shares
   private count = 0
 
   constructor(
     private readonly ledger: Ledger,
     private readonly waitersMax: number,
-  ) {}
+  ) {
+    this.shares = new Shares(waitersMax, 'waiting requests')
+  }
 
   get size(): number {
     return this.count
@@ -52,15 +57,19 @@ export class Waiters {
   }
 
   /** For callers to ask before they submit, so that a 429 means that nothing was taken. */
-  checkRoom(): void {
+  checkRoom(caller: Caller): void {
+    this.shares.checkRoom(caller)
     if (this.count < this.waitersMax) return
     const cause = `${this.waitersMax} requests are already waiting at this node`
     throw new ApiError('full', `${cause}; send without a rule and follow /v1/events, or try again later`)
   }
 
-  /** The caller holds `feed` until the wait has ended. */
-  wait(feed: Feed, id: Hash, timeoutMs: number): Wait {
-    const inclusion = locate(this.ledger, feed.rule, id)
+  /**
+   * The caller holds `feed` until the wait has ended. This runs outside the pacer, so it searches only
+   * within `txWindow`; `older` is what the caller has found beyond that.
+   */
+  wait(feed: Feed, caller: Caller, id: Hash, timeoutMs: number, older?: Inclusion): Wait {
+    const inclusion = locate(this.ledger, feed.rule, id) ?? older
     const known = this.endKnown(feed, id, inclusion)
     if (known !== undefined) return { ended: Promise.resolve(known), cancel() {} }
 
@@ -73,12 +82,13 @@ export class Waiters {
         else resolve(outcome)
       }
     })
-    const waiter: Waiter = { id, feed, blocks: [], end }
+    const waiter: Waiter = { id, caller, feed, blocks: [], end }
     const cancel = (): void => end({ status: 'timeout' })
     const timer = setTimeout(cancel, timeoutMs)
 
     this.byId.set(id, (this.byId.get(id) ?? new Set<Waiter>()).add(waiter))
     this.count++
+    this.shares.add(caller)
     if (inclusion !== undefined) this.place(waiter, inclusion)
     return { ended, cancel }
   }
@@ -141,6 +151,7 @@ export class Waiters {
     if (!sameId?.delete(waiter)) return
     if (sameId.size === 0) this.byId.delete(waiter.id)
     this.count--
+    this.shares.remove(waiter.caller)
 
     const groups = this.groups.get(waiter.feed)
     for (const hash of waiter.blocks) {

@@ -151,6 +151,19 @@ describe('GET /v1/txs/{id}', () => {
     expect((await request('/v1/txs/abc')).status).toBe(400)
   })
 
+  test('an inclusion from before the window does not hide the refusal of the same id', async () => {
+    const { get, ledger } = await serve({ genesis: { params: { txWindow: '10s' } } })
+    const id = ledger.submit('a=1', 'reused')
+    const timeMs = Date.now() - 60_000
+    ledger.pool.get(id).tx.expiresAtMs = timeMs + 1000
+    ledger.commit({ timeMs })
+    ledger.commit()
+    expect((await get(`/v1/txs/${id}?timeout=30s`)).status).toBe('committed')
+
+    ledger.drop(id, 'rejected', 'not twice')
+    expect(await get(`/v1/txs/${id}?timeout=30s`)).toMatchObject({ status: 'rejected', reason: 'not twice' })
+  })
+
   test('finds a transaction under a final commit that the chain has forked away from', async () => {
     const { get, ledger } = await serve()
     const trunk = ledger.certify()

@@ -1,21 +1,23 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import { replies } from '@flexbft/core'
 import { z } from 'zod'
 import { SubmitError } from '../../engine/ledger.js'
 import { fromBase64 } from '../base64.js'
+import { BatchQueue } from '../batch-queue.js'
 import type { Desk } from '../desk.js'
 import { ApiError } from '../errors.js'
 import * as inputs from '../inputs.js'
 import { type Context, check, type Route, route } from '../route.js'
 
-/** An app's `check` may verify a signature, so a large batch lets consensus in this often. */
-const SLICE_MS = 4
+/** An app's `check` may verify a signature, so a batch may be interrupted this often. */
+const STEP_TXS = 16
 
 const batchRequest = z.object({ txs: z.array(replies.base64) })
 
 type Result = replies.BatchReply['results'][number]
 
 export function batchRoute({ limits, desk }: Context): Route {
+  const queue = new BatchQueue()
+
   return route({
     method: 'POST',
     path: '/v1/txs/batch',
@@ -24,15 +26,8 @@ export function batchRoute({ limits, desk }: Context): Route {
     headers: { 'idempotency-key': inputs.idempotencyKey },
     body: { bytesMax: limits.batchBytesMax, json: batchRequest },
     replies: { 200: replies.batchReply },
-    async handle({ headers, body }): Promise<replies.BatchReply> {
-      const request = parseJson(body)
-      const count = (request as { txs?: unknown[] } | null)?.txs?.length ?? 0
-      if (count > limits.batchTxsMax) {
-        const cause = `a batch holds at most ${limits.batchTxsMax} transactions, and this one has ${count}`
-        throw new ApiError('too-large', `${cause}; split it`)
-      }
-
-      const results = await submitAll(desk(), check(batchRequest, request).txs, headers['idempotency-key'])
+    async handle({ headers, body, caller }): Promise<replies.BatchReply> {
+      const results = await queue.run(caller, submitAll(desk(), body, headers['idempotency-key']))
       const [first] = results
       if (first !== undefined && isFull(first) && results.every(isFull)) {
         throw new ApiError('full', first.error.message)
@@ -42,16 +37,16 @@ export function batchRoute({ limits, desk }: Context): Route {
   })
 }
 
-async function submitAll(desk: Desk, txs: readonly string[], key: string | undefined): Promise<Result[]> {
+function* submitAll(desk: Desk, body: Buffer, key: string | undefined): Generator<void, Result[]> {
+  desk.checkOpen()
+  const txs = txsOf(body, desk.limits.batchTxsMax)
   const results: Result[] = []
-  let sliceEndMs = performance.now() + SLICE_MS
   let forTheRest: Result | undefined
 
   for (const text of txs) {
     const index = results.length
-    if (index % 32 === 31 && performance.now() > sliceEndMs) {
-      await nextTurn()
-      sliceEndMs = performance.now() + SLICE_MS
+    if (index % STEP_TXS === 0) {
+      yield
       forTheRest ??= desk.closedBy?.reply
     }
 
@@ -76,6 +71,16 @@ function submitOne({ ledger }: Desk, text: string, key: string | undefined): Res
 
 function isFull(result: Result): result is Extract<Result, { error: unknown }> {
   return 'error' in result && result.error.code === 'full'
+}
+
+function txsOf(body: Buffer, txsMax: number): string[] {
+  const request = parseJson(body)
+  const count = (request as { txs?: unknown[] } | null)?.txs?.length ?? 0
+  if (count > txsMax) {
+    const cause = `a batch holds at most ${txsMax} transactions, and this one has ${count}`
+    throw new ApiError('too-large', `${cause}; split it`)
+  }
+  return check(batchRequest, request).txs
 }
 
 function parseJson(body: Buffer): unknown {

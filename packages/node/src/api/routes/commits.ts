@@ -16,12 +16,12 @@ export function commitRoutes(context: Context): Route[] {
     summary: 'The newest block committed under a rule, or an older one, with its proof',
     query: { rule: inputs.rule, height: inputs.height.optional() },
     replies: { 200: replies.commitReply },
-    handle({ query }): Promise<replies.CommitReply> {
+    handle({ query, caller }): Promise<replies.CommitReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const desk = context.desk()
       const { ledger } = desk
 
-      return desk.readUnder(rule, (committed) => {
+      return desk.readUnder(rule, caller, (committed) => {
         const { height = committed.height } = query
         if (height > committed.height) {
           const reached = `${formatRule(rule)} has reached height ${committed.height} at this node`
@@ -42,11 +42,11 @@ export function commitRoutes(context: Context): Route[] {
     summary: 'The newest block committed under each of several rules, without proofs',
     query: { rule: inputs.several(RULES_ASKED_MAX).optional() },
     replies: { 200: replies.heightsReply },
-    async handle({ query }): Promise<replies.HeightsReply> {
+    async handle({ query, caller }): Promise<replies.HeightsReply> {
       const texts = query.rule ?? ['quorum:qr', 'quorum:n', 'final:n']
       const rules = texts.map((text) => inputs.ruleOf(text, chain))
       const desk = context.desk()
-      await Promise.all(rules.map((rule) => desk.readUnder(rule, () => {})))
+      await Promise.all(rules.map((rule) => desk.readUnder(rule, caller, () => {})))
 
       return desk.read(() => ({
         height: desk.ledger.blocks.head.height,

@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { replies } from '@flexbft/core'
 import { z } from 'zod'
+import type { Caller } from '../callers.js'
 import { type Cursor, nextStep, parseCursor } from '../cursor.js'
 import type { Desk } from '../desk.js'
 import { ApiError } from '../errors.js'
@@ -32,17 +33,17 @@ export function eventsRoute(context: Context): Route {
       'last-event-id': z.string().optional().describe('Resumes after this event; overrides `from`'),
     },
     replies: { 200: 'text/event-stream' },
-    async handle({ query, headers, reply }): Promise<void> {
+    async handle({ query, headers, caller, reply }): Promise<void> {
       const rule = inputs.ruleOf(query.rule, context.source.chain)
       const start = startOf(headers['last-event-id'], query.from)
       const { ids = false, outcomes = false, proof = false } = query
       const extras = { ids, outcomes, proof, filter: filterOf(query.event, query.attribute) }
       const desk = context.desk()
-      checkRoom(desk)
+      checkRoom(desk, caller)
 
-      await desk.readUnder(rule, (committed) => {
+      await desk.readUnder(rule, caller, (committed) => {
         const cursor = start ?? committed
-        checkRoom(desk)
+        checkRoom(desk, caller)
         // A stream that cannot begin gets its error as a status, which also stops a browser from retrying.
         nextStep(desk.ledger.blocks, rule, committed, cursor)
 
@@ -53,13 +54,14 @@ export function eventsRoute(context: Context): Route {
           'cache-control': 'no-store, no-transform',
           'x-accel-buffering': 'no',
         })
-        new Stream(desk, desk.feeds.acquire(rule), reply.raw, cursor, extras)
+        new Stream(desk, caller, desk.feeds.acquire(rule, caller), reply.raw, cursor, extras)
       })
     },
   })
 }
 
-function checkRoom({ streams, limits }: Desk): void {
+function checkRoom({ streams, streamShares, limits }: Desk, caller: Caller): void {
+  streamShares.checkRoom(caller)
   if (streams.size < limits.subscribersMax) return
   throw new ApiError('full', `this node already has ${limits.subscribersMax} subscribers; try another node`)
 }

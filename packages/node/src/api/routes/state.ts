@@ -20,13 +20,13 @@ export function stateRoutes(context: Context): Route[] {
     params: { path: z.string().describe('UTF-8 text, which may hold slashes') },
     query: { rule: inputs.rule, encoding: inputs.encoding },
     replies: { 200: replies.queryReply },
-    handle({ params, query }): Promise<replies.QueryReply> {
+    handle({ params, query, caller }): Promise<replies.QueryReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const path = inputs.bytesOfPath(params.path, query.encoding)
       if (!isUtf8(path)) throw new ApiError('malformed', 'the path of a query must be UTF-8')
       const desk = context.desk()
 
-      return desk.readUnder(rule, (committed) => ({
+      return desk.readUnder(rule, caller, (committed) => ({
         height: committed.height,
         value: desk.ledger.query(stateUnder(desk.ledger, rule, committed), path.toString()),
       }))
@@ -42,12 +42,12 @@ export function stateRoutes(context: Context): Route[] {
     params: { key: z.string().describe('Any bytes, percent-encoded where need be') },
     query: { rule: inputs.rule, encoding: inputs.encoding },
     replies: { 200: replies.stateReply },
-    handle({ params, query }): Promise<replies.StateReply> {
+    handle({ params, query, caller }): Promise<replies.StateReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const key = inputs.bytesOfPath(params.key, query.encoding)
       const desk = context.desk()
 
-      return desk.readUnder(rule, (committed) => {
+      return desk.readUnder(rule, caller, (committed) => {
         const state = stateUnder(desk.ledger, rule, committed)
         const value = state.get(key.toString('latin1'))
         return {

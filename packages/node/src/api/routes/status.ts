@@ -16,12 +16,12 @@ export function statusRoutes(context: Context): Route[] {
     summary: 'Where this node and the chain stand',
     query: { rule: inputs.rule },
     replies: { 200: replies.statusReply },
-    handle({ query }): Promise<replies.StatusReply> {
+    handle({ query, caller }): Promise<replies.StatusReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const desk = context.desk()
       const { blocks } = desk.ledger
 
-      return desk.readUnder(rule, (committed) => {
+      return desk.readUnder(rule, caller, (committed) => {
         const engine = desk.ledger.status()
         return {
           chainId: chain.genesis.chainId,

@@ -12,6 +12,7 @@ import {
 } from '@flexbft/core'
 import type { FastifyReply } from 'fastify'
 import { toBase64 } from '../base64.js'
+import type { Caller } from '../callers.js'
 import { prunedBlock } from '../contents.js'
 import { onDeparture } from '../departure.js'
 import type { Desk } from '../desk.js'
@@ -36,7 +37,13 @@ export function txRoutes(context: Context): Route[] {
     headers: { 'idempotency-key': inputs.idempotencyKey },
     body: { bytesMax: chain.genesis.params.txBytesMax },
     replies: { 200: replies.includedReply, 202: replies.acceptedReply },
-    async handle({ query, headers, body, reply }): Promise<replies.AcceptedReply | replies.IncludedReply> {
+    async handle({
+      query,
+      headers,
+      body,
+      caller,
+      reply,
+    }): Promise<replies.AcceptedReply | replies.IncludedReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const timeoutMs =
         query.timeout === undefined
@@ -51,7 +58,7 @@ export function txRoutes(context: Context): Route[] {
         return { id }
       }
 
-      const { id, end } = await waitFor(desk, rule, timeoutMs, reply, submit)
+      const { id, end } = await waitFor(desk, { rule, timeoutMs, caller, reply }, submit)
       if (end.status === 'timeout') {
         const cause = `not committed under ${formatRule(rule)} within ${formatDuration(timeoutMs)}`
         throw new ApiError('timeout', `${cause}; it may still commit, so ask /v1/txs/${id}`, id)
@@ -72,25 +79,26 @@ export function txRoutes(context: Context): Route[] {
     params: { id: inputs.hash },
     query: { rule: inputs.rule, timeout: inputs.timeout },
     replies: { 200: replies.txReply },
-    async handle({ params: { id }, query, reply }): Promise<replies.TxReply> {
+    async handle({ params: { id }, query, caller, reply }): Promise<replies.TxReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const desk = context.desk()
       if (query.timeout !== undefined) {
         const timeoutMs = inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
-        const { end } = await waitFor(desk, rule, timeoutMs, reply, () => id)
+        const isPooled = desk.ledger.poolStatus(id) !== undefined
+        const older = isPooled
+          ? undefined
+          : await desk.read(() => locate(desk.ledger, rule, id, 'findHeldTx'))
+        desk.checkOpen()
+
+        const { end } = await waitFor(desk, { rule, timeoutMs, caller, reply, older }, () => id)
         // Fresher evidence could add nothing to a commit.
         if (end.status === 'committed') {
           return desk.read(() => includedTx(desk, rule, desk.ledger.committed(rule), id, end))
         }
       }
 
-      return desk.readUnder(rule, (committed) => {
-        const inclusion = locate(
-          desk.ledger,
-          rule,
-          id,
-          desk.ledger.poolStatus(id) === undefined ? 'findHeldTx' : 'findTx',
-        )
+      return desk.readUnder(rule, caller, (committed) => {
+        const inclusion = locate(desk.ledger, rule, id, 'findHeldTx')
         return inclusion === undefined ? pooledTx(desk, id) : includedTx(desk, rule, committed, id, inclusion)
       })
     },
@@ -99,20 +107,26 @@ export function txRoutes(context: Context): Route[] {
   return [send, find]
 }
 
+interface Waiting {
+  readonly rule: Rule
+  readonly timeoutMs: number
+  readonly caller: Caller
+  readonly reply: FastifyReply
+  readonly older?: Inclusion | undefined
+}
+
 /** Calls `submit` only once there is room to wait. A caller that hangs up frees its place. */
 async function waitFor(
   desk: Desk,
-  rule: Rule,
-  timeoutMs: number,
-  reply: FastifyReply,
+  { rule, timeoutMs, caller, reply, older }: Waiting,
   submit: () => Hash,
 ): Promise<{ id: Hash; end: WaitEnd }> {
-  desk.waiters.checkRoom()
-  const feed = desk.feeds.acquire(rule)
+  desk.waiters.checkRoom(caller)
+  const feed = desk.feeds.acquire(rule, caller)
   let id: Hash | undefined
   try {
     id = submit()
-    const wait = desk.waiters.wait(feed, id, timeoutMs)
+    const wait = desk.waiters.wait(feed, caller, id, timeoutMs, older)
     onDeparture(reply.raw, wait.cancel)
     const end = await wait.ended
     desk.checkOpen()
@@ -121,7 +135,7 @@ async function waitFor(
     if (!(error instanceof ApiError)) throw error
     throw new ApiError(error.code, error.message, id)
   } finally {
-    feed.release()
+    feed.release(caller)
   }
 }
 
