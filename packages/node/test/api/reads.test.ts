@@ -193,3 +193,22 @@ test('status, validators, views, network and genesis tell what the node knows', 
   })
   expect(await get('/v1/genesis')).toEqual(ledger.chain.genesis)
 })
+
+test('with a rule, a block is served only if that rule commits it', async () => {
+  const { get, request, ledger } = await serve()
+  const trunk = ledger.certify()
+  const final = ledger.commit()
+  ledger.finalize(final)
+  const other = ledger.commit({ parent: trunk, view: 2 })
+
+  expect((await get('/v1/blocks/3')).height).toBe(3)
+  expect((await get('/v1/blocks/2?rule=quorum:3')).hash).toBe(other.hash)
+  expect((await get('/v1/blocks/2?rule=final:4')).hash).toBe(final.hash)
+  expect((await get(`/v1/blocks/${trunk.hash}?rule=final:4`)).height).toBe(1)
+  for (const name of ['3?rule=quorum:3', `${final.hash}?rule=quorum:3`]) {
+    expect(await request(`/v1/blocks/${name}`)).toMatchObject({
+      status: 404,
+      body: { error: { code: 'not-committed' } },
+    })
+  }
+})

@@ -1,4 +1,13 @@
-import { type Hash, type HeldBlock, parseOutcome, replies } from '@flexbft/core'
+import {
+  ancestorAt,
+  extendsBlock,
+  formatRule,
+  type Hash,
+  type HeldBlock,
+  parseOutcome,
+  type Rule,
+  replies,
+} from '@flexbft/core'
 import { z } from 'zod'
 import type { Ledger } from '../../engine/ledger.js'
 import { toBase64 } from '../base64.js'
@@ -26,16 +35,20 @@ export function blockRoutes(context: Context): Route[] {
     method: 'GET',
     path: '/v1/blocks/{height}',
     operationId: 'getBlock',
-    summary: 'The certified block at a height, or the block with a hash on any fork',
+    summary:
+      'The certified block at a height, or the block with a hash on any fork. With `rule`, only a committed one.',
     params: { height: heightOrHash },
+    query: { rule: inputs.rule.describe('Answers only with a block that is committed under this rule') },
     replies: { 200: replies.blockReply },
-    handle({ params, reply }): Promise<string> {
+    handle({ params, query, caller, reply }): Promise<string> {
+      const rule = query.rule === undefined ? undefined : inputs.ruleOf(query.rule, context.source.chain)
       const desk = context.desk()
       const { ledger, contents } = desk
 
       // The text of a full block takes milliseconds to write, so that is done within the turn too.
-      return desk.read(() => {
-        const block = findBlock(ledger, params.height)
+      const write = (): string => {
+        const block =
+          rule === undefined ? findBlock(ledger, params.height) : findCommitted(ledger, rule, params.height)
         const ids = contents.txIds(block)
         const outcomes = contents.outcomes(block)
         const txs = contents.txs(block).map(({ payload }, index) => ({
@@ -52,7 +65,8 @@ export function blockRoutes(context: Context): Route[] {
           txs,
           end,
         } satisfies replies.BlockReply)
-      })
+      }
+      return rule === undefined ? desk.read(write) : desk.readUnder(rule, caller, write)
     },
   })
 
@@ -95,6 +109,24 @@ function findBlock({ blocks }: Ledger, name: Hash | number): HeldBlock {
   if (typeof name === 'string') throw new ApiError('unknown', `this node holds no block with hash ${name}`)
   if (name < blocks.baseHeight) throw prunedBlock(blocks, name)
   throw new ApiError('unknown', `no block ${name} yet; the highest at this node is ${blocks.head.height}`)
+}
+
+/** A `final` commit may lie off the canonical chain, so a height is looked up under the committed block. */
+function findCommitted(ledger: Ledger, rule: Rule, name: Hash | number): HeldBlock {
+  const { blocks } = ledger
+  const committed = ledger.committed(rule)
+  if (typeof name === 'string') {
+    const block = findBlock(ledger, name)
+    if (extendsBlock(blocks, committed, block)) return block
+  } else if (name <= committed.height) {
+    const ancestor = ancestorAt(blocks, committed, name)
+    const block = ancestor && blocks.get(ancestor)
+    if (block === undefined) throw prunedBlock(blocks, name)
+    return block
+  }
+
+  const cause = `block ${name} is not committed under ${formatRule(rule)}`
+  throw new ApiError('not-committed', `${cause}, which has reached height ${committed.height}`)
 }
 
 function summaryOf({ blocks, chain }: Ledger, block: HeldBlock): replies.BlockSummary {
