@@ -31,5 +31,7 @@ export {
   type View,
 } from '@flexbft/core'
 export { fromBase64 } from './checks/base64.js'
+export { ShapeError } from './checks/shape.js'
+export { STALE_AFTER_MS } from './options.js'
 export * from './public.js'
 export type { TxClaim } from './reader.js'

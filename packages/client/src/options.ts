@@ -5,6 +5,8 @@ import type { CallOptions } from './results.js'
 import { Link } from './wire/link.js'
 import { Nodes } from './wire/nodes.js'
 
+export const STALE_AFTER_MS = 10_000
+
 export interface NodeOptions {
   /** For a whole call, unless the call names its own. Default 30 s. */
   readonly timeoutMs?: number | undefined
@@ -37,7 +39,7 @@ export function sharedOf(options: ClientOptions): Shared {
     verifier: verifierOf(options.genesis),
     nodes: nodesOf(options.nodes, options),
     allowGaps: options.allowGaps ?? false,
-    staleAfterMs: positive('staleAfterMs', options.staleAfterMs ?? 10_000),
+    staleAfterMs: positive('staleAfterMs', options.staleAfterMs ?? STALE_AFTER_MS),
   }
 }
 

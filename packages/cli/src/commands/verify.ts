@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { Proved } from '@flexbft/client'
 import type { Genesis } from '@flexbft/core'
-import { inertJson } from '@flexbft/node/text'
+import { inertJson, messageOf } from '@flexbft/node/text'
 import type { Command } from 'commander'
 import { print, printJson } from '../output.js'
 import { UsageError } from '../usage.js'
@@ -24,8 +24,8 @@ export function verifyCommand(program: Command): void {
 }
 
 async function verify(file: string, flags: Flags): Promise<void> {
-  const { ProofError, RuleError, verifyReply } = await import('@flexbft/client')
-  const { readGenesisFile, readJsonFile } = await import('@flexbft/node/files')
+  const { ProofError, RuleError, ShapeError, verifyReply } = await import('@flexbft/client')
+  const { checked, readGenesisFile, readJsonFile } = await import('@flexbft/node/files')
   const genesis = readGenesisFile(flags.genesis)
   const reply = readJsonFile(file)
 
@@ -36,8 +36,16 @@ async function verify(file: string, flags: Flags): Promise<void> {
   } catch (error) {
     if (error instanceof RuleError) throw new UsageError(`--rule: ${error.message}`)
     if (!(error instanceof ProofError)) throw error
-    if (flags.json) printJson({ verified: false, reason: error.message })
-    throw new Error(`${file} is not proved: ${error.message}`)
+
+    let reason = error.message
+    try {
+      // A malformed field is worded as it is in every other file.
+      if (error instanceof ShapeError) checked(error.schema, reply, '')
+    } catch (worded) {
+      reason = messageOf(worded)
+    }
+    if (flags.json) printJson({ verified: false, reason })
+    throw new Error(`${file} is not proved: ${reason}`)
   }
 }
 
