@@ -30,7 +30,10 @@ export function tokenCommand(program: Command): void {
       "default: the account's next, counting committed transfers only",
       wholeNumber(0),
     )
-    .option('--genesis <file>', 'sign for this chain, whatever the node says')
+    .option(
+      '--genesis <file>',
+      'sign for this chain, and check the proofs of the sequence number and the commit',
+    )
     .option('--passphrase-file <file>', PASSPHRASE_HELP)
     .addOption(nodeOption())
     .addOption(ruleOption())
