@@ -42,8 +42,10 @@ test('the commands make a key, transfer and prove a balance', async () => {
     to: account,
     amount: '25',
     sequence: 0,
+    verified: false,
   })
-  await cliJson([...transfer(file, keyFile(0), 5), '--rule', 'quorum:4'], { env })
+  const back = [...transfer(file, keyFile(0), 5), '--rule', 'quorum:4', '--genesis', net.genesisPath]
+  expect(await cliJson(back, { env })).toMatchObject({ sequence: 0, verified: true, result: { amount: '5' } })
 
   const balance = ['token', 'balance', account, ...at]
   const held = { balance: '20', sequence: 1 }
