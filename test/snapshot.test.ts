@@ -1,3 +1,5 @@
+import { readFile, rm, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { cliJson, expectComplaint, joinTestnet, runCli, startTestnet } from './support/index.js'
 
@@ -20,7 +22,7 @@ function untilPruned(nodes, height) {
   )
 }
 
-test('once peers have pruned, a validator that was away takes a snapshot and votes again in the same view', async () => {
+test('once peers have pruned, a validator that was away, or lost its data, takes a snapshot and votes again in the same view', async () => {
   const testnet = await startPruning(4, 'merkle')
   const leader = await testnet.leader()
   const away = testnet.nodes.findLast((node) => node !== leader)
@@ -37,7 +39,21 @@ test('once peers have pruned, a validator that was away takes a snapshot and vot
   await leader.send('final=4', 'final:4')
   expect((await leader.status()).view).toBe(view)
   expect(await away.query('meanwhile')).toBe('2')
-}, 300_000)
+
+  await away.kill()
+  await rm(join(away.home, 'data'), { recursive: true })
+  await untilPruned(others, (await leader.status()).height + 5)
+  const refused = away.spawn({ settings: { snapshot: { rule: 'final:n' } } })
+  expectComplaint(await refused.exited, 1, /final:4 needs this validator's own vote.*use final:3 at most/)
+
+  // The guard holds the signer for a multiple of this timeout.
+  await away.start({ settings: { consensus: { timeout: '2s' }, snapshot: { use: 'at-first-start' } } })
+  await away.waitForLog(/linked the chain to a block that this validator signed for/)
+  await away.waitForLog(/signing resumes/)
+  await leader.send('wiped=5', 'quorum:4')
+  await leader.send('mended=6', 'final:4')
+  expect((await leader.status()).view).toBe(view)
+}, 420_000)
 
 test('a new node joins by snapshot, and takes another when its state is dropped', async () => {
   const testnet = await startTestnet({
@@ -70,6 +86,13 @@ test('a new node joins by snapshot, and takes another when its state is dropped'
     1,
     /blocks below \d+ are pruned; add --from-snapshot/,
   )
+  const config = join(observer.home, 'config.toml')
+  const configured = await readFile(config, 'utf8')
+  await writeFile(config, '[snapshot]\nuse = "never"\n')
+  expectComplaint(await runCli(['db', 'rebuild', '--from-snapshot', ...home]), 1, /snapshot.use is "never"/)
+  await writeFile(config, configured)
+  expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 2 })
+
   expect(await cliJson(['db', 'rebuild', '--from-snapshot', ...home])).toEqual({ height: null })
   await observer.start({ settings: { snapshot: { rule: 'sync:100ms' } } })
   await observer.waitForLog(/the snapshot is in place/)

@@ -5,12 +5,13 @@ import {
   firstRecord,
   idOf,
   parseRule,
+  provesAncestry,
   requestCodec,
   responseCodec,
   txId,
 } from '@flexbft/core'
 import { MemoryDisks, openStoreOn } from '@flexbft/storage'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { bytes, text } from '../../storage/test/support/blocks.js'
 import { addSignedBlock, txFor } from '../../storage/test/support/signed-chain.js'
@@ -51,7 +52,7 @@ function peerOn(store, alter = (response) => response) {
   }
 }
 
-function clientOf(peers, rule = 'quorum:3') {
+function clientOf(peers, rule = 'quorum:3', patienceMs = undefined) {
   const [requests, penalties, logs] = [[], [], []]
   const transport = {
     peers: () => Object.keys(peers).map((id) => ({ id })),
@@ -63,7 +64,11 @@ function clientOf(peers, rule = 'quorum:3') {
   }
   const say = (_, message) => logs.push(message)
   const settings = { rule: parseRule(rule, chain), atFirstStart: true, serve: true, obstacle: undefined }
-  const service = new SnapshotService(settings, { verifier, transport, log: { info: say, warn: say } })
+  const service = new SnapshotService(
+    settings,
+    { verifier, transport, log: { info: say, warn: say } },
+    patienceMs,
+  )
   const take = (store, signal = new AbortController().signal) => service.take(store, undefined, signal)
   return { service, take, requests, penalties, logs }
 }
@@ -218,7 +223,7 @@ test('a validator that keeps crashing resumes, keeps its record and can link its
 test('a snapshot that peers no longer have gives way to a newer one', async () => {
   const store = await emptyStore()
   await store.snapshots.begin((await storeAt(3)).blocks.head.header)
-  const { take, logs } = clientOf({ peer: peerOn(source) })
+  const { take, logs } = clientOf({ peer: peerOn(source) }, 'quorum:3', 100)
   await take(store)
 
   expect(logs).toContainEqual(expect.stringMatching(/looking for a newer one/))
@@ -233,4 +238,115 @@ test('outcomes too large for one response come in pages', async () => {
 
   expect(requests.filter(({ type }) => type === 'snapshot-outcomes')).toHaveLength(2)
   await expectSnapshot(store, large)
+})
+
+const refAt = (height) => ({ view: 1, height, hash: source.blocks.hashAt(source.blocks.head, height) })
+const signedAt = (type, block) => ({ block, ...keys.signAs(0, { type, block }) })
+const without = (field) => (response) => (field in response ? { ...response, [field]: null } : response)
+
+/** Runs the service's background work, beside an engine that needs nothing. */
+function attach(service, store) {
+  const failures = []
+  const engine = { status: () => ({ needsSnapshot: false }) }
+  const { stop } = service.attach(engine, store, { onFailure: (error) => failures.push(error) })
+  onTestFinished(() => {
+    stop()
+    expect(failures).toEqual([])
+  })
+}
+
+test('a peer proves every pruned block to be an ancestor from its height and hash alone', () => {
+  const { blocks, snapshots } = source
+  expect(blocks.baseHeight).toBeGreaterThan(16)
+  for (let tipHeight = blocks.baseHeight; tipHeight <= HEIGHT; tipHeight++) {
+    const tip = blocks.canonical(tipHeight)
+    for (let height = 1; height < tipHeight; height++) {
+      const block = { ...refAt(height), peaks: [] }
+      expect(provesAncestry(block, tip.header, snapshots.ancestry(block, tip))).toBe(true)
+      expect(snapshots.ancestry({ ...block, hash: tip.hash }, tip)).toBeUndefined()
+    }
+  }
+})
+
+test('votes that the guard finds after a snapshot are linked, and stay so', async () => {
+  const disks = new MemoryDisks()
+  const store = await emptyStore(disks)
+  const { service, take } = clientOf({ peer: peerOn(source) })
+  await take(store)
+  attach(service, store)
+
+  const [voted, final] = [refAt(13), refAt(11)]
+  const known = ({ blocks }) => [voted, final].map(({ height }) => blocks.hashAt(blocks.head, height))
+  expect(known(store)).toEqual([undefined, undefined])
+  const votes = { lastVote: signedAt('vote', voted), lastFinalVote: signedAt('final', final) }
+  await store.write({ ...firstRecord(chain), ...votes })
+  await expect.poll(() => known(store), { timeout: 30_000 }).toEqual([voted.hash, final.hash])
+
+  await store.write(store.record)
+  expect(known(await emptyStore(disks.crash()))).toEqual([voted.hash, final.hash])
+})
+
+test('a final vote that no peer could link is warned of, and linked once one can', async () => {
+  const store = await storeAt(3)
+  const block = refAt(3)
+  await store.write({ ...firstRecord(chain), lastFinalVote: signedAt('final', block) })
+  const peers = { forgetful: peerOn(source, without('path')) }
+  const { service, logs, penalties } = clientOf(peers)
+  await service.take(store, source.blocks.canonical(HEIGHT - 1).header, new AbortController().signal)
+  attach(service, store)
+  await expect.poll(() => logs.at(-1), { timeout: 30_000 }).toMatch(/no final votes.*add an archive node/)
+
+  const known = () => store.blocks.hashAt(store.blocks.head, 3)
+  peers.liar = peerOn(source, (response) => ({ ...response, path: response.path.toReversed() }))
+  await expect.poll(() => penalties[0], { timeout: 30_000 }).toEqual(['liar', expect.stringMatching(/path/)])
+  expect(known()).toBeUndefined()
+
+  peers.honest = peerOn(source)
+  await expect.poll(known, { timeout: 30_000 }).toBe(block.hash)
+})
+
+const failingChunks = (response) => ('chunk' in response ? Promise.reject(new Error('too slow')) : response)
+
+test.each([
+  ['denies', without('chunk')],
+  ['never sends', failingChunks],
+])('a node with all its blocks goes back to them when a peer %s the chunks on offer', async (_, alter) => {
+  const store = await storeAt(3)
+  const { service, take, logs } = clientOf({ peer: peerOn(source, alter) }, 'quorum:3', 50)
+  await take(store)
+
+  expect(logs.at(-1)).toMatch(/syncing blocks/)
+  expect([store.snapshots.progress, service.isDue(store)]).toEqual([undefined, false])
+  expect([store.blocks.baseHeight, store.blocks.head.hash]).toEqual([1, refAt(3).hash])
+})
+
+test('a pruned node keeps its state until a peer gives the first chunk', async () => {
+  const store = await storeAt(22)
+  expect(store.blocks.baseHeight).toBeGreaterThan(1)
+  const peers = {
+    denying: peerOn(source, without('chunk')),
+    lying: peerOn(source, (response) => ({ ...response, chunk: { type: 'entries', entries: [] } })),
+  }
+  const { service } = clientOf(peers, 'quorum:3', 50)
+  const { header } = source.blocks.canonical(HEIGHT - 1)
+  await service.take(store, header, new AbortController().signal)
+  expect([store.state.settled.height, store.snapshots.progress]).toEqual([22, undefined])
+
+  const honest = clientOf({ peer: peerOn(source) })
+  await honest.service.take(store, header, new AbortController().signal)
+  await expectSnapshot(store)
+})
+
+test('a resumed snapshot outlasts a first peer that lacks it', async () => {
+  const store = await emptyStore()
+  await store.snapshots.begin(source.blocks.canonical(HEIGHT - 1).header)
+  const peers = { behind: peerOn(await storeAt(3)) }
+  const { take, requests, logs } = clientOf(peers)
+  const taking = take(store)
+  await expect.poll(() => requests.length, { timeout: 30_000 }).toBeGreaterThan(6)
+
+  peers.ahead = peerOn(source)
+  await taking
+  expect(logs).not.toContainEqual(expect.stringMatching(/no peer/))
+  await expectSnapshot(store)
 })

@@ -105,13 +105,25 @@ export interface SnapshotProgress {
 export interface Snapshots {
   /** The subtree's entries or, when they are too many, its children's hashes. Undefined if it is not held. */
   chunk(block: BlockRef, path: string): StateChunk | undefined
-  /** The path from `block`, if it is an ancestor, to a canonical `tip`. It reaches below the pruned blocks. */
+  /**
+   * The path from `block`, if it is an ancestor, to a canonical `tip`. It reaches below the pruned blocks.
+   * A block that comes without its peaks is given those of the canonical block at its height.
+   */
   ancestry(block: BlockWithPeaks, tip: BlockRef): Hash[] | undefined
+  /**
+   * Takes a path from a block below the base, which the signing record names, to the header of a canonical
+   * block, and says whether the path holds. If so, `hashAt` knows the block from now on.
+   */
+  pin(block: BlockRef, tip: Header, path: readonly Hash[]): boolean
 
   /** Set from `begin` until `finish` has ended. Meanwhile the store has no state. */
   readonly progress: SnapshotProgress | undefined
+  /** Whether this is the first chunk of the header's state. It changes nothing. */
+  isRootChunk(header: Header, chunk: StateChunk): boolean
   /** Forgets all state, to take in that of a header which the caller knows to be committed. */
   begin(header: Header): Promise<void>
+  /** Forgets an incomplete snapshot. The chain is as it was, and the store has no state. */
+  abandon(): Promise<void>
   /** Both give what is wrong with the data, and then take none of it. The caller checks signatures. */
   addChunk(part: StatePart, chunk: StateChunk): Promise<string | undefined>
   addBlocks(blocks: readonly SnapshotBlock[]): Promise<string | undefined>

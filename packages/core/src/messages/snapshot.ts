@@ -37,7 +37,7 @@ export type SnapshotRequest =
   | { readonly type: 'snapshot-blocks'; readonly tip: BlockRef }
   /** The rest of the outcomes of a block that came with too many for one response. */
   | { readonly type: 'snapshot-outcomes'; readonly block: BlockRef; readonly fromIndex: number }
-  /** The path from a block that the asker signed for, however long ago, to `tip`. */
+  /** The path from a block that the asker signed for, however long ago, to `tip`. Its peaks may be left out. */
   | { readonly type: 'snapshot-ancestry'; readonly block: BlockWithPeaks; readonly tip: BlockRef }
 
 /** Null, or an empty list, means that the peer does not have it. */

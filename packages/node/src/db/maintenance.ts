@@ -11,6 +11,7 @@ import type { Home } from '../home/home.js'
 import { loadHomeApp } from '../run/home-app.js'
 import { openHomeStore } from '../run/home-store.js'
 import { systemRuntime } from '../run/runtime.js'
+import { snapshotObstacle } from '../snapshot/settings.js'
 import { OperatorError } from '../text/index.js'
 
 export interface DataSummary {
@@ -74,12 +75,13 @@ export function verifyData(home: Home): Promise<Audit> {
 export async function rebuildState(home: Home, fromSnapshot: boolean, log: Log): Promise<Height | undefined> {
   const { chain } = home
   const execution = new Executor(await loadHomeApp(home), chain, verifySignature)
-  const isMerkle = chain.genesis.params.stateCommitment === 'merkle'
+  const obstacle = snapshotObstacle(home)
   const isPruned = ({ blocks: { baseHeight } }: Store): boolean => {
-    if (baseHeight === 1 || (fromSnapshot && isMerkle)) return baseHeight > 1
-    const remedy = isMerkle
-      ? 'add --from-snapshot to drop the state and take it from peers at the next start'
-      : 'snapshots are not possible on a running-hash chain, so restore a backup or sync afresh from an archive node'
+    if (baseHeight === 1 || (fromSnapshot && obstacle === undefined)) return baseHeight > 1
+    const remedy =
+      obstacle === undefined
+        ? 'add --from-snapshot to drop the state and take it from peers at the next start'
+        : `it cannot come from peers either, as ${obstacle}; restore a backup or sync afresh from an archive node`
     throw new OperatorError(
       `the state cannot be rebuilt, because the blocks below ${baseHeight} are pruned; ${remedy}`,
     )

@@ -3,8 +3,12 @@ import type { PeerId, Response, SnapshotRequest, Transport } from '@flexbft/core
 import { type SyncPeer, SyncPeers } from '../engine/blocks/sync-peers.js'
 
 const POLL_MS = 20
-/** A request is given up when every peer has failed it this often. */
+/** A request is not given up before every peer has failed it this often. */
 const FAILURES_PER_PEER = 3
+/** How long peers must go on saying that they have none. After a start, the one that has it may be yet to connect. */
+export const PATIENCE_MS = 10_000
+/** Peers that stall, fail or lie, and never say that they have none, get this many times as long. */
+const SILENCE_FACTOR = 6
 
 export type ResponseTo<T extends SnapshotRequest> = Extract<Response, { type: T['type'] }>
 
@@ -36,21 +40,34 @@ export class Asker {
   constructor(
     private readonly transport: Transport,
     private readonly signal: AbortSignal,
+    private readonly patienceMs: number,
   ) {
     this.peers = new SyncPeers(transport)
   }
 
-  /** Asks until `receive` takes an answer. False when some peer says that it has none, and no other gives one. */
+  /** Asks until `receive` takes an answer. False when every peer has kept failing to give one. */
   async ask<T extends SnapshotRequest>(
     request: T,
     receive: (response: ResponseTo<T>, peer: PeerId) => Promise<Reception>,
   ): Promise<boolean> {
     const { transport, signal } = this
     const failures = new Map<PeerId, number>()
-    let isAbsent = false
+    let giveUpAtMs = Number.POSITIVE_INFINITY
 
-    while (!isAbsent || transport.peers().some(({ id }) => (failures.get(id) ?? 0) < FAILURES_PER_PEER)) {
-      const source = await this.pick(failures)
+    const isHopeless = (): boolean =>
+      performance.now() >= giveUpAtMs &&
+      transport.peers().length > 0 &&
+      transport.peers().every(({ id }) => (failures.get(id) ?? 0) >= FAILURES_PER_PEER)
+
+    while (!isHopeless()) {
+      const source = this.pick(failures)
+      if (source === undefined) {
+        // With no peer left, nothing shows that the data is gone.
+        if (transport.peers().length === 0) giveUpAtMs = Number.POSITIVE_INFINITY
+        await sleep(POLL_MS, undefined, { signal })
+        continue
+      }
+
       const peer = source.id
       const response = await requestOf(transport, peer, request, signal)
       const reception = response && (await receive(response, peer))
@@ -61,21 +78,16 @@ export class Asker {
       }
 
       if (typeof reception === 'object') transport.penalize(peer, `served a bad snapshot: ${reception.fault}`)
-      isAbsent ||= reception === 'absent'
+      const waitMs = this.patienceMs * (reception === 'absent' ? 1 : SILENCE_FACTOR)
+      giveUpAtMs = Math.min(giveUpAtMs, performance.now() + waitMs)
       failures.set(peer, (failures.get(peer) ?? 0) + 1)
       source.onFailed(performance.now() - source.askedAtMs, performance.now())
-      // With no peer left, nothing shows that the data is gone.
-      if (transport.peers().length === 0) isAbsent = false
     }
     return false
   }
 
-  private async pick(failures: ReadonlyMap<PeerId, number>): Promise<SyncPeer> {
-    for (;;) {
-      const untried = this.transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
-      const peer = this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, performance.now())
-      if (peer !== undefined) return peer
-      await sleep(POLL_MS, undefined, { signal: this.signal })
-    }
+  private pick(failures: ReadonlyMap<PeerId, number>): SyncPeer | undefined {
+    const untried = this.transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
+    return this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, performance.now())
   }
 }

@@ -36,12 +36,13 @@ export class Download {
     private readonly links: Links,
     private readonly snapshots: Snapshots,
     private readonly stopping: AbortSignal,
+    patienceMs: number,
   ) {
     const { height, hash } = idOf(this.progress.header)
     this.block = { height, hash }
     this.signal = AbortSignal.any([stopping, this.cancel.signal])
     setMaxListeners(0, this.signal)
-    this.asker = new Asker(links.transport, this.signal)
+    this.asker = new Asker(links.transport, this.signal, patienceMs)
   }
 
   /** False when the peers no longer have this snapshot. Nothing is under way once it ends. */
@@ -128,21 +129,14 @@ export class Download {
     return undefined
   }
 
-  /** A validator signs only for descendants of what it signed last, so that link must outlive the old blocks. */
+  /** One quick try, so that a validator can vote as soon as its engine starts. The `Linker` does the rest. */
   private async linkSignedBlocks(): Promise<void> {
+    const asker = new Asker(this.links.transport, this.signal, 0)
     for (const block of this.snapshots.unlinked()) {
-      const isLinked = await this.asker.ask(
-        { type: 'snapshot-ancestry', block, tip: this.block },
-        async ({ path }) => {
-          if (path === null) return 'absent'
-          return (await this.snapshots.link(block, path)) ? 'taken' : { fault: 'an ancestry path is wrong' }
-        },
-      )
-      if (isLinked) continue
-      this.links.log.warn(
-        { height: block.height, hash: block.hash },
-        'no peer shows that the snapshot descends from a block that this validator signed for: it votes again only in a later view and, if that was its final vote, signs no more of those',
-      )
+      await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
+        if (path === null) return 'absent'
+        return (await this.snapshots.link(block, path)) ? 'taken' : { fault: 'an ancestry path is wrong' }
+      })
     }
   }
 

@@ -1,70 +1,25 @@
 /** When a node takes a snapshot, and how it gives them while its engine runs. */
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import {
-  type Chain,
-  formatRule,
-  type Header,
-  type Height,
-  parseRule,
-  type Rule,
-  type TransportHandler,
-} from '@flexbft/core'
+import { formatRule, type Header, type Height, idOf, type TransportHandler, ZERO_HASH } from '@flexbft/core'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { Engine } from '../engine/engine.js'
-import type { Home } from '../home/home.js'
-import { messageOf, OperatorError } from '../text/index.js'
+import { Asker, PATIENCE_MS } from './asker.js'
 import { Download } from './download.js'
+import { Linker } from './linker.js'
 import { bestOffer, type Links } from './offers.js'
 import { isSnapshotRequest, SnapshotServer } from './server.js'
+import type { SnapshotSettings } from './settings.js'
 
 const CHECK_MS = 500
 /** A node with an empty folder waits this long for an offer, and then syncs blocks. */
 const FIRST_OFFER_WAIT_MS = 30_000
 const COMPLAINT_INTERVAL_MS = 30_000
 
-const NO_MERKLE_STATE =
-  "snapshots are not possible on this chain, because its genesis's stateCommitment is running-hash"
-
-export interface SnapshotSettings {
-  readonly rule: Rule
-  readonly atFirstStart: boolean
-  readonly serve: boolean
-  /** Why this node takes no snapshots, if it takes none. */
-  readonly obstacle: string | undefined
-}
-
 export interface SnapshotListener {
   /** The engine cannot catch up, and this header is on offer. */
   onNeeded(header: Header): void
   onFailure(error: Error): void
-}
-
-export function snapshotSettings({ config, chain, paths }: Home): SnapshotSettings {
-  const { use, rule, serve } = config.snapshot
-  const obstacle = obstacleOf(config, chain)
-  if (use === 'at-first-start' && obstacle !== undefined) {
-    throw new OperatorError(
-      `snapshot.use is "at-first-start", but ${obstacle}; set it to "when-needed" to sync blocks`,
-    )
-  }
-  try {
-    const isMerkle = chain.genesis.params.stateCommitment === 'merkle'
-    return {
-      rule: parseRule(rule, chain),
-      atFirstStart: use === 'at-first-start',
-      serve: serve && isMerkle,
-      obstacle,
-    }
-  } catch (error) {
-    throw new OperatorError(`${paths.config}: snapshot.rule: ${messageOf(error)}`)
-  }
-}
-
-function obstacleOf({ snapshot, storage }: Home['config'], chain: Chain): string | undefined {
-  if (chain.genesis.params.stateCommitment !== 'merkle') return NO_MERKLE_STATE
-  if (storage.archive) return 'an archive takes no snapshot, which would leave out old blocks'
-  return snapshot.use === 'never' ? 'snapshot.use is "never"' : undefined
 }
 
 export class SnapshotService {
@@ -73,6 +28,7 @@ export class SnapshotService {
   constructor(
     private readonly settings: SnapshotSettings,
     private readonly links: Links,
+    private readonly patienceMs = PATIENCE_MS,
   ) {}
 
   /** Whether `take` comes before the engine starts. */
@@ -83,35 +39,37 @@ export class SnapshotService {
     return snapshots.progress !== undefined || cannotReplay || (atFirstStart && blocks.head.height === 0)
   }
 
-  /** Takes the snapshot of `offered`, or else the one begun or the best on offer. Rejects on an abort. */
+  /**
+   * Takes the snapshot of `offered`, or else the one begun or the best on offer. It gives up only where an
+   * engine can run without one. Rejects on an abort.
+   */
   async take(store: Store, offered: Header | undefined, signal: AbortSignal): Promise<void> {
     const { snapshots, blocks } = store
     const { log } = this.links
     setMaxListeners(0, signal)
 
-    let header = offered
-    if (header === undefined && snapshots.progress !== undefined) {
-      const { header: begun, entryCount } = snapshots.progress
-      log.info({ height: begun.height, entries: entryCount }, 'resuming a snapshot')
-    } else {
-      header ??= await (blocks.head.height === 0
-        ? this.firstOffer(signal)
-        : this.offerFrom(blocks.baseHeight, signal))
-      if (header === undefined) return
-    }
+    const begun = offered === undefined ? snapshots.progress : undefined
+    if (begun !== undefined)
+      log.info({ height: begun.header.height, entries: begun.entryCount }, 'resuming a snapshot')
+    else if (!(await this.beginFirst(store, offered, signal))) return
 
-    for (;;) {
-      if (header !== undefined) {
-        await snapshots.begin(header)
-        log.info({ height: header.height, rule: formatRule(this.settings.rule) }, 'taking a snapshot')
-      }
-      if (await new Download(this.links, snapshots, signal).run()) break
-
+    let isResumed = begun !== undefined
+    while (!(await new Download(this.links, snapshots, signal, this.patienceMs).run())) {
       const height = snapshots.progress?.header.height ?? 0
-      log.warn({ height }, 'no peer has the rest of this snapshot; looking for a newer one')
-      const best = await bestOffer(this.links, this.settings.rule, signal)
-      header = best !== undefined && best.height > height ? best : undefined
-      if (header === undefined) await sleep(CHECK_MS, undefined, { signal })
+      const canReplay = blocks.baseHeight === 1
+
+      // A peer can offer newer ones without end, so a node that can do without follows it only after a restart.
+      if (!canReplay || isResumed) {
+        isResumed = false
+        log.warn({ height }, 'no peer has the rest of this snapshot; looking for a newer one')
+        const best = await bestOffer(this.links, this.settings.rule, signal)
+        if (best !== undefined && best.height > height && (await this.begin(store, best, signal))) continue
+      }
+      if (canReplay) {
+        log.warn({ height }, 'no peer gives the rest of this snapshot; syncing blocks')
+        return snapshots.abandon()
+      }
+      await sleep(CHECK_MS, undefined, { signal })
     }
 
     const entries = snapshots.progress?.entryCount
@@ -122,7 +80,7 @@ export class SnapshotService {
     )
   }
 
-  /** Serves snapshots beside a running engine, and watches for its need of one, until `stop`. */
+  /** Serves snapshots beside a running engine, watches for its need of one and links its record, until `stop`. */
   attach(
     engine: Engine,
     store: Store,
@@ -135,6 +93,7 @@ export class SnapshotService {
       if (!signal.aborted) listener.onFailure(error)
     }
     this.awaitNeed(engine, store, signal).then((header) => signal.aborted || listener.onNeeded(header), fail)
+    new Linker(this.links, store, signal).run().catch(fail)
 
     const server = new SnapshotServer(engine, store, () => this.settings.serve && !signal.aborted)
     const handler: TransportHandler = {
@@ -149,6 +108,42 @@ export class SnapshotService {
       },
     }
     return { handler, stop: () => detached.abort() }
+  }
+
+  /** False when the engine is to run without a snapshot. */
+  private async beginFirst(store: Store, offered: Header | undefined, signal: AbortSignal): Promise<boolean> {
+    const { blocks } = store
+    if (offered !== undefined || blocks.head.height === 0) {
+      const header = offered ?? (await this.firstOffer(signal))
+      return header !== undefined && this.begin(store, header, signal)
+    }
+
+    for (;;) {
+      const header = await this.offerFrom(blocks.baseHeight, signal)
+      if (header !== undefined && (await this.begin(store, header, signal))) return true
+    }
+  }
+
+  /** A pruned node cannot make its state again, so it keeps what it has until some peer gives a first chunk. */
+  private async begin(store: Store, header: Header, signal: AbortSignal): Promise<boolean> {
+    const { log } = this.links
+    const { height } = header
+    if (store.blocks.baseHeight > 1 && !(await this.isServed(store, header, signal))) {
+      log.warn({ height }, 'a snapshot is on offer, but no peer gives its state')
+      return false
+    }
+    await store.snapshots.begin(header)
+    log.info({ height, rule: formatRule(this.settings.rule) }, 'taking a snapshot')
+    return true
+  }
+
+  private async isServed({ snapshots }: Store, header: Header, signal: AbortSignal): Promise<boolean> {
+    if (header.stateRoot === ZERO_HASH) return true
+    const request = { type: 'snapshot-state', block: idOf(header), path: '' } as const
+    return new Asker(this.links.transport, signal, this.patienceMs).ask(request, async ({ chunk }) => {
+      if (chunk === null) return 'absent'
+      return snapshots.isRootChunk(header, chunk) ? 'taken' : { fault: 'it does not lead to the state root' }
+    })
   }
 
   /** Nothing is given up before a committed header above the head is in hand. */

@@ -171,6 +171,15 @@ export class DiskBlockStore implements BlockStore {
     return bytes
   }
 
+  /** Makes known the hash of an ancestor of the base. Of the earlier pins, those at `pinnedHeights` stay. */
+  pin({ height, hash }: BlockRef, pinnedHeights: readonly Height[]): void {
+    const kept = this.pinned.filter(
+      (block) => block.height !== height && pinnedHeights.includes(block.height),
+    )
+    this.pinned = [...kept, { height, hash, peaks: [] }]
+    this.saveEnds()
+  }
+
   /** A held block, or a pruned one that the signing record names. */
   withPeaks(ref: BlockRef): BlockWithPeaks | undefined {
     const block = this.get(ref) ?? this.pinned.find(({ hash }) => hash === ref.hash)

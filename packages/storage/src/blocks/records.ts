@@ -43,7 +43,7 @@ export function partKey(block: BlockRef, part: (typeof BLOCK_PARTS)[number]): st
 export interface Ends {
   readonly head: BlockRef
   readonly baseHeight: Height
-  /** Canonical blocks below the base that the signing record names. */
+  /** Canonical blocks below the base that the signing record names. One never held has no peaks. */
   readonly pinned: readonly BlockWithPeaks[]
 }
 

@@ -64,12 +64,31 @@ export class DiskSnapshots implements Snapshots {
     const { blocks } = this.parts
     const header = blocks.get(tip)?.header
     if (header === undefined || block.height >= tip.height) return undefined
-    if (block.peaks.length !== countOnes(block.height)) return undefined
+    const hasPeaks = block.peaks.length === countOnes(block.height)
+    const peaks = hasPeaks ? block.peaks : this.peaksAt(block.height, tip.height)
+    if (peaks === undefined) return undefined
 
+    const first = { ...block, peaks }
     const at = (height: Height): BlockWithPeaks =>
-      height === block.height ? block : (blocks.trailAt(height) ?? block)
+      height === block.height ? first : (blocks.trailAt(height) ?? first)
     const path = ancestryPath(block.height, tip.height, at)
     return provesAncestry(block, header, path) ? path : undefined
+  }
+
+  pin(block: BlockRef, tip: Header, path: readonly Hash[]): boolean {
+    const { blocks } = this.parts
+    if (!provesAncestry(block, tip, path)) return false
+
+    // The head may have left the tip's fork since the path was asked for.
+    if (blocks.hashAt(blocks.head, tip.height) === idOf(tip).hash) {
+      const signedHeights = this.signedBlocks().map(({ height }) => height)
+      blocks.pin(block, signedHeights)
+    }
+    return true
+  }
+
+  isRootChunk(header: Header, chunk: StateChunk): boolean {
+    return openChunk({ path: '', hash: header.stateRoot }, chunk) !== undefined
   }
 
   get progress(): Progress | undefined {
@@ -92,6 +111,11 @@ export class DiskSnapshots implements Snapshots {
         linked: [],
       })
     })
+  }
+
+  abandon(): Promise<void> {
+    const { state } = this.parts
+    return state.enqueue(() => state.wipe())
   }
 
   async addChunk(part: StatePart, chunk: StateChunk): Promise<string | undefined> {
@@ -144,7 +168,7 @@ export class DiskSnapshots implements Snapshots {
     const signed = new Map(this.signedBlocks().map((block) => [block.hash, block]))
     return [...signed.values()]
       .filter(({ height, hash }) => height < lowestHeight && !linked.some((block) => block.hash === hash))
-      .flatMap((block) => this.parts.blocks.withPeaks(block) ?? [])
+      .map(({ height, hash }) => this.parts.blocks.withPeaks({ height, hash }) ?? { height, hash, peaks: [] })
   }
 
   async link(block: BlockWithPeaks, path: readonly Hash[]): Promise<boolean> {
@@ -169,6 +193,25 @@ export class DiskSnapshots implements Snapshots {
       stateDisk.delete(PROGRESS_KEY)
       await state.history.write()
     })
+  }
+
+  /**
+   * The trail keeps only some of a block's peaks. But each peak is shared by all the blocks of the subtree to
+   * its right, and the last of those keeps it, so nothing below `height` is needed.
+   */
+  private peaksAt(height: Height, tipHeight: Height): Hash[] | undefined {
+    const peaks: Hash[] = []
+    for (let size = 1; size <= height; size *= 2) {
+      const position = Math.floor(height / size)
+      if (position % 2 === 0) continue
+
+      const start = position * size
+      const last = Math.min(start + size - 1, tipHeight)
+      const peak = this.parts.blocks.trailAt(last)?.peaks[countOnes(last - start)]
+      if (peak === undefined) return undefined
+      peaks.push(peak)
+    }
+    return peaks
   }
 
   /** Each batch is durable in the chain before its progress is, so a crash only repeats one. */
