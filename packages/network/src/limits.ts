@@ -6,8 +6,10 @@ const MIB = 1024 * KIB
 
 export const LIMITS = {
   /** From an encrypted connection to a subscribed peer with all its streams. */
-  setupTimeoutMs: 10_000,
+  setupTimeoutMs: 20_000,
+  /** It doubles with each failure, or machines too busy to finish in time would try for ever. */
   dialTimeoutMs: 5000,
+  dialTimeoutMsMax: 20_000,
   keepAliveMs: 2000,
   /** A peer that sends nothing, or takes nothing, for this long is hung up on. */
   silenceMs: 8000,

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process'
 import { once } from 'node:events'
-import { createServer } from 'node:net'
+import { connect, createServer } from 'node:net'
+import { pipeline } from 'node:stream'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
@@ -67,6 +68,29 @@ test.concurrent('a silent partition is noticed, and heals', async ({ onTestFinis
 
   await until(() => a.connects.length === 2 && b.connects.length === 2)
   expect(a.logs).toContainEqual(expect.objectContaining({ reason: 'it went silent' }))
+  await expectGossipBothWays(a, b, 1)
+})
+
+test.concurrent('a peer that is always slower to answer than the first timeout is reached', async ({
+  onTestFinished: cleanUp,
+}) => {
+  const b = await startNode({ cleanUp })
+  const port = Number(/tcp\/(\d+)/.exec(b.address)[1])
+  const slow = createServer((near) => {
+    const timer = setTimeout(
+      () => pipeline(near, connect(port, '127.0.0.1'), near, () => {}),
+      LIMITS.dialTimeoutMs + 500,
+    )
+    near.on('error', () => {}).on('close', () => clearTimeout(timer))
+  }).listen(0, '127.0.0.1')
+  cleanUp(() => void slow.close())
+  await once(slow, 'listening')
+
+  const a = await startNode({
+    cleanUp,
+    peers: [b.address.replace(`/tcp/${port}/`, `/tcp/${slow.address().port}/`)],
+  })
+  await linked([a, b])
   await expectGossipBothWays(a, b, 1)
 })
 

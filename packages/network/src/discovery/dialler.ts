@@ -104,6 +104,7 @@ export class Dialler {
   /** Returns why the peer could not be connected, if it could not. */
   private async tryRoutes(contact: Contact): Promise<string | undefined> {
     const { host, book, gate, connector } = this.parts
+    const timeoutMs = Math.min(LIMITS.dialTimeoutMs * 2 ** contact.failures, LIMITS.dialTimeoutMsMax)
     let fault = 'its name has no usable address'
 
     for (const route of [...contact.routes]) {
@@ -119,7 +120,7 @@ export class Dialler {
             `/${isIPv6(ip) ? 'ip6' : 'ip4'}/${ip}/tcp/${route.address.port}/p2p/${contact.id}`,
           )
           const connection = await host.libp2p.dial(target, {
-            signal: AbortSignal.timeout(LIMITS.dialTimeoutMs),
+            signal: AbortSignal.timeout(timeoutMs),
           })
           if (!(await connector.outcomeOf(connection))) return 'the handshake did not complete'
           if (connection.direction === 'outbound') book.confirm(contact, route)
