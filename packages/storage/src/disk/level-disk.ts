@@ -130,6 +130,7 @@ export class LevelDisk implements Disk {
         await this.values.commit()
         this.put(LOG_END_KEY, encode(logEndCodec, this.values.end))
       }
+      await this.logs.prepare(mustSync)
       await this.batch._write({ sync: mustSync })
       await this.logs.follow()
       await this.cleaner.afterWrite()

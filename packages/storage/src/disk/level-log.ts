@@ -67,8 +67,15 @@ function checksum(bytes: Uint8Array, start: number, end: number): number {
 export class LogFollower {
   private log: FileHandle | undefined
   private size = 0
+  private hasUnsynced = false
 
   constructor(private readonly location: string) {}
+
+  /** To be called before each write. A synced batch may be the one that opens a new log. */
+  async prepare(sync: boolean): Promise<void> {
+    if (sync && this.hasUnsynced) await this.log?.datasync()
+    this.hasUnsynced = !sync
+  }
 
   /** To be called after opening and after each write. A log that did not grow has been left. */
   async follow(): Promise<void> {
