@@ -124,6 +124,34 @@ test.each([
   expect(world.check()).toEqual([])
 })
 
+test('the state on disk follows onto a lower fork, which would otherwise pile up in memory', async () => {
+  const { world, c, d } = scene({ corrupt: [A, B], twins: [A, B], store: { settleBlocks: 1 } })
+  const split = new Split(world, [c])
+  const one = world.watch(c, 'quorum:3')
+  const strict = world.watch(c, 'quorum:4')
+  // Side two loses its first view, and so outranks side one with few blocks.
+  tampering(world, (packet) => {
+    if (
+      split.two.includes(packet.from) &&
+      packet.from.view === 1 &&
+      ['vote', 'response'].includes(packet.content.type)
+    )
+      packet.delayMs = LOST
+  })
+
+  await split.begin()
+  await reach(world, () => d.ledger.blocks.head.view > 1, 3000)
+  while (one.height < 70) await commitsAgain(world, [one])
+  await split.overtake(1000)
+  const before = c.store.state.settled.height
+  expect(d.ledger.blocks.head.height).toBeLessThan(before - 20)
+
+  split.meet()
+  await reach(world, () => c.store.state.settled.height < before)
+  await commitsAgain(world, [strict, one])
+  expect(world.check()).toEqual([])
+})
+
 test('a fork deeper than state retention is rebuilt by replay', async () => {
   const store = { stateRetentionBlocks: 2, settleBlocks: 1 }
   const { world, c, d } = scene({ corrupt: [A, B], twins: [A, B], store })

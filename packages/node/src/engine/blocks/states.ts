@@ -1,4 +1,4 @@
-import { ancestorAt, type BlockRef, type Height, type HeldBlock } from '@flexbft/core'
+import { ancestorAt, type BlockRef, extendsBlock, type Height, type HeldBlock } from '@flexbft/core'
 import { type ProvableState, StorageError } from '@flexbft/storage'
 import type { Shared } from '../parts.js'
 
@@ -57,7 +57,11 @@ export class States {
   onHead(head: HeldBlock): void {
     const { store, follow } = this.shared
     const target = ancestorAt(store.blocks, head, Math.max(0, head.height - SETTLE_DEPTH))
-    if (this.isRecovering || target === undefined || target.height <= (store.state.settled?.height ?? 0))
+    if (this.isRecovering || target === undefined) return
+
+    // After a change of fork the state on disk may be higher than the head, and must follow all the same.
+    const { settled } = store.state
+    if (settled !== undefined && target.height <= settled.height && extendsBlock(store.blocks, head, settled))
       return
     if (store.state.at(target) !== undefined) follow(store.settle(target), () => undefined)
   }
