@@ -43,7 +43,7 @@ const api = section('The HTTP API, the metrics and the explorer.', {
   connections_max: setting(count, API.connectionsMax, 'Open connections.'),
   waiters_max: setting(count, API.waitersMax, 'Requests that are waiting for a commit.'),
   subscribers_max: setting(count, API.subscribersMax, 'Open event streams.'),
-  rules_max: setting(count, API.rulesMax, 'Distinct sync rules in use at one time.'),
+  rules_max: setting(count, API.rulesMax, 'Distinct rules of one kind in use at one time.'),
   batch_txs_max: setting(count, API.batchTxsMax, 'Transactions in one batch request.'),
   batch_bytes_max: setting(count, API.batchBytesMax, 'Bytes in one batch request.'),
   timeout_max: setting(
