@@ -68,7 +68,13 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
     },
 
     answer(vote = null, signers = others) {
-      const answers = [{ challenge: it.sentOf('report').findLast(({ report }) => report.challenge).report.challenge, vote, finalVote: null }]
+      const answers = [
+        {
+          challenge: it.sentOf('report').findLast(({ report }) => report.challenge).report.challenge,
+          vote,
+          finalVote: null,
+        },
+      ]
       const evidence = { lock: core.firstRecord(chain).lock, entry: null, proposal: null, equivocation: null }
       const content = { timeMs: now().wallMs, challenge: null, answers, evidence }
       for (const index of signers)
