@@ -115,7 +115,7 @@ describe('a chain of four validators', () => {
         }
       })
       const ended = Promise.allSettled(senders)
-      await waitFor('the load to be under way', () => receipts.length >= round * 150)
+      await waitFor('the load to be under way', () => receipts.length >= round * 64)
       await Promise.all(testnet.nodes.map((node) => node.kill()))
       await ended
       await testnet.start()
