@@ -2,7 +2,11 @@
 // An installed copy is linked to as well, by `flexbft new`, and it has no sources and nothing to build.
 import { existsSync } from 'node:fs'
 
-if (existsSync(new URL('../packages', import.meta.url))) {
+const has = (path) => existsSync(new URL(path, import.meta.url))
+// `npx flexbft` in a clone runs this too, each time, perhaps under a devnet that is running from dist/.
+const isBuiltForNpx = process.env.npm_command === 'exec' && has('../dist/cli.js')
+
+if (has('../packages') && !isBuiltForNpx) {
   process.argv.push('--types')
   await import('./build.mjs')
 }
