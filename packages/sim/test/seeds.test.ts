@@ -28,6 +28,10 @@ test('seed 3085: alive-but-corrupt twins give up a block that only they hold', a
   expect((await runSeed(3085)).violations).toEqual([])
 })
 
+test.each([46_629, 72_302])('seed %d: a commit is never on disk without its votes', async (seed) => {
+  expect((await runSeed(seed)).violations).toEqual([])
+})
+
 test('a seed replays exactly, whatever else runs beside it, and with or without a trace', async () => {
   const traced = async (seed) => {
     const lines = []

@@ -38,7 +38,7 @@ export class DiskStore implements Store {
     salt: number,
     private readonly onClosed: () => void,
   ) {
-    this.chainDisk = new BufferedDisk('chain', disks.chain)
+    this.chainDisk = new BufferedDisk('chain', disks.chain, () => this.blocks.shelf.encodeVotes())
     this.stateDisk = new BufferedDisk('state', disks.state)
     this.blocks = new DiskBlockStore(this.chainDisk, chain, options)
     this.record = this.chainDisk.load(RECORD_KEY, signingRecordCodec)
@@ -94,7 +94,6 @@ export class DiskStore implements Store {
 
   private flush(sync: boolean): Promise<void> {
     if (this.stateDisk.failed) return this.stateDisk.flush(false)
-    this.blocks.shelf.encodeVotes()
     return this.chainDisk.flush(sync)
   }
 

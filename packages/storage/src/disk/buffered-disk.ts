@@ -27,6 +27,8 @@ export class BufferedDisk {
   constructor(
     readonly name: DiskName,
     readonly disk: Disk,
+    /** Called as a batch closes, which may be long after its `flush`, to add what has been kept elsewhere. */
+    private readonly completeBatch: () => void = () => {},
   ) {}
 
   get failed(): boolean {
@@ -107,6 +109,7 @@ export class BufferedDisk {
 
   private start(): Promise<void> {
     if (this.failure !== undefined) return Promise.reject(this.failure)
+    this.completeBatch()
     const batch = this.open
     if (batch.values.size === 0 && !(batch.sync && this.unsynced)) {
       batch.sync = false
