@@ -21,3 +21,15 @@ export function fromStateKey(key: StateKey): Uint8Array {
   for (let index = 0; index < key.length; index++) bytes[index] = key.charCodeAt(index)
   return bytes
 }
+
+/** Where `key` is in `sortedKeys`, or would be. */
+export function countBelow(sortedKeys: readonly StateKey[], key: StateKey): number {
+  let low = 0
+  let high = sortedKeys.length
+  while (low < high) {
+    const middle = (low + high) >>> 1
+    if ((sortedKeys[middle] as StateKey) < key) low = middle + 1
+    else high = middle
+  }
+  return low
+}

@@ -9,7 +9,7 @@ export class ByteCache<K, V> {
 
   constructor(
     private readonly bytesMax: number,
-    private readonly sizeOf: (value: V) => number,
+    private readonly sizeOf: (value: V, key: K) => number,
   ) {}
 
   get(key: K): V | undefined {
@@ -22,7 +22,7 @@ export class ByteCache<K, V> {
   }
 
   set(key: K, value: V): void {
-    const bytes = this.sizeOf(value)
+    const bytes = this.sizeOf(value, key)
     if (bytes > this.bytesMax / 2) {
       this.delete(key)
       return

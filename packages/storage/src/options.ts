@@ -15,6 +15,8 @@ export interface StoreOptions {
   /** Headers, votes, bodies and outcomes. */
   readonly blockCacheBytes: number
   readonly trieCacheBytes: number
+  /** Small values that the app has read lately. */
+  readonly valueCacheBytes: number
   /** Two bytes for each transaction within `txWindow`. Past it, looking up a new id reads the disk. */
   readonly txFilterBytes: number
   /** How many transactions the index gathers in memory before it seals them on disk. */
@@ -31,7 +33,8 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   settleBlocks: 64,
   settleBytes: 2 * MIB,
   blockCacheBytes: 8 * MIB,
-  trieCacheBytes: 8 * MIB,
+  trieCacheBytes: 44 * MIB,
+  valueCacheBytes: 8 * MIB,
   txFilterBytes: 32 * MIB,
   txGenerationSize: 250_000,
   reclaimBytes: 32 * MIB,

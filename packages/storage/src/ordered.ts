@@ -1,4 +1,5 @@
 /** Reading a key range through changes that lie on top of it. */
+import { countBelow } from '@flexbft/app'
 
 /** From `from` up to but not including `to`. */
 export interface KeyRange {
@@ -46,7 +47,7 @@ export function readThrough(
     // Each source gives at most `wanted` keys, so the merge is complete only up to the earliest cut.
     const merged = new Map<string, Uint8Array | null>(page)
     for (const { keys, values } of changes.toReversed()) {
-      const start = firstAtOrAbove(keys, from)
+      const start = countBelow(keys, from)
       const cut = keys[start + wanted]
       if (cut !== undefined && cut < to) to = cut
       for (const key of keys.slice(start, start + wanted)) merged.set(key, values.get(key) ?? null)
@@ -60,15 +61,4 @@ export function readThrough(
     from = to
   }
   return found
-}
-
-function firstAtOrAbove(keys: readonly string[], key: string): number {
-  let low = 0
-  let high = keys.length
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if ((keys[middle] as string) < key) low = middle + 1
-    else high = middle
-  }
-  return low
 }

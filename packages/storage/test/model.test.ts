@@ -20,7 +20,27 @@ const chains = Object.fromEntries(
   ]),
 )
 const LETTERS = ['', '\0', 'a', 'b', '\x7f', '\x80', '\xff']
-const KEYS = [...new Set(LETTERS.flatMap((a) => LETTERS.flatMap((b) => ['', 'z'].map((c) => a + b + c))))]
+/** Their hashes begin with the same four digits, so they lie under nodes that only a large state would otherwise have. */
+const DEEP_KEYS = [
+  'd5054',
+  'd10385',
+  'd273570',
+  'd276245',
+  'd308744',
+  'd474924',
+  'd478541',
+  'd510368',
+  'd537475',
+  'd752310',
+  'd797173',
+  'd1064170',
+  'd1065191',
+  'd1197735',
+]
+const KEYS = [
+  ...new Set(LETTERS.flatMap((a) => LETTERS.flatMap((b) => ['', 'z'].map((c) => a + b + c)))),
+  ...DEEP_KEYS,
+]
 const GENESIS_WRITES = new Map([
   ['a', bytes('first')],
   ['b', null],
@@ -56,6 +76,7 @@ async function runModel(seed, commitment, steps, directory) {
     settleBytes: pick([600, 1e6]),
     blockCacheBytes: pick([0, 1e6]),
     trieCacheBytes: pick([0, 1e6]),
+    valueCacheBytes: pick([0, 1000, 1e6]),
     txFilterBytes: pick([0, 40, 1e6]),
     reclaimBytes: 0,
     txGenerationSize: pick([1, 9, 1e6]),

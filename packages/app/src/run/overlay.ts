@@ -1,3 +1,4 @@
+import { countBelow } from '../state-key.js'
 import type { StateKey, StateView } from '../state-store.js'
 import { markOfWrite } from './marks.js'
 
@@ -118,15 +119,4 @@ export class Overlay {
     if (!isOverflow) this.storeFailure ??= { error }
     return error
   }
-}
-
-function countBelow(sortedKeys: readonly StateKey[], key: StateKey): number {
-  let low = 0
-  let high = sortedKeys.length
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if ((sortedKeys[middle] as StateKey) < key) low = middle + 1
-    else high = middle
-  }
-  return low
 }

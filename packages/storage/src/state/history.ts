@@ -96,7 +96,7 @@ export class History {
     private readonly options: StoreOptions,
     salt: number,
   ) {
-    this.values = new Values(disk)
+    this.values = new Values(disk, options.valueCacheBytes)
     this.nodes = new TrieNodes(disk, options.trieCacheBytes)
     this.txs = new TxIndex(disk, options, salt)
 

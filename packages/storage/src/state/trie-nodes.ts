@@ -9,6 +9,7 @@ import { ByteCache } from '../byte-cache.js'
 import type { BufferedDisk } from '../disk/buffered-disk.js'
 import { numberKey } from '../disk/disk.js'
 import { DIGEST_LENGTH, type Digest } from './digest.js'
+import { NodeSlots, SLOT_DEPTH } from './node-slots.js'
 
 /** A leaf's key, the height of a stored node, or a node in memory. */
 export type Link = StateKey | Height | TrieNode
@@ -31,6 +32,8 @@ export const HEX_DIGITS = '0123456789abcdef'
 
 /** The 4,369 nodes down to this depth are on nearly every path, so they stay in memory. */
 const RESIDENT_DEPTH = 3
+/** The slots' part of the cache. The rest is for deeper nodes, on the paths of busy keys. */
+const SLOTS_SHARE = 10 / 11
 const LEAF_FLAG = 0x80
 
 export const nodeKey = (height: Height, path: string): string => `n${numberKey(height)}${path}`
@@ -49,19 +52,24 @@ function sizeOf({ links }: TrieNode): number {
 }
 
 export class TrieNodes {
-  /** Both hold the newest known node at each path. */
+  /** Each holds the newest known node at each path. */
   private readonly resident = new Map<string, TrieNode>()
+  private readonly slots: NodeSlots
   private readonly recent: ByteCache<string, TrieNode>
 
   constructor(
     private readonly disk: BufferedDisk,
     cacheBytes: number,
   ) {
-    this.recent = new ByteCache(cacheBytes, sizeOf)
+    this.slots = new NodeSlots(SLOTS_SHARE * cacheBytes)
+    this.recent = new ByteCache(cacheBytes - this.slots.bytes, sizeOf)
   }
 
   load(link: Height | TrieNode, path: string): TrieNode {
     if (typeof link !== 'number') return link
+    if (path.length === SLOT_DEPTH)
+      return decodeNode(this.slots.get(path, link) ?? this.fillSlot(link, path), link)
+
     const cache = this.cacheFor(path)
     const cached = cache.get(path)
     if (cached?.height === link) return cached
@@ -84,8 +92,10 @@ export class TrieNodes {
       index++
     }
     link.height = height
-    this.disk.put(nodeKey(height, path), encodeNode(link))
-    this.cacheFor(path).set(path, link)
+    const record = encodeNode(link)
+    this.disk.put(nodeKey(height, path), record)
+    if (path.length === SLOT_DEPTH) this.slots.set(path, height, record)
+    else this.cacheFor(path).set(path, link)
     return height
   }
 
@@ -98,7 +108,14 @@ export class TrieNodes {
       if (child !== undefined) this.unsave(child.link, path + HEX_DIGITS[digit], height)
     }
     this.disk.delete(nodeKey(height, path))
-    this.cacheFor(path).delete(path)
+    if (path.length === SLOT_DEPTH) this.slots.delete(path)
+    else this.cacheFor(path).delete(path)
+  }
+
+  private fillSlot(height: Height, path: string): Uint8Array {
+    const record = this.disk.require(nodeKey(height, path))
+    this.slots.set(path, height, record)
+    return record
   }
 
   private cacheFor(path: string): Map<string, TrieNode> | ByteCache<string, TrieNode> {

@@ -7,8 +7,9 @@
  * A version points back at its predecessor, so a new key costs one record. A deletion is a version too, until
  * no retained height can see the key.
  */
-import type { StateKey } from '@flexbft/app'
+import { latin1, type StateKey } from '@flexbft/app'
 import type { Height } from '@flexbft/core'
+import { ByteCache } from '../byte-cache.js'
 import type { BufferedDisk } from '../disk/buffered-disk.js'
 import { numberKey } from '../disk/disk.js'
 import { type Entry, type KeyRange, keyAfter } from '../ordered.js'
@@ -19,6 +20,7 @@ const NO_VERSION = -1
 /** A version also points at the last one before its own stride, which shortens the walk for a busy key. */
 const STRIDE_BLOCKS = 256
 const SCAN_PAGE_MIN = 16
+const CACHED_BYTES_MAX = 512
 
 // A record is its height, its two pointers plus one, a flag that is 0 for a deletion, and the value.
 const HEIGHT_AT = 0
@@ -47,11 +49,22 @@ export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
 }
 
 export class Values {
-  constructor(private readonly disk: BufferedDisk) {}
+  /** The newest records of keys that were read, as text: a cached buffer would keep alive the pool it came from. */
+  private readonly cache: ByteCache<StateKey, string>
+
+  constructor(
+    private readonly disk: BufferedDisk,
+    cacheBytes: number,
+  ) {
+    this.cache = new ByteCache(cacheBytes, (record, key) => 96 + key.length + record.length)
+  }
 
   get(key: StateKey, height: Height): Uint8Array | undefined {
-    const newest = this.disk.get(NEWEST_PREFIX + key)
-    return newest === undefined ? undefined : this.walkBack(key, newest, height)
+    const cached = this.cached(key)
+    const newest = cached ?? this.disk.get(NEWEST_PREFIX + key)
+    if (newest === undefined) return undefined
+    if (cached === undefined) this.remember(key, newest)
+    return this.walkBack(key, newest, height)
   }
 
   range({ from, to }: KeyRange, limit: number, height: Height): Entry[] {
@@ -76,7 +89,8 @@ export class Values {
     height: Height,
   ): { height: Height; bytes: number } | undefined {
     const diskKey = NEWEST_PREFIX + key
-    const old = this.disk.get(diskKey)
+    const cached = this.cached(key)
+    const old = cached ?? this.disk.get(diskKey)
     const previous = old === undefined ? NO_VERSION : numberAt(old, HEIGHT_AT)
     const sameStride = Math.floor(previous / STRIDE_BLOCKS) === Math.floor(height / STRIDE_BLOCKS)
 
@@ -87,6 +101,7 @@ export class Values {
     record[FLAG_AT] = value === null ? 0 : 1
     if (value !== null) record.set(value, VALUE_AT)
     this.disk.put(diskKey, record)
+    if (cached !== undefined) this.remember(key, record)
 
     if (old === undefined) return undefined
     this.disk.put(replacedKey(previous, key), old)
@@ -96,6 +111,7 @@ export class Values {
   /** Takes back a key's newest version. `floor` is the oldest retained height. */
   undo(key: StateKey, floor: Height): void {
     const diskKey = NEWEST_PREFIX + key
+    this.cache.delete(key)
     const previous = numberAt(this.disk.require(diskKey), PREVIOUS_AT) - 1
     if (previous === NO_VERSION) {
       this.disk.delete(diskKey)
@@ -113,7 +129,19 @@ export class Values {
   /** Forgets a key that was deleted at `height`, unless it has been written since. */
   forgetDeleted(key: StateKey, height: Height): void {
     const newest = this.disk.get(NEWEST_PREFIX + key)
-    if (newest !== undefined && numberAt(newest, HEIGHT_AT) === height) this.disk.delete(NEWEST_PREFIX + key)
+    if (newest === undefined || numberAt(newest, HEIGHT_AT) !== height) return
+    this.disk.delete(NEWEST_PREFIX + key)
+    this.cache.delete(key)
+  }
+
+  private cached(key: StateKey): Uint8Array | undefined {
+    const text = this.cache.get(key)
+    return text === undefined ? undefined : Buffer.from(text, 'latin1')
+  }
+
+  private remember(key: StateKey, record: Uint8Array): void {
+    if (record.length <= CACHED_BYTES_MAX) this.cache.set(key, latin1(record))
+    else this.cache.delete(key)
   }
 
   private walkBack(key: StateKey, newest: Uint8Array, height: Height): Uint8Array | undefined {
