@@ -1,3 +1,4 @@
+export * from './bounded-map.js'
 export * from './chain/block-tree.js'
 export * from './chain/body.js'
 export * from './chain/chain.js'

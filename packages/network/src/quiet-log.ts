@@ -1,4 +1,4 @@
-import { BoundedMap } from './bounded-map.js'
+import { BoundedMap } from '@flexbft/core'
 import type { NetworkLog } from './network.js'
 import { TokenBucket } from './token-bucket.js'
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { linked, startLine, startNode, txs, until, vote } from './support/nodes.js'
+import { fixture, linked, startLine, startNode, txs, until, vote } from './support/nodes.js'
 
 /** Everything that `from` sent `to` before this has been handled. */
 const flushed = (from, to) => from.network.request(to.id, { type: 'repair' })
@@ -34,6 +34,28 @@ describe('direct streams', () => {
 
     expect(a.heard(vote(1))).toHaveLength(3)
     expect(c.heard(vote(1)).length).toBeLessThanOrEqual(1)
+  })
+
+  test('the relays of an accepted proposal are not handled again, but those of an ignored one are', async () => {
+    const [a, b] = await startLine({ index: 0 }, { index: 1 })
+    const proposal = (height) => ({
+      type: 'proposal',
+      proposal: {
+        header: { ...fixture.chain.genesisHeader, height },
+        signature: '0'.repeat(128),
+        parentVotes: [],
+        statuses: [],
+      },
+    })
+    const handled = []
+    b.network.setHandler({
+      ...b.handler,
+      onMessage: (message) => (handled.push(message.proposal.header.height) === 1 ? 'ignore' : 'accept'),
+    })
+
+    for (const height of [1, 1, 1, 2, 2]) a.network.send([b.id], proposal(height))
+    await flushed(a, b)
+    expect(handled).toEqual([1, 1, 2])
   })
 
   test('a vote overtakes megabytes sent before it, which arrive whole, in order and in their own memory', async () => {

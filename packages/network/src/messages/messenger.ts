@@ -32,6 +32,8 @@ export class Messenger {
   private readonly bundler: Bundler
   private readonly quiet: QuietLog
   private handler: TransportHandler | undefined
+  /** Every validator relays each proposal, byte for byte, and the first copy says all. */
+  private acceptedProposal: Uint8Array | undefined
 
   constructor(
     private readonly roster: Roster,
@@ -51,6 +53,7 @@ export class Messenger {
 
   setHandler(handler: TransportHandler | undefined): void {
     this.handler = handler
+    this.acceptedProposal = undefined
     this.bundler.reset()
     for (const session of this.roster.ready) this.introduce(session)
   }
@@ -142,11 +145,14 @@ export class Messenger {
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
+    if (this.acceptedProposal !== undefined && Buffer.compare(frame, this.acceptedProposal) === 0) return
+
     const message = decode(messageCodec, frame)
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.roster.penalize(session.id, `an invalid ${message.type}`)
-    else if (verdict === 'accept' && isBroadcast(message))
-      this.bundler.noteChecked(TOPIC_OF[message.type], frame)
+    if (verdict !== 'accept' || !isBroadcast(message)) return
+    this.bundler.noteChecked(TOPIC_OF[message.type], frame)
+    if (message.type === 'proposal') this.acceptedProposal = frame
   }
 
   private onServiceFrame(session: Session, bytes: Uint8Array): void {

@@ -1,7 +1,8 @@
 /** Limits connections by their source before any cryptography is spent on them. */
+
+import { BoundedMap } from '@flexbft/core'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { BoundedMap } from '../bounded-map.js'
 import { sourceOf } from '../discovery/scope.js'
 import { LIMITS } from '../limits.js'
 import { TokenBucket } from '../token-bucket.js'

@@ -1,5 +1,4 @@
-import type { PeerId } from '@flexbft/core'
-import { BoundedMap } from '../bounded-map.js'
+import { BoundedMap, type PeerId } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
 
 /** Scores and bans, which outlive a connection. Only what no honest node does is ever counted. */

@@ -1,7 +1,6 @@
 /** Who is connected, who may join, and who was turned away. */
-import { formatDuration, type PeerId } from '@flexbft/core'
+import { BoundedMap, formatDuration, type PeerId } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
-import { BoundedMap } from '../bounded-map.js'
 import { sourceOf } from '../discovery/scope.js'
 import { LIMITS } from '../limits.js'
 import type { NetworkLog, PeerStats, Refusal, RefusalCause } from '../network.js'
