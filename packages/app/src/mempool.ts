@@ -41,6 +41,14 @@ export interface Pooled extends IdentifiedTx {
   sentAtMs: number
 }
 
+/** What a leader would like in its next block. */
+export interface Wanted {
+  readonly txs: number
+  /** Transactions that became overdue by this time are urgent: they go in even past `txs`. */
+  readonly urgentByMs: number
+  readonly withDeferred: boolean
+}
+
 /** Transactions that have passed the app's check and are in no certified block, oldest first. */
 export class Mempool {
   readonly size: Size = { txs: 0, bytes: 0 }
@@ -118,16 +126,19 @@ export class Mempool {
   }
 
   /**
-   * What to try in the next block. Nothing overtakes an overdue transaction, which is what keeps an honest
-   * leader clear of blame under overload, and retries take at most half of a block that others want.
+   * What to try in the next block. Nothing overtakes an overdue transaction, and only `max` holds back an urgent one,
+   * which is what keeps an honest leader clear of blame under overload. Retries take at most half of a block that
+   * others want.
    */
-  select(max: Readonly<Size>, withDeferred: boolean): Pooled[] {
+  select(max: Readonly<Size>, { txs, urgentByMs, withDeferred }: Wanted): Pooled[] {
     const room = new Quota(max)
     const selected: Pooled[] = []
     const take = (queue: Queue, share: number): boolean => {
       for (const pooled of this.in(queue)) {
+        const isUrgent = queue === 'overdue' && pooled.queuedAtMs <= urgentByMs
+        const txsMax = isUrgent ? max.txs : Math.min(max.txs, txs)
         const isOverShare =
-          room.used.txs + 1 > max.txs * share || room.used.bytes + txSize(pooled.tx) > max.bytes * share
+          room.used.txs + 1 > txsMax * share || room.used.bytes + txSize(pooled.tx) > max.bytes * share
         if (isOverShare) return false
         room.charge(pooled.tx)
         selected.push(pooled)

@@ -60,17 +60,24 @@ export async function measureCost(
   await world.start()
   const leader = world.nodes[world.chain.leaderOf(1)] as SimNode
   const followers = world.nodes.filter((node) => node !== leader)
-  for (let count = 0; count < (WARM_UP_BLOCKS + blocks + 1) * txsPerBlock; count++)
+  for (let count = 0; count < (WARM_UP_BLOCKS + blocks + 2) * txsPerBlock; count++)
     leader.submit(`k${count}=`.padEnd(TX_BYTES, 'x'))
 
   const reach = async (height: number): Promise<void> => {
     if (!(await world.runUntil(() => leader.ledger.blocks.head.height >= height, height * BLOCK_MS_MAX)))
       throw new Error(`the simulated chain did not reach height ${height}`)
   }
-  await reach(WARM_UP_BLOCKS)
+  // The leader's first blocks are small, and together hold less than two full ones.
+  let warm = WARM_UP_BLOCKS
+  await reach(warm)
+  while (leader.ledger.blocks.head.header.txCount < txsPerBlock) {
+    if (leader.ledger.blocks.head.header.txCount === 0)
+      throw new Error(`${txsPerBlock} transactions do not fit in a block`)
+    await reach(++warm)
+  }
   const before = [countsOf(world, [leader]), countsOf(world, followers)] as const
   const startUs = cpuUs()
-  await reach(WARM_UP_BLOCKS + blocks)
+  await reach(warm + blocks)
   const prices = { engineMs: (cpuUs() - startUs) / 1000 / validators / blocks, ...cryptoPrices() }
 
   return {

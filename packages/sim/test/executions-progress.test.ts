@@ -1,5 +1,5 @@
 /** Executions that must come out right, on progress. */
-import { idOf, txId } from '@flexbft/core'
+import { DEFAULT_TIMING, idOf, txId } from '@flexbft/core'
 import { expect, test, vi } from 'vitest'
 import { building, censoring, tampering, withholdingBodies } from '../src/adversaries/behaviours.js'
 import { Forger } from '../src/adversaries/forger.js'
@@ -148,5 +148,36 @@ test('17: an honest leader is offered three times what the chain can carry: no v
   expect(offered / carried).toBeGreaterThan(3)
   expect(views(world)).toEqual([1, 1, 1, 1])
   expect(strict.height).toBeGreaterThan(b.ledger.blocks.head.height - 4)
+  expect(world.check()).toEqual([])
+})
+
+test('17: an honest leader whose full blocks would outlast the timeout makes them smaller: no view change', async () => {
+  const TX_MS = 2
+  const { world, b } = scene({
+    gossip: false,
+    params: { blockTxsMax: 4096 },
+    timing: DEFAULT_TIMING,
+    mempool: { txsMax: 2000, bytesMax: 1e6 },
+  })
+  // The validators' time to check a block shows as late votes, which no repair may bring sooner.
+  tampering(world, (packet) => {
+    if (packet.content.type === 'response') packet.delayMs = LOST
+    if (packet.content.type !== 'vote') return
+    packet.delayMs += TX_MS * (packet.from.ledger.blocks.get(packet.content.vote.block)?.header.txCount ?? 0)
+  })
+  const strict = world.watch(b, 'quorum:4')
+  await world.start()
+
+  const ids = Array.from({ length: 6000 }, (_, index) =>
+    world.nodes[index % 4].submit(`k${index % 16}=${index}`),
+  )
+  await reach(
+    world,
+    () =>
+      strict.hasCommitted(ids.at(-1)) && world.nodes.every(({ ledger }) => ledger.status().mempool.txs === 0),
+    30_000,
+  )
+
+  expect(views(world)).toEqual([1, 1, 1, 1])
   expect(world.check()).toEqual([])
 })

@@ -6,7 +6,7 @@ import { guardFinalVote, maySign } from './guard.js'
 import { isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
 
 /** A final vote covers the block's ancestors too, so a fast chain needs no more than one in this time. */
-const FINAL_INTERVAL_MS = 50
+const FINAL_INTERVAL_MS = 200
 /** How long a final vote waits to share a synced write with an ordinary one. */
 const SHARED_WRITE_WAIT_MS = 10
 

@@ -134,6 +134,10 @@ class RunningEngine implements Engine {
     return this.replica.flow.txs.submit(payload, idempotencyKey)
   }
 
+  checkRoom(): void {
+    this.replica.flow.txs.checkRoom(new Uint8Array())
+  }
+
   poolStatus(id: Hash): PoolStatus | undefined {
     return this.replica.flow.txs.status(id)
   }

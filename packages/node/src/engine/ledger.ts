@@ -91,6 +91,8 @@ export interface Ledger {
   status(): EngineStatus
   /** Returns the id, also for a retry of something pending or included. Throws `SubmitError`. */
   submit(payload: Uint8Array, idempotencyKey?: string): Hash
+  /** Throws `SubmitError` while the mempool takes nothing at all. */
+  checkRoom(): void
   poolStatus(id: Hash): PoolStatus | undefined
   /**
    * The newest block committed under a rule. It is canonical, except that a `final` commit stays where it is

@@ -17,6 +17,7 @@ import {
   type Validator,
   type ValidatorIndex,
 } from '@flexbft/core'
+import { BlockBudget } from './blocks/block-budget.js'
 import { BlockServer } from './blocks/block-server.js'
 import { CatchUp, type CatchUpListener } from './blocks/catch-up.js'
 import { ForkChoice } from './blocks/fork-choice.js'
@@ -52,6 +53,7 @@ export class Replica {
   readonly detector: Detector
   readonly flow: TxFlow
   readonly journal: Journal
+  private readonly budget: BlockBudget
   private readonly forkChoice: ForkChoice
   private readonly scheduleBuild: () => void
   /** The fetched block that is waiting for its parent's state. */
@@ -59,6 +61,7 @@ export class Replica {
 
   constructor(private readonly shared: Shared) {
     this.scheduleBuild = coalesced(shared.runtime, () => this.build())
+    this.budget = new BlockBudget(shared.timing)
     this.journal = new Journal(shared)
     this.commits = new Commits(shared)
     this.watches = new Watches(shared, (message) => this.deliver(message))
@@ -249,7 +252,7 @@ export class Replica {
 
   private build(): void {
     const proposed = this.flow.forwarder.isLeader
-      ? propose(this.shared, this.driver, this.states, this.flow.txs)
+      ? propose(this.shared, this.driver, this.states, this.flow.txs, this.budget)
       : undefined
     if (proposed === undefined) return
 

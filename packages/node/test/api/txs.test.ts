@@ -215,6 +215,16 @@ describe('POST /v1/txs/batch', () => {
     expect((await post('/v1/txs', 'f=6')).status).toBe(429)
   })
 
+  test('a batch for a full mempool is refused unread, unless it may be a retry', async () => {
+    const { post, ledger } = await serve()
+    ledger.poolMax = 1
+    const send = () => post('/v1/txs/batch', batchOf('a=1'), { 'idempotency-key': 'k' })
+    const first = await send()
+
+    expect((await post('/v1/txs/batch', 'not JSON')).status).toBe(429)
+    expect(await send()).toMatchObject({ status: 200, body: first.body })
+  })
+
   test.each(['', 'txs', 'null', '[]', '{}', '{"txs":"YQ=="}', '{"txs":[1]}'])('%j is a 400', async (body) => {
     const { post } = await serve()
     expect(await post('/v1/txs/batch', body)).toMatchObject({

@@ -39,6 +39,8 @@ export function batchRoute({ limits, desk }: Context): Route {
 
 function* submitAll(desk: Desk, body: Buffer, key: string | undefined): Generator<void, Result[]> {
   desk.checkOpen()
+  // Under overload most batches end here, unread.
+  if (key === undefined) desk.ledger.checkRoom()
   const txs = txsOf(body, desk.limits.batchTxsMax)
   const results: Result[] = []
   let forTheRest: Result | undefined

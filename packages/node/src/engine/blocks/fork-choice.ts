@@ -1,6 +1,7 @@
 import {
   ancestorAt,
   type BlockId,
+  BoundedMap,
   bodyCodec,
   type Certificate,
   compareRank,
@@ -35,7 +36,7 @@ export class ForkChoice {
   /** Votes that came before their block. */
   private readonly early = new VotePool()
   /** The ids in blocks just executed, so that they need not be hashed again. */
-  private readonly txIds = new Map<Hash, readonly Hash[]>()
+  private readonly txIds = new BoundedMap<Hash, readonly Hash[]>(TX_ID_LISTS_MAX)
   /** The best block, while its state is being rebuilt. */
   private pending: HeldBlock | undefined
 
@@ -47,7 +48,6 @@ export class ForkChoice {
 
   onHeld(block: HeldBlock, txIds: readonly Hash[] | undefined): void {
     if (txIds !== undefined) this.txIds.set(block.hash, txIds)
-    if (this.txIds.size > TX_ID_LISTS_MAX) this.txIds.delete(this.txIds.keys().next().value as Hash)
 
     if (block.proposal !== null) this.addVotes(parentOf(block.header), block.proposal.parentVotes)
     this.addVotes(block, this.early.take(block))

@@ -1,5 +1,6 @@
 import type { ExecutedBlock } from '@flexbft/app'
 import {
+  BoundedMap,
   type Hash,
   type Height,
   type HeldBlock,
@@ -31,7 +32,9 @@ export class BlockIntake {
   readonly resume: () => void
   private waiting: { readonly proposal: Proposal; readonly body: Uint8Array }[] = []
   /** Kept in memory alone, so that a mended app gets to judge them again. */
-  private readonly invalid = new Map<Hash, { readonly height: Height; readonly reason: string }>()
+  private readonly invalid = new BoundedMap<Hash, { readonly height: Height; readonly reason: string }>(
+    INVALID_REMEMBERED_MAX,
+  )
 
   constructor(
     private readonly shared: Shared,
@@ -117,8 +120,6 @@ export class BlockIntake {
       )
     }
     this.invalid.set(hash, { height, reason })
-    if (this.invalid.size > INVALID_REMEMBERED_MAX)
-      this.invalid.delete(this.invalid.keys().next().value as Hash)
     this.listener.onInvalid(proposal)
     return 'invalid'
   }

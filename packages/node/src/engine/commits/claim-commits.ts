@@ -3,6 +3,7 @@ import {
   attestationCodec,
   type BlockId,
   type BlockRef,
+  BoundedMap,
   bySigner,
   codec,
   type Descendant,
@@ -38,7 +39,10 @@ const claimsCodec = codec.list(attestationCodec, FORMAT_LIMITS.validators * CLAI
 /** Commits under a rule that counts validators who have each signed for a block or a descendant. */
 export class ClaimCommits {
   private readonly book = new ClaimBook()
-  private readonly commits = new Map<string, Commit & { readonly revision: number; readonly head: Hash }>()
+  private readonly commits = new BoundedMap<
+    string,
+    Commit & { readonly revision: number; readonly head: Hash }
+  >(RULES_MAX)
   private readonly saved: Saved<readonly Claim[]>
   private revision = 0
   private savedRevision = 0
@@ -102,9 +106,7 @@ export class ClaimCommits {
       if (commit !== undefined && commit.block.height > best.block.height) best = commit
     }
 
-    this.commits.delete(key)
     this.commits.set(key, { block: best.block, claims: best.claims, revision, head: head.hash })
-    if (this.commits.size > RULES_MAX) this.commits.delete(this.commits.keys().next().value as string)
     return best
   }
 

@@ -1,5 +1,6 @@
 import {
   type BlockId,
+  BoundedMap,
   type ConflictingVotes,
   type FinalVote,
   type HeldBlock,
@@ -70,15 +71,13 @@ export class Detector {
   }
 
   private inspect(offence: Offence, vote: Vote, slot: string): void {
-    this.trails[offence][vote.signer] ??= { recent: new Map() }
+    this.trails[offence][vote.signer] ??= { recent: new BoundedMap(RECENT_VOTES_PER_SIGNER) }
     const trail = this.trails[offence][vote.signer] as Trail
     const earlier = trail.recent.get(slot)
     if (earlier?.block.hash === vote.block.hash) return
 
     if (earlier === undefined) trail.recent.set(slot, vote)
     else this.pool.add({ type: offence, lower: earlier, higher: vote, witness: null })
-    if (trail.recent.size > RECENT_VOTES_PER_SIGNER)
-      trail.recent.delete(trail.recent.keys().next().value as string)
     this.link(offence, trail, vote)
   }
 

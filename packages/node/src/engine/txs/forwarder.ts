@@ -1,5 +1,6 @@
 import type { Mempool, Pooled } from '@flexbft/app'
 import { type PeerId, type Tx, txSize, type ValidatorIndex, WIRE_LIMITS } from '@flexbft/core'
+import { BUDGET_TXS_MIN } from '../blocks/block-budget.js'
 import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
 
@@ -47,8 +48,10 @@ export class Forwarder {
     const { blockTxsMax, blockBytesMax } = chain.genesis.params
     const { head } = store.blocks
     if (this.isLeader || this.pool.size.txs === 0) return
-    if (head.header.txCount >= blockTxsMax / 2 || (store.blocks.body(head)?.length ?? 0) >= blockBytesMax / 2)
-      return
+    const mayBeFull =
+      head.header.txCount >= Math.min(BUDGET_TXS_MIN, blockTxsMax) / 2 ||
+      (store.blocks.body(head)?.length ?? 0) >= blockBytesMax / 2
+    if (mayBeFull) return
 
     for (const pooled of this.pool.all()) {
       // One that stays deferred for minutes is sent ever less often.

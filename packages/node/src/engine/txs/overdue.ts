@@ -16,7 +16,6 @@ interface Watch {
   readonly isOwn: boolean
   /** Since when it has been valid, and sent to every peer, in this view. */
   readonly sinceMs: number
-  spreadAtMs: number
   strikes: number
 }
 
@@ -29,7 +28,7 @@ export class Overdue {
   private watches = new Map<Hash, Watch>()
   /** Transactions that a peer says were refused, and when it said so. */
   private readonly suspects = new Map<Hash, number>()
-  private deferredTriedAtMs = 0
+  private triedAtMs = 0
 
   constructor(
     private readonly shared: Shared,
@@ -65,33 +64,22 @@ export class Overdue {
     this.txs.onOmitted(suspects.flatMap((pooled) => this.trial([pooled]) ?? []))
   }
 
+  /** Under overload there are always overdue transactions, so trying and spreading them has to be rare. */
   tick(nowMs: number): void {
-    const { transport } = this.shared
+    if (nowMs - this.triedAtMs < this.overdueMs / 2) return
+    this.triedAtMs = nowMs
     const valid = this.oldest(nowMs).flatMap((batch) => this.keepValid(batch, nowMs))
 
     const watches = new Map<Hash, Watch>()
-    const spread: Pooled[] = []
     for (const pooled of valid) {
-      const isOwn = pooled.queue !== 'overdue' || this.watches.get(pooled.id)?.isOwn === true
-      if (pooled.queue !== 'overdue') this.txs.pool.move(pooled, 'overdue', nowMs)
-      const watch = this.watches.get(pooled.id) ?? {
-        isOwn,
-        sinceMs: nowMs,
-        spreadAtMs: Number.NEGATIVE_INFINITY,
-        strikes: 0,
-      }
-      watches.set(pooled.id, watch)
-      if (nowMs - watch.spreadAtMs < this.overdueMs / 2) continue
-      watch.spreadAtMs = nowMs
-      spread.push(pooled)
+      const isOwn = pooled.queue !== 'overdue'
+      if (isOwn) this.txs.pool.move(pooled, 'overdue', nowMs)
+      watches.set(pooled.id, this.watches.get(pooled.id) ?? { isOwn, sinceMs: nowMs, strikes: 0 })
     }
     this.watches = watches
-    if (spread.length > 0)
-      this.forwarder.send(
-        transport.peers().map(({ id }) => id),
-        spread,
-        true,
-      )
+
+    const peers = this.shared.transport.peers().map(({ id }) => id)
+    this.forwarder.send(peers, valid, true)
   }
 
   /** Whether the leader has shown itself a censor with this block, whose transactions are still pooled. */
@@ -132,13 +120,10 @@ export class Overdue {
    */
   private oldest(nowMs: number): Pooled[][] {
     const { pool } = this.txs
-    const triesDeferred = nowMs - this.deferredTriedAtMs >= this.overdueMs / 2
-    if (triesDeferred) this.deferredTriedAtMs = nowMs
-
     const overdue = [...pool.in('overdue')]
     const isOwn = ({ id }: Pooled): boolean => this.watches.get(id)?.isOwn === true
     const aged = (queue: Queue): Pooled[] => this.blockOf(pool.in(queue), nowMs - this.overdueMs)
-    const own = [...overdue.filter(isOwn), ...(triesDeferred ? aged('deferred') : []), ...aged('fresh')]
+    const own = [...overdue.filter(isOwn), ...aged('deferred'), ...aged('fresh')]
     const others = overdue.filter((pooled) => !isOwn(pooled))
     return [this.blockOf(others, nowMs), this.blockOf(own, nowMs)].filter((batch) => batch.length > 0)
   }

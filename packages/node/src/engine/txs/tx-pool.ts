@@ -1,5 +1,6 @@
 import { type IdentifiedTx, Mempool, type Omission, type Pooled } from '@flexbft/app'
 import {
+  BoundedMap,
   bodyCodec,
   decode,
   type Hash,
@@ -14,6 +15,8 @@ import {
 } from '@flexbft/core'
 import { type PoolStatus, SubmitError } from '../ledger.js'
 import type { Shared } from '../parts.js'
+import { Arrivals } from './arrivals.js'
+import { detached } from './detached.js'
 import { Quotas } from './quotas.js'
 
 const DROPPED_REMEMBERED_MAX = 16_384
@@ -30,7 +33,8 @@ type Dropped = Exclude<PoolStatus, { status: 'pending' }>
 export class TxPool {
   readonly pool = new Mempool()
   private readonly quotas: Quotas
-  private readonly dropped = new Map<Hash, Dropped>()
+  private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
+  private readonly arrivals: Arrivals
   private retryAtMs = 0
   private randomness: Uint8Array = new Uint8Array(0)
 
@@ -39,6 +43,7 @@ export class TxPool {
     private readonly onAdmitted: (pooled: Pooled) => void,
   ) {
     this.quotas = new Quotas(shared)
+    this.arrivals = new Arrivals(shared.runtime, (txs, peer) => this.admit(txs, false, peer))
   }
 
   /** Deferred transactions alone are no reason for a block: they ride with the next one. */
@@ -50,8 +55,15 @@ export class TxPool {
     return this.pool.get(id) === undefined ? this.dropped.get(id) : { status: 'pending' }
   }
 
+  checkRoom(payload: Uint8Array): void {
+    if (this.quotas.submitted.every((quota) => quota.fits({ payload }))) return
+    const { txsMax, bytesMax } = this.shared.mempool
+    const limits = `${txsMax} transactions or ${bytesMax} bytes`
+    throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
+  }
+
   submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
-    const { chain, execution, runtime, mempool } = this.shared
+    const { chain, execution, runtime } = this.shared
     const { txBytesMax } = chain.genesis.params
     if (payload.length > txBytesMax) {
       throw new SubmitError(
@@ -67,10 +79,7 @@ export class TxPool {
     if (idempotencyKey !== undefined && (this.renew({ id, tx }) !== undefined || this.isIncluded(id)))
       return id
 
-    if (!this.quotas.submitted.every((quota) => quota.fits(tx))) {
-      const limits = `${mempool.txsMax} transactions or ${mempool.bytesMax} bytes`
-      throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
-    }
+    this.checkRoom(payload)
     const refusal = execution.check(payload)
     if (refusal !== undefined) throw new SubmitError('refused', refusal)
 
@@ -80,45 +89,22 @@ export class TxPool {
     return id
   }
 
+  /** Overdue ones are few, and go ahead of the others. */
   receive(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
-    const { chain, execution, runtime } = this.shared
-    const nowMs = runtime.monotonicMs()
-    const quotas = this.quotas.forPeer(peer, isOverdue)
-    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
-    const admitted: Pooled[] = []
-    let failedChecks = 0
-
-    for (const tx of txs) {
-      if (tx.payload.length > chain.genesis.params.txBytesMax || tx.expiresAtMs > expiryMaxMs) continue
-      const id = txId(tx)
-      let pooled = this.renew({ id, tx })
-      if (pooled === undefined) {
-        if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
-        if (execution.check(tx.payload) !== undefined) {
-          if (++failedChecks === FAILED_CHECKS_MAX) break
-          continue
-        }
-        pooled = this.pool.add({ id, tx }, peer.id, quotas, nowMs) as Pooled
-        admitted.push(pooled)
-      }
-      const isPromoted =
-        isOverdue && pooled.queue !== 'overdue' && this.pool.charge(pooled, this.quotas.overdueOf(peer.id))
-      if (isPromoted) this.pool.move(pooled, 'overdue', nowMs)
-    }
-
-    for (const pooled of admitted) {
-      if (admitted.length < txs.length) pooled.tx = detached(pooled.tx)
-      this.onAdmitted(pooled)
-    }
+    if (isOverdue) this.admit(txs, true, peer)
+    else this.arrivals.add(txs, peer, this.quotas.forPeer(peer, false))
   }
 
-  select(): Pooled[] {
+  select(budgetTxs: number): Pooled[] {
     const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
     const nowMs = this.shared.runtime.monotonicMs()
     const withDeferred = nowMs >= this.retryAtMs
     if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
+    // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long as this.
+    const urgentByMs = nowMs - this.shared.timing.censorshipMs / 2
+    const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
     // A body's two length prefixes take a few bytes beyond its transactions.
-    return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, withDeferred)
+    return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
   }
 
   /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */
@@ -184,12 +170,42 @@ export class TxPool {
     this.quotas.forgetUnused()
   }
 
+  private admit(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
+    const { chain, execution, runtime } = this.shared
+    const nowMs = runtime.monotonicMs()
+    const quotas = this.quotas.forPeer(peer, isOverdue)
+    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
+    const admitted: Pooled[] = []
+    let failedChecks = 0
+
+    for (const tx of txs) {
+      if (tx.payload.length > chain.genesis.params.txBytesMax || tx.expiresAtMs > expiryMaxMs) continue
+      const id = txId(tx)
+      let pooled = this.renew({ id, tx })
+      if (pooled === undefined) {
+        if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
+        if (execution.check(tx.payload) !== undefined) {
+          if (++failedChecks === FAILED_CHECKS_MAX) break
+          continue
+        }
+        pooled = this.pool.add({ id, tx }, peer.id, quotas, nowMs) as Pooled
+        admitted.push(pooled)
+      }
+      const isPromoted =
+        isOverdue && pooled.queue !== 'overdue' && this.pool.charge(pooled, this.quotas.overdueOf(peer.id))
+      if (isPromoted) this.pool.move(pooled, 'overdue', nowMs)
+    }
+
+    for (const pooled of admitted) {
+      if (admitted.length < txs.length) pooled.tx = detached(pooled.tx)
+      this.onAdmitted(pooled)
+    }
+  }
+
   private drop(id: Hash, status: Dropped['status'], reason: string): void {
     const dropped = { status, reason: reason.slice(0, REASON_LENGTH_MAX) }
     this.pool.remove(id)
     this.dropped.set(id, dropped)
-    if (this.dropped.size > DROPPED_REMEMBERED_MAX)
-      this.dropped.delete(this.dropped.keys().next().value as Hash)
     this.shared.events.emit('dropped', id, dropped)
   }
 
@@ -218,9 +234,4 @@ export class TxPool {
     this.randomness = this.randomness.subarray(NONCE_BYTES)
     return nonce
   }
-}
-
-/** A decoded transaction is a view into its whole message, which one that stays long must not keep alive. */
-function detached({ nonce, expiresAtMs, payload }: Tx): Tx {
-  return { nonce: new Uint8Array(nonce), expiresAtMs, payload: new Uint8Array(payload) }
 }

@@ -181,9 +181,13 @@ export class ScriptedLedger {
 
     const reason = this.executor.check(tx.payload)
     if (reason !== undefined) throw new SubmitError('refused', reason)
-    if (this.pool.size >= this.poolMax) throw new SubmitError('full', 'the mempool is full')
+    this.checkRoom()
     this.pool.set(id, { id, tx })
     return id
+  }
+
+  checkRoom() {
+    if (this.pool.size >= this.poolMax) throw new SubmitError('full', 'the mempool is full')
   }
 
   poolStatus(id) {
