@@ -33,7 +33,10 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   yield share('One non-leader down', down, peak.committedPerSecond, 1, 'of peak')
 
   const offered = Math.round(3 * peak.committedPerSecond)
-  const overload = await flexbft(run, `${RUNNING_HASH} --rate ${offered} --rule quorum:3 --rule quorum:4`)
+  const overload = await flexbft(
+    run,
+    `${RUNNING_HASH} --rate ${offered} --batch 512 --rule quorum:3 --rule quorum:4`,
+  )
   const overloadRow = share('Offered three times the peak', overload, peak.committedPerSecond, 0.8, 'of peak')
   const strict = overload.latency['quorum:4']?.count ?? 0
   yield {

@@ -27,6 +27,7 @@ export async function bench(options: BenchOptions, signal: AbortSignal): Promise
   if (txBytes < range.min || txBytes > range.max)
     throw new UsageError(`--tx-bytes for ${app} is from ${range.min} to ${range.max}`)
   if (app === 'token' && options.keys !== undefined) throw new UsageError('--keys is for the kv app')
+  if (options.batch !== undefined && options.rate === undefined) throw new UsageError('--batch needs --rate')
   if (down * 3 >= validators)
     throw new UsageError(`with ${down} of ${validators} validators down nothing commits; lower --down`)
 
@@ -127,9 +128,13 @@ async function loadNetwork(
   }
 }
 
-function send(load: Load, { rate, clients, window }: BenchOptions, rules: readonly string[]): Promise<void> {
+function send(
+  load: Load,
+  { rate, batch, clients, window }: BenchOptions,
+  rules: readonly string[],
+): Promise<void> {
   if (clients !== undefined) return oneAtATime(load, clients, rules)
-  return rate === undefined ? toSaturation(load, window) : atRate(load, rate)
+  return rate === undefined ? toSaturation(load, window) : atRate(load, rate, batch)
 }
 
 /** Never resolves with a report; it only fails one. */

@@ -2,16 +2,19 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { replies } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
+import { BATCH_TXS_MAX } from './options.js'
 import type { Poster } from './post.js'
 import type { Tally } from './tally.js'
 import type { Workload } from './workload.js'
 
-const BATCH_TXS_MAX = 512
 const BATCH_BYTES_MAX = 1024 * 1024
 const TICK_MS = 5
 /** At a fixed rate a node is sent a batch this often, or sooner when one fills. */
 const BATCH_INTERVAL_MS = 20
 const REQUESTS_PER_NODE_MAX = 16
+/** Enough to fill the blocks under way and the next. Any more would only queue, and soon count as overdue. */
+const IN_FLIGHT_MS = 2000
+const IN_FLIGHT_MIN = 1024
 
 export interface Load {
   readonly nodes: readonly Poster[]
@@ -22,13 +25,13 @@ export interface Load {
 }
 
 /** Sends on schedule whatever the network does, so that a stall shows in the latencies. */
-export async function atRate(load: Load, perSecond: number): Promise<void> {
+export async function atRate(load: Load, perSecond: number, batch: number | undefined): Promise<void> {
   const { nodes, tally, signal } = load
   const startMs = performance.now()
   const intendedMs = (index: number): number => startMs + (index * 1000) / perSecond
   const batchTxs = Math.min(
     batchTxsOf(load),
-    Math.ceil((perSecond * BATCH_INTERVAL_MS) / 1000 / nodes.length),
+    batch ?? Math.ceil((perSecond * BATCH_INTERVAL_MS) / 1000 / nodes.length),
   )
   const requests = new Requests(load)
 
@@ -47,17 +50,27 @@ export async function atRate(load: Load, perSecond: number): Promise<void> {
   await requests.finish()
 }
 
-/** Keeps `window` transactions on their way. With `count`, it ends once that many have been accepted. */
+/**
+ * Keeps as many transactions on their way as were committed in the last two seconds, and at most `windowMax`. With
+ * `count`, it ends once that many have been accepted.
+ */
 export async function toSaturation(
   load: Load,
-  window: number,
+  windowMax: number,
   count = Number.POSITIVE_INFINITY,
 ): Promise<void> {
   const { nodes, tally, signal } = load
-  const batchTxs = Math.min(batchTxsOf(load), Math.ceil(window / nodes.length / 4))
   const requests = new Requests(load)
+  const history: { atMs: number; committed: number }[] = []
 
   for (let turn = 0; !signal.aborted && requests.accepted < count; await requests.pause(TICK_MS)) {
+    const now = { atMs: performance.now(), committed: tally.committedEver }
+    history.push(now)
+    while ((history[0] ?? now).atMs < now.atMs - IN_FLIGHT_MS) history.shift()
+    const lately = now.committed - (history[0] ?? now).committed
+    const window = Math.min(windowMax, Math.max(IN_FLIGHT_MIN, lately))
+    const batchTxs = Math.min(batchTxsOf(load), Math.ceil(window / nodes.length / 4))
+
     while (
       tally.outstanding + requests.txs + batchTxs <= window &&
       requests.accepted + requests.txs < count
@@ -90,15 +103,23 @@ export async function oneAtATime(load: Load, clients: number, rules: readonly st
   await Promise.all(Array.from({ length: clients }, (_, index) => client(index)))
 }
 
+interface Batch {
+  readonly payloads: readonly string[]
+  readonly body: Buffer
+}
+
 /** Batches in flight. The first failure is thrown by the next `pause`. */
 class Requests {
   txs = 0
   accepted = 0
   private readonly byNode: Set<Promise<void>>[]
+  /** By node. Sending these again spares the cores that the nodes may share, when most of the load is refused. */
+  private readonly refused: Batch[][]
   private failure: unknown
 
   constructor(private readonly load: Load) {
     this.byNode = load.nodes.map(() => new Set())
+    this.refused = load.nodes.map(() => [])
   }
 
   hasRoom(node: number): boolean {
@@ -130,8 +151,7 @@ class Requests {
 
   private async post(node: number, intendedMs: readonly number[]): Promise<void> {
     const { nodes, workload, tally } = this.load
-    const payloads = intendedMs.map(() => nextPayload(this.load, node))
-    const body = Buffer.from(`{"txs":["${payloads.join('","')}"]}`, 'latin1')
+    const { payloads, body } = this.batchFor(node, intendedMs.length)
     for (const atMs of intendedMs) tally.count('offered', atMs)
 
     const { status, text } = await (nodes[node] as Poster).post('/v1/txs/batch', body)
@@ -151,7 +171,17 @@ class Requests {
         throw refusal(422, result.error.message)
       }
     }
-    workload.giveBack(node, turnedAway)
+    if (status === 429) this.refused[node]?.push({ payloads, body })
+    else workload.giveBack(node, turnedAway)
+  }
+
+  private batchFor(node: number, count: number): Batch {
+    const refused = this.refused[node]?.pop()
+    if (refused?.payloads.length === count) return refused
+    if (refused !== undefined) this.load.workload.giveBack(node, refused.payloads)
+
+    const payloads = Array.from({ length: count }, () => nextPayload(this.load, node))
+    return { payloads, body: Buffer.from(`{"txs":["${payloads.join('","')}"]}`, 'latin1') }
   }
 }
 

@@ -2,6 +2,7 @@ import { parseDurationMs } from '@flexbft/core'
 import { UsageError } from '../usage.js'
 
 const DAY_MS = 86_400_000
+export const BATCH_TXS_MAX = 512
 
 export interface BenchFlags {
   /** A running network's nodes. With none, one is started. */
@@ -14,6 +15,7 @@ export interface BenchFlags {
   readonly down: number
   readonly delay: string
   readonly rate?: number
+  readonly batch?: number
   readonly clients?: number
   readonly window: number
   readonly duration: string

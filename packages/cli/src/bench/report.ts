@@ -132,7 +132,7 @@ export function reportLines(report: Report): string[] {
 
 function describeLoad({ rate, clients, window }: BenchOptions): string {
   if (clients !== undefined) return `${clients} waiting client${clients === 1 ? '' : 's'}`
-  return rate === undefined ? `${number(window)} in flight` : `${number(rate)} offered a second`
+  return rate === undefined ? `up to ${number(window)} in flight` : `${number(rate)} offered a second`
 }
 
 export function number(value: number): string {

@@ -1,4 +1,4 @@
-import type { Hash, Height } from '@flexbft/core'
+import { BoundedMap, type Hash, type Height } from '@flexbft/core'
 import { Latencies } from './latencies.js'
 
 /** Commits that nobody here has claimed yet: others' transactions, or ours before their batch was answered. */
@@ -30,7 +30,7 @@ export class Tally {
   private toMs = Number.POSITIVE_INFINITY
   private readonly waiting = new Map<Hash, number>()
   private readonly unclaimed = new Map<Hash, Block>()
-  private readonly blocks = new Map<Height, Block>()
+  private readonly blocks = new BoundedMap<Height, Block>(BLOCKS_MAX)
 
   constructor(private readonly ruleCount: number) {
     this.latencies = Array.from({ length: ruleCount }, () => new Latencies())
@@ -96,7 +96,6 @@ export class Tally {
       for (const intendedMs of block.intendedMs) this.onCommitted(index, intendedMs, atMs)
     }
     if (!block.committedMs.includes(undefined)) this.blocks.delete(height)
-    if (this.blocks.size > BLOCKS_MAX) this.blocks.delete(this.blocks.keys().next().value as Height)
   }
 
   /** A request has waited for its own commit. Each transaction has one rule, so every one counts. */

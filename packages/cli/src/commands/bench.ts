@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import type { BenchFlags } from '../bench/options.js'
+import { BATCH_TXS_MAX, type BenchFlags } from '../bench/options.js'
 import { DEFAULT_VALIDATORS } from '../network-flags.js'
 import { print, printJson } from '../output.js'
 import { jsonOption, nodeUrl } from '../remote/options.js'
@@ -37,7 +37,11 @@ export function benchCommand(program: Command): void {
     new Option('--clients <n>', 'use clients that each wait for one commit at a time')
       .argParser(wholeNumber(1, 4096))
       .conflicts(['rate', 'keys']),
-    new Option('--window <txs>', 'how many to keep in flight when saturating')
+    new Option(
+      '--batch <txs>',
+      'with --rate, how many go in one request (default: those of 20 ms)',
+    ).argParser(wholeNumber(1, BATCH_TXS_MAX)),
+    new Option('--window <txs>', 'the most to keep in flight when saturating')
       .argParser(wholeNumber(1, 1_000_000))
       .default(12_288),
     new Option('--duration <duration>', 'how long to measure').default('20s'),
