@@ -133,10 +133,10 @@ export class Mempool {
   select(max: Readonly<Size>, { txs, urgentByMs, withDeferred }: Wanted): Pooled[] {
     const room = new Quota(max)
     const selected: Pooled[] = []
-    const take = (queue: Queue, share: number): boolean => {
+    const take = (queue: Queue, wantedTxs: number, share: number): boolean => {
       for (const pooled of this.in(queue)) {
         const isUrgent = queue === 'overdue' && pooled.queuedAtMs <= urgentByMs
-        const txsMax = isUrgent ? max.txs : Math.min(max.txs, txs)
+        const txsMax = isUrgent ? max.txs : Math.min(max.txs, wantedTxs)
         const isOverShare =
           room.used.txs + 1 > txsMax * share || room.used.bytes + txSize(pooled.tx) > max.bytes * share
         if (isOverShare) return false
@@ -146,9 +146,11 @@ export class Mempool {
       return true
     }
 
-    if (!take('overdue', 1)) return selected
-    if (withDeferred) take('deferred', this.count('fresh') > 0 ? 0.5 : 1)
-    take('fresh', 1)
+    if (!take('overdue', txs, 1)) return selected
+    const overdueCount = selected.length
+    if (withDeferred) take('deferred', txs, this.count('fresh') > 0 ? 0.5 : 1)
+    // Most retries are put off again, and would leave the block short.
+    take('fresh', txs + selected.length - overdueCount, 1)
     return selected
   }
 

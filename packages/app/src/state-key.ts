@@ -5,8 +5,9 @@ import type { StateKey } from './state-store.js'
 const NOT_ASCII = /[\u0080-\uffff]/
 const SHORT_BYTES = 128
 
+/** Always a copy: a key that was sliced from a payload's text would keep all of that alive in the store's caches. */
 export function toStateKey(key: Bytes): StateKey {
-  if (typeof key === 'string' && !NOT_ASCII.test(key)) return key
+  if (typeof key === 'string' && !NOT_ASCII.test(key)) return ` ${key}`.slice(1)
   return latin1(key instanceof Uint8Array ? key : ownBytes(key, 'a key'))
 }
 

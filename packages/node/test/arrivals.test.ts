@@ -2,20 +2,18 @@ import { Quota } from '@flexbft/app'
 import { expect, test } from 'vitest'
 import { Arrivals } from '../src/engine/txs/arrivals.js'
 
-const PEER = { id: 'peer', validator: 1 }
 const numbered = (from, count) =>
   Array.from({ length: count }, (_, index) => ({
-    nonce: new Uint8Array(16),
-    expiresAtMs: from + index,
-    payload: new Uint8Array(1),
+    id: from + index,
+    tx: { nonce: new Uint8Array(16), expiresAtMs: 0, payload: new Uint8Array(1) },
   }))
 
 function setUp(txsMax) {
   const tasks = []
   const admitted = []
   const quota = new Quota({ txs: txsMax, bytes: 1e9 })
-  const arrivals = new Arrivals({ afterArrivals: (task) => tasks.push(task) }, (txs) =>
-    admitted.push(...txs.map(({ expiresAtMs }) => expiresAtMs)),
+  const arrivals = new Arrivals({ afterArrivals: (task) => tasks.push(task) }, ({ txs }) =>
+    admitted.push(...txs.map(({ id }) => id)),
   )
   /** How many had been admitted after each turn. */
   const drain = () => {
@@ -26,7 +24,8 @@ function setUp(txsMax) {
     }
     return counts
   }
-  return { add: (txs) => arrivals.add(txs, PEER, [quota]), admitted, quota, drain }
+  const add = (txs, id = 'peer') => arrivals.add({ txs, outOf: txs.length, peer: { id }, quotas: [quota] })
+  return { add, admitted, quota, drain }
 }
 
 test('a burst is checked over several turns, in order', () => {
@@ -46,4 +45,13 @@ test('no more wait than their peer has room for, and the room comes back', () =>
   expect(quota.used.txs).toBe(300)
   expect(drain().at(-1)).toBe(300)
   expect(quota.used).toEqual({ txs: 0, bytes: 0 })
+})
+
+test("one peer's burst does not hold up another peer", () => {
+  const { add, admitted, drain } = setUp(10_000)
+  add(numbered(0, 2048))
+  add(numbered(5000, 1), 'other')
+
+  drain()
+  expect(admitted.indexOf(5000)).toBe(256)
 })

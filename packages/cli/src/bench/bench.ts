@@ -5,7 +5,7 @@ import { callNode } from '../remote/call.js'
 import { followEvents } from '../remote/follow.js'
 import { fetchStatus } from '../remote/status.js'
 import { UsageError } from '../usage.js'
-import { atRate, type Load, oneAtATime, toSaturation } from './load.js'
+import { atRate, IN_FLIGHT_MAX, type Load, oneAtATime, toSaturation } from './load.js'
 import { withLocalNetwork } from './local-network.js'
 import { type Usage, usageOf } from './node-usage.js'
 import type { BenchOptions } from './options.js'
@@ -179,7 +179,7 @@ function signedTransfers(
   nodeCount: number,
   progress: Progress,
 ): Workload {
-  const { rate, clients, warmupMs, durationMs, window, txBytes } = options
+  const { rate, clients, warmupMs, durationMs, window = IN_FLIGHT_MAX, txBytes } = options
   const perSecond =
     clients === undefined ? (rate ?? TRANSFERS_PER_SECOND) : Math.min(1000 * clients, TRANSFERS_PER_SECOND)
   const count = Math.ceil((perSecond * (warmupMs + durationMs + 2000)) / 1000) + window

@@ -13,8 +13,10 @@ const TICK_MS = 5
 const BATCH_INTERVAL_MS = 20
 const REQUESTS_PER_NODE_MAX = 16
 /** Enough to fill the blocks under way and the next. Any more would only queue, and soon count as overdue. */
-const IN_FLIGHT_MS = 2000
+const IN_FLIGHT_MS = 3000
 const IN_FLIGHT_MIN = 1024
+/** Three full blocks. */
+export const IN_FLIGHT_MAX = 12_288
 
 export interface Load {
   readonly nodes: readonly Poster[]
@@ -51,12 +53,12 @@ export async function atRate(load: Load, perSecond: number, batch: number | unde
 }
 
 /**
- * Keeps as many transactions on their way as were committed in the last two seconds, and at most `windowMax`. With
+ * Keeps `fixedWindow` transactions on their way, or else as many as were committed in the last three seconds. With
  * `count`, it ends once that many have been accepted.
  */
 export async function toSaturation(
   load: Load,
-  windowMax: number,
+  fixedWindow: number | undefined,
   count = Number.POSITIVE_INFINITY,
 ): Promise<void> {
   const { nodes, tally, signal } = load
@@ -68,7 +70,7 @@ export async function toSaturation(
     history.push(now)
     while ((history[0] ?? now).atMs < now.atMs - IN_FLIGHT_MS) history.shift()
     const lately = now.committed - (history[0] ?? now).committed
-    const window = Math.min(windowMax, Math.max(IN_FLIGHT_MIN, lately))
+    const window = fixedWindow ?? Math.min(IN_FLIGHT_MAX, Math.max(IN_FLIGHT_MIN, lately))
     const batchTxs = Math.min(batchTxsOf(load), Math.ceil(window / nodes.length / 4))
 
     while (

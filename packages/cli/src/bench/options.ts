@@ -17,7 +17,7 @@ export interface BenchFlags {
   readonly rate?: number
   readonly batch?: number
   readonly clients?: number
-  readonly window: number
+  readonly window?: number
   readonly duration: string
   readonly warmup: string
   readonly txBytes: number

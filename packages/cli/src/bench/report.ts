@@ -132,7 +132,8 @@ export function reportLines(report: Report): string[] {
 
 function describeLoad({ rate, clients, window }: BenchOptions): string {
   if (clients !== undefined) return `${clients} waiting client${clients === 1 ? '' : 's'}`
-  return rate === undefined ? `up to ${number(window)} in flight` : `${number(rate)} offered a second`
+  if (rate !== undefined) return `${number(rate)} offered a second`
+  return window === undefined ? 'saturated' : `${number(window)} in flight`
 }
 
 export function number(value: number): string {

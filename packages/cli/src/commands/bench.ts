@@ -41,9 +41,10 @@ export function benchCommand(program: Command): void {
       '--batch <txs>',
       'with --rate, how many go in one request (default: those of 20 ms)',
     ).argParser(wholeNumber(1, BATCH_TXS_MAX)),
-    new Option('--window <txs>', 'the most to keep in flight when saturating')
-      .argParser(wholeNumber(1, 1_000_000))
-      .default(12_288),
+    new Option(
+      '--window <txs>',
+      'how many to keep in flight when saturating (default: those of 3 s)',
+    ).argParser(wholeNumber(1, 1_000_000)),
     new Option('--duration <duration>', 'how long to measure').default('20s'),
     new Option('--warmup <duration>', 'how long to load before measuring').default('5s'),
     new Option('--tx-bytes <n>', 'the size of a payload').argParser(wholeNumber(1)).default(250),

@@ -17,13 +17,12 @@ import {
   type Validator,
   type ValidatorIndex,
 } from '@flexbft/core'
-import { BlockBudget } from './blocks/block-budget.js'
 import { BlockServer } from './blocks/block-server.js'
 import { CatchUp, type CatchUpListener } from './blocks/catch-up.js'
 import { ForkChoice } from './blocks/fork-choice.js'
 import { type Admission, BlockIntake } from './blocks/intake.js'
 import { missingBlock } from './blocks/missing.js'
-import { propose } from './blocks/proposer.js'
+import { Proposer } from './blocks/proposer.js'
 import { States } from './blocks/states.js'
 import { Commits } from './commits/commits.js'
 import { Watches } from './commits/watches.js'
@@ -53,7 +52,7 @@ export class Replica {
   readonly detector: Detector
   readonly flow: TxFlow
   readonly journal: Journal
-  private readonly budget: BlockBudget
+  private readonly proposer: Proposer
   private readonly forkChoice: ForkChoice
   private readonly scheduleBuild: () => void
   /** The fetched block that is waiting for its parent's state. */
@@ -61,7 +60,6 @@ export class Replica {
 
   constructor(private readonly shared: Shared) {
     this.scheduleBuild = coalesced(shared.runtime, () => this.build())
-    this.budget = new BlockBudget(shared.timing)
     this.journal = new Journal(shared)
     this.commits = new Commits(shared)
     this.watches = new Watches(shared, (message) => this.deliver(message))
@@ -76,6 +74,7 @@ export class Replica {
       onBuildDue: this.scheduleBuild,
       onNotice: (notice) => this.onNotice(notice),
     })
+    this.proposer = new Proposer(shared, this.driver, this.states, this.flow.txs, this.scheduleBuild)
     this.intake = new BlockIntake(shared, this.states, {
       wasChecked: (id) => this.flow.txs.pool.get(id) !== undefined,
       onHeld: (block, txIds) => this.onHeld(block, txIds),
@@ -251,9 +250,7 @@ export class Replica {
   }
 
   private build(): void {
-    const proposed = this.flow.forwarder.isLeader
-      ? propose(this.shared, this.driver, this.states, this.flow.txs, this.budget)
-      : undefined
+    const proposed = this.flow.forwarder.isLeader ? this.proposer.propose() : undefined
     if (proposed === undefined) return
 
     // The signed block must never reach the disk ahead of the record that owns up to it.

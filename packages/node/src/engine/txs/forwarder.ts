@@ -1,11 +1,12 @@
 import type { Mempool, Pooled } from '@flexbft/app'
-import { type PeerId, type Tx, txSize, type ValidatorIndex, WIRE_LIMITS } from '@flexbft/core'
+import { type PeerId, type Tx, txSize, type ValidatorIndex } from '@flexbft/core'
 import { BUDGET_TXS_MIN } from '../blocks/block-budget.js'
 import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
+import { TXS_PER_TURN } from './arrivals.js'
 
 const MESSAGE_BYTES_MAX = 256 * 1024
-/** A transaction that is still pooled this long after it was sent, while blocks have room, was probably lost. */
+/** A transaction that is still pooled this long after it was sent, and is not just queueing, was probably lost. */
 const RESEND_MS = 1500
 
 /** Passes transactions towards the leader, so that their bytes cross each link about once. */
@@ -43,7 +44,8 @@ export class Forwarder {
     for (const pooled of this.pool.all()) if (isOurs(pooled)) this.forward(pooled)
   }
 
-  resendLost(nowMs: number): void {
+  /** Behind full blocks, only one that was sent before `servedUpToMs` has missed its turn. */
+  resendLost(nowMs: number, servedUpToMs: number): void {
     const { chain, store } = this.shared
     const { blockTxsMax, blockBytesMax } = chain.genesis.params
     const { head } = store.blocks
@@ -51,16 +53,16 @@ export class Forwarder {
     const mayBeFull =
       head.header.txCount >= Math.min(BUDGET_TXS_MIN, blockTxsMax) / 2 ||
       (store.blocks.body(head)?.length ?? 0) >= blockBytesMax / 2
-    if (mayBeFull) return
 
     for (const pooled of this.pool.all()) {
+      if (mayBeFull && pooled.sentAtMs >= servedUpToMs) continue
       // One that stays deferred for minutes is sent ever less often.
       if (nowMs - pooled.sentAtMs >= Math.max(RESEND_MS, pooled.sentAtMs - pooled.addedAtMs))
         this.forward(pooled)
     }
   }
 
-  /** Sends in messages of bounded size. */
+  /** Sends in messages that the peer can check in one turn. */
   send(peers: readonly PeerId[], pooled: readonly Pooled[], overdue: boolean): void {
     const { transport, runtime } = this.shared
     const nowMs = runtime.monotonicMs()
@@ -70,8 +72,7 @@ export class Forwarder {
       entry.sentAtMs = nowMs
       txs.push(entry.tx)
       bytes += txSize(entry.tx)
-      if (index < pooled.length - 1 && bytes < MESSAGE_BYTES_MAX && txs.length < WIRE_LIMITS.txsPerMessage)
-        continue
+      if (index < pooled.length - 1 && bytes < MESSAGE_BYTES_MAX && txs.length < TXS_PER_TURN) continue
       transport.send(peers, { type: 'txs', txs, overdue })
       txs = []
       bytes = 0

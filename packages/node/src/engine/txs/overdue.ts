@@ -29,6 +29,8 @@ export class Overdue {
   /** Transactions that a peer says were refused, and when it said so. */
   private readonly suspects = new Map<Hash, number>()
   private triedAtMs = 0
+  /** They take turns to go first, so that transactions which wait for ever cannot hide the others. */
+  private readonly queues: Queue[] = ['deferred', 'fresh']
 
   constructor(
     private readonly shared: Shared,
@@ -123,7 +125,7 @@ export class Overdue {
     const overdue = [...pool.in('overdue')]
     const isOwn = ({ id }: Pooled): boolean => this.watches.get(id)?.isOwn === true
     const aged = (queue: Queue): Pooled[] => this.blockOf(pool.in(queue), nowMs - this.overdueMs)
-    const own = [...overdue.filter(isOwn), ...aged('deferred'), ...aged('fresh')]
+    const own = [...overdue.filter(isOwn), ...this.queues.reverse().flatMap(aged)]
     const others = overdue.filter((pooled) => !isOwn(pooled))
     return [this.blockOf(others, nowMs), this.blockOf(own, nowMs)].filter((batch) => batch.length > 0)
   }

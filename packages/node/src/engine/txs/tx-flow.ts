@@ -43,6 +43,7 @@ export class TxFlow {
   }
 
   onView(): void {
+    this.txs.onView()
     this.overdue.reset()
     this.forwarder.forwardAll()
   }
@@ -60,6 +61,6 @@ export class TxFlow {
 
     this.sweptAtMs = nowMs
     this.txs.sweep()
-    if (!isBehind) this.forwarder.resendLost(nowMs)
+    if (!isBehind) this.forwarder.resendLost(nowMs, this.txs.servedUpToMs)
   }
 }

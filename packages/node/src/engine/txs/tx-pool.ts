@@ -15,7 +15,7 @@ import {
 } from '@flexbft/core'
 import { type PoolStatus, SubmitError } from '../ledger.js'
 import type { Shared } from '../parts.js'
-import { Arrivals } from './arrivals.js'
+import { type Arrival, Arrivals } from './arrivals.js'
 import { detached } from './detached.js'
 import { Quotas } from './quotas.js'
 
@@ -32,10 +32,13 @@ type Dropped = Exclude<PoolStatus, { status: 'pending' }>
 /** How transactions enter and leave the mempool. */
 export class TxPool {
   readonly pool = new Mempool()
+  /** When the newest transaction that a block has taken in its turn was pooled. */
+  servedUpToMs = Number.NEGATIVE_INFINITY
   private readonly quotas: Quotas
   private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
   private readonly arrivals: Arrivals
   private retryAtMs = 0
+  private viewAtMs = Number.NEGATIVE_INFINITY
   private randomness: Uint8Array = new Uint8Array(0)
 
   constructor(
@@ -43,7 +46,7 @@ export class TxPool {
     private readonly onAdmitted: (pooled: Pooled) => void,
   ) {
     this.quotas = new Quotas(shared)
-    this.arrivals = new Arrivals(shared.runtime, (txs, peer) => this.admit(txs, false, peer))
+    this.arrivals = new Arrivals(shared.runtime, (arrival) => this.admit(arrival, false))
   }
 
   /** Deferred transactions alone are no reason for a block: they ride with the next one. */
@@ -91,8 +94,20 @@ export class TxPool {
 
   /** Overdue ones are few, and go ahead of the others. */
   receive(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
-    if (isOverdue) this.admit(txs, true, peer)
-    else this.arrivals.add(txs, peer, this.quotas.forPeer(peer, false))
+    const { chain } = this.shared
+    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
+    const wanted = txs
+      .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
+      .map((tx) => ({ id: txId(tx), tx }))
+      .filter((each) => isOverdue || this.renew(each) === undefined)
+
+    const arrival = { txs: wanted, outOf: txs.length, peer, quotas: this.quotas.forPeer(peer, isOverdue) }
+    if (isOverdue) this.admit(arrival, true)
+    else this.arrivals.add(arrival)
+  }
+
+  onView(): void {
+    this.viewAtMs = this.shared.runtime.monotonicMs()
   }
 
   select(budgetTxs: number): Pooled[] {
@@ -100,8 +115,9 @@ export class TxPool {
     const nowMs = this.shared.runtime.monotonicMs()
     const withDeferred = nowMs >= this.retryAtMs
     if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
-    // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long as this.
-    const urgentByMs = nowMs - this.shared.timing.censorshipMs / 2
+    // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long in its view.
+    const dueMs = nowMs - this.shared.timing.censorshipMs / 2
+    const urgentByMs = dueMs < this.viewAtMs ? Number.NEGATIVE_INFINITY : dueMs
     const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
     // A body's two length prefixes take a few bytes beyond its transactions.
     return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
@@ -140,7 +156,10 @@ export class TxPool {
   }
 
   onIncluded(txIds: readonly Hash[]): void {
-    if (this.pool.size.txs > 0) for (const id of txIds) this.pool.remove(id)
+    for (const id of this.pool.size.txs > 0 ? txIds : []) {
+      const pooled = this.pool.remove(id)
+      if (pooled?.queue === 'fresh') this.servedUpToMs = Math.max(this.servedUpToMs, pooled.addedAtMs)
+    }
     if (this.dropped.size > 0) for (const id of txIds) this.dropped.delete(id)
   }
 
@@ -170,17 +189,13 @@ export class TxPool {
     this.quotas.forgetUnused()
   }
 
-  private admit(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
-    const { chain, execution, runtime } = this.shared
+  private admit({ txs, outOf, peer, quotas }: Arrival, isOverdue: boolean): void {
+    const { execution, runtime } = this.shared
     const nowMs = runtime.monotonicMs()
-    const quotas = this.quotas.forPeer(peer, isOverdue)
-    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
     const admitted: Pooled[] = []
     let failedChecks = 0
 
-    for (const tx of txs) {
-      if (tx.payload.length > chain.genesis.params.txBytesMax || tx.expiresAtMs > expiryMaxMs) continue
-      const id = txId(tx)
+    for (const { id, tx } of txs) {
       let pooled = this.renew({ id, tx })
       if (pooled === undefined) {
         if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
@@ -197,7 +212,7 @@ export class TxPool {
     }
 
     for (const pooled of admitted) {
-      if (admitted.length < txs.length) pooled.tx = detached(pooled.tx)
+      if (admitted.length < outOf) pooled.tx = detached(pooled.tx)
       this.onAdmitted(pooled)
     }
   }
