@@ -5,13 +5,14 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { OperatorError } from '@flexbft/node/text'
 import type { NetworkFlags } from '../network-flags.js'
+import { UnreachableError } from '../remote/call.js'
 import { fetchStatus } from '../remote/status.js'
 import { stopController, whenAborted } from '../signals.js'
 import { type DevnetFolder, prepareFolder } from './folder.js'
 import { NodeProcess } from './node-process.js'
 
 const FIRST_COMMIT_MS_MAX = 120_000
-const POLL_MS = 100
+const POLL_MS_PER_NODE = 30
 
 export interface DevnetFlags extends NetworkFlags {
   readonly dir?: string
@@ -59,14 +60,23 @@ export async function untilCommitting(nodes: readonly NodeProcess[], signal: Abo
 
   async function follow(node: NodeProcess): Promise<void> {
     const url = await node.started
-    const { committedHeight } = await fetchStatus(url, signal)
-    while ((await fetchStatus(url, signal)).committedHeight <= committedHeight) {
+    // On a machine with many nodes and few cores, one may be too busy to answer for a while.
+    const height = (): Promise<number | undefined> =>
+      fetchStatus(url, signal).then(
+        ({ committedHeight }) => committedHeight,
+        (error: unknown) => (error instanceof UnreachableError ? undefined : Promise.reject(error)),
+      )
+
+    for (let first: number | undefined; ; ) {
+      const now = await height()
+      first ??= now
+      if (now !== undefined && first !== undefined && now > first) return
       if (performance.now() > deadlineMs) {
         throw new OperatorError(
           `${node.name} committed nothing in ${FIRST_COMMIT_MS_MAX / 1000}s; see ${node.logPath}`,
         )
       }
-      await sleep(POLL_MS, undefined, { signal })
+      await sleep(POLL_MS_PER_NODE * nodes.length, undefined, { signal })
     }
   }
 

@@ -4,13 +4,25 @@ import { type Hash, sha256 } from '../encoding/hash.js'
 import type { Report, Signed } from '../messages/types.js'
 
 const RECENT_CHALLENGES_MAX = 8
+const CHALLENGE_PAUSE_MS_MIN = 400
+const PAUSE_MS_MIN = 50
+/** A guarded validator counts itself out of touch when its challenge goes a second without answers. */
+const PAUSE_MS_MAX = 500
+/**
+ * Every validator answers a challenge, to everyone, with a quorum's signatures. So the work of receiving grows with
+ * the square of their number, and at a fixed pace it would cause more of the stalls that it follows.
+ */
+const PAUSE_MS_PER_PAIR = 3
 
 /** The validator's own open challenge, and those of others that it has yet to answer. */
 export class Challenges {
   /** Null once a quorum has answered. */
   own: Hash | null = null
-  reportedAtMs = Number.NEGATIVE_INFINITY
   issuedAtMs = Number.NEGATIVE_INFINITY
+  private reportedAtMs = Number.NEGATIVE_INFINITY
+  /** Between reports. It doubles while they keep being needed. */
+  private pauseMs = PAUSE_MS_MIN
+  private isOwnUnsent = false
   private issued = 0
   private recent: readonly Hash[] = []
   private readonly answeredBy = new Map<ValidatorIndex, Pick<Signed, 'signer'>>()
@@ -30,6 +42,22 @@ export class Challenges {
     return this.unanswered.size > 0
   }
 
+  /** When the next report may go, if one is needed. */
+  get reportDueAtMs(): number {
+    if (this.isOwnUnsent) return Number.NEGATIVE_INFINITY
+    return (
+      this.reportedAtMs + (this.areOwed ? this.pauseMs : Math.max(CHALLENGE_PAUSE_MS_MIN, 2 * this.pauseMs))
+    )
+  }
+
+  onReported(nowMs: number): void {
+    const longestMs = Math.min(PAUSE_MS_MAX, PAUSE_MS_PER_PAIR * this.chain.validatorCount ** 2)
+    const hasRested = nowMs - this.reportedAtMs > 3 * longestMs
+    this.pauseMs = Math.max(PAUSE_MS_MIN, hasRested ? 0 : Math.min(longestMs, 2 * this.pauseMs))
+    this.reportedAtMs = nowMs
+    this.isOwnUnsent = false
+  }
+
   /** Whether this run of the process has issued it lately. */
   isOwn(challenge: Hash | null): boolean {
     return challenge !== null && this.recent.includes(challenge)
@@ -39,7 +67,7 @@ export class Challenges {
     this.own = sha256(new TextEncoder().encode(`${this.seed} ${this.issued++}`))
     this.recent = [...this.recent, this.own].slice(-RECENT_CHALLENGES_MAX)
     this.issuedAtMs = nowMs
-    this.reportedAtMs = Number.NEGATIVE_INFINITY
+    this.isOwnUnsent = true
     this.answeredBy.clear()
     this.countAnswer(self)
   }

@@ -9,8 +9,6 @@ import { isDue, type SigningTurn, type State, sign } from './state.js'
 
 /** A gap this long between two events means that the process was not running. Ticks come far more often. */
 export const STALL_MS = 1500
-const CHALLENGE_INTERVAL_MS = 400
-const ANSWER_INTERVAL_MS = 50
 
 export function viewEvidence(state: State): ViewEvidence {
   const { lock, entry } = state.record
@@ -54,8 +52,7 @@ export function sendReport(turn: SigningTurn): void {
   const { state, now, out } = turn
   const { challenges } = state
   if (challenges.isMet && !challenges.areOwed) return
-  const intervalMs = challenges.areOwed ? ANSWER_INTERVAL_MS : CHALLENGE_INTERVAL_MS
-  if (!isDue(turn, challenges.reportedAtMs + intervalMs)) return
+  if (!isDue(turn, challenges.reportDueAtMs)) return
 
   const answers = challenges.takeUnanswered().map(({ signer, challenge }) => ({
     challenge,
@@ -63,6 +60,6 @@ export function sendReport(turn: SigningTurn): void {
     finalVote: state.lastFinalVotes[signer] ?? null,
   }))
   const content = { timeMs: now.wallMs, challenge: challenges.own, answers, evidence: viewEvidence(state) }
-  challenges.reportedAtMs = now.monotonicMs
+  challenges.onReported(now.monotonicMs)
   out.send.push({ type: 'report', report: { ...content, ...sign(turn, { type: 'report', ...content }) } })
 }

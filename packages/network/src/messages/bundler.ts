@@ -15,6 +15,8 @@ import type { Pace } from './pace.js'
 
 export const PROMPT_INTERVAL_MS = 10
 export const LAZY_INTERVAL_MS = 200
+/** A bundle costs each peer several times what a direct message does, and these bring nobody any news. */
+export const SPARE_INTERVAL_MS = 3000
 
 /** A message is remembered for one to two generations. After that, broadcasting it again gossips it again. */
 export const GENERATION_MS = 4000
@@ -47,8 +49,9 @@ export class Bundler {
   /** Prompt: at once, then at most every 10 ms. Otherwise gossip is only a spare copy, and can wait. */
   setPace(pace: Pace): void {
     if (pace === this.pace) return
+    const wasSpare = this.pace === 'spare'
     this.pace = pace
-    if (pace === 'prompt') this.flush()
+    if (pace === 'prompt' || wasSpare) this.flush()
   }
 
   add(topic: Topic, message: Uint8Array): void {
@@ -121,7 +124,7 @@ export class Bundler {
   private schedule(): void {
     if (this.timer !== undefined || this.flushScheduled) return
     if (this.pace !== 'prompt') {
-      this.timer = setTimeout(() => this.flush(), LAZY_INTERVAL_MS)
+      this.timer = setTimeout(() => this.flush(), this.pace === 'lazy' ? LAZY_INTERVAL_MS : SPARE_INTERVAL_MS)
       return
     }
     this.flushScheduled = true
