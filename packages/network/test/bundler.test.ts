@@ -1,9 +1,15 @@
 import { broadcastCodec, decode, encode } from '@flexbft/core'
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { laneLimitsOf } from '../src/limits.js'
-import { Bundler, GENERATION_MS, LAZY_INTERVAL_MS, PROMPT_INTERVAL_MS } from '../src/messages/bundler.js'
+import {
+  Bundler,
+  GENERATION_MS,
+  LAZY_INTERVAL_MS,
+  PROMPT_INTERVAL_MS,
+  SPARE_INTERVAL_MS,
+} from '../src/messages/bundler.js'
 import { Messenger } from '../src/messages/messenger.js'
-import { paceOf } from '../src/messages/pace.js'
+import { paceOf, reachedBy } from '../src/messages/pace.js'
 import { bundleCodec, serviceCodec } from '../src/wire/formats.js'
 import { fixture, vote } from './support/nodes.js'
 
@@ -84,7 +90,7 @@ test('an ignored message can come again, and a checked one is not judged twice',
 
   const judge = vi.fn()
   bundler.noteChecked('votes', bytesOf(2))
-  expect(bundler.receive('votes', bundleOf(2), judge)).toBe('forward')
+  expect(bundler.receive('votes', bundleOf(2), judge)).toBe('echo')
   expect(bundler.receive('blames', bundleOf(2), judge)).toEqual({ offence: 'a vote on the blames topic' })
   expect(judge).not.toHaveBeenCalled()
 })
@@ -107,6 +113,15 @@ test('among validators that are all linked, only what did not come directly is f
   bundler.noteChecked('votes', bytesOf(1))
   expect(bundler.receive('votes', bundleOf(1), accept)).toBe('drop')
   expect(bundler.receive('votes', bundleOf(1, 2), accept)).toBe('forward')
+})
+
+test('a sender is taken to reach the validators that it names, unless they have twins', () => {
+  const peers = [1, 2, 3, 3, 4, undefined].map((validator, at) => ({
+    peer: { id: `peer${at}`, validator },
+    neighbours: { validators: [0, 2, 3], others: true },
+  }))
+  expect(reachedBy(peers[0], peers)).toEqual(['peer1'])
+  expect(reachedBy(peers.at(-1), peers)).toEqual([])
 })
 
 describe('validator 0 of four', () => {
@@ -159,7 +174,7 @@ describe('validator 0 of four', () => {
     messenger.broadcast(vote(0))
     await Promise.resolve()
     expect(publish).toHaveBeenCalledTimes(prompt ? 1 : 0)
-    await vi.advanceTimersByTimeAsync(LAZY_INTERVAL_MS)
+    await vi.advanceTimersByTimeAsync(SPARE_INTERVAL_MS)
     expect(publish).toHaveBeenCalledTimes(1)
   })
 })

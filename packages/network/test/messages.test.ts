@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
+import { topicName } from '../src/wire/formats.js'
 import { fixture, linked, startLine, startNode, txs, until, vote } from './support/nodes.js'
 
 /** Everything that `from` sent `to` before this has been handled. */
@@ -132,6 +133,30 @@ describe('gossip', () => {
 
     expect(relay.heard(vote(0, 2))).toHaveLength(1)
     expect(c.heard(vote(0, 2))).toEqual([])
+  })
+
+  test('a validator forwards a vote to its observer, and not to a validator that the voter reaches', async () => {
+    const [voter, relay, observer] = await startLine({ index: 0 }, { index: 1 }, {})
+    const other = await startNode({ index: 2, peers: [voter.address, relay.address] })
+    await linked([other, voter], [other, relay])
+    let height = 0
+    const sendRpc = vi.spyOn(relay.network.router.pubsub, 'sendRpc')
+
+    // The first votes may go before the meshes have formed and the voter has told of its links.
+    await vi.waitUntil(
+      async () => {
+        const message = vote(0, ++height)
+        sendRpc.mockClear()
+        voter.network.broadcast(message)
+        await until(() => observer.heard(message).length > 0)
+        const to = sendRpc.mock.calls.filter(([, rpc]) => rpc.messages.length > 0).map(([id]) => id)
+        const isMeshed = relay.network.router.pubsub
+          .getMeshPeers(topicName(fixture.chain.genesisHash, 'votes'))
+          .includes(other.id)
+        return isMeshed && to.includes(observer.id) && !to.includes(other.id)
+      },
+      { timeout: 30_000, interval: 100 },
+    )
   })
 
   test('twins of one validator are all sent to, up to a limit', async () => {

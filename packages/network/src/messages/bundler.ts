@@ -24,7 +24,8 @@ const GENERATION_SIZE = 16_384
 /** How much that is old may ride along with what is new, beyond its equal, in a forwarded bundle. */
 const OLD_BYTES_SLACK = 4096
 
-export type BundleResult = 'forward' | 'drop' | { readonly offence: string }
+/** `echo`: to be forwarded too, but all of it has come directly as well. */
+export type BundleResult = 'forward' | 'echo' | 'drop' | { readonly offence: string }
 
 /** `checked`: the handler accepted a direct copy. `gossiped`: it has been through gossip here too. */
 type Standing = 'checked' | 'gossiped'
@@ -105,7 +106,7 @@ export class Bundler {
 
     if (allAccepted && news.size > 0 && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
       for (const id of news.keys()) this.remember(id, 'gossiped')
-      return 'forward'
+      return allCameDirectly ? 'echo' : 'forward'
     }
     for (const bytes of news.values()) this.add(topic, bytes.slice())
     return 'drop'

@@ -21,9 +21,15 @@ const RPC_BYTES_MAX = LIMITS.gossipBufferBytesMax
 /** Gossipsub does more with a byte than a lane does, and remembers every id that it sees. */
 const BYTE_WEIGHT = 8
 
+/** Undefined for a bundle that goes no further. */
+export type Forwarding = { readonly except: readonly PeerId[] } | undefined
+
+interface Forwarder {
+  forwardMessage(id: string, message: { data: Uint8Array }, source?: PeerId, except?: Set<PeerId>): void
+}
+
 export interface RouterListener {
-  /** Returns whether to forward the bundle. */
-  onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): boolean
+  onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): Forwarding
   onOffence(session: Session, reason: string): void
 }
 
@@ -31,6 +37,7 @@ export class GossipRouter {
   private readonly registrar = new PrivateRegistrar()
   private readonly pubsub: GossipSub & Startable
   private readonly names: ReadonlyMap<Topic, string>
+  private readonly exceptions = new WeakMap<Uint8Array, Set<PeerId>>()
   private readonly attached = new Map<
     PeerId,
     { session: Session; topics: Set<string>; onSubscribed(): void }
@@ -79,16 +86,23 @@ export class GossipRouter {
     }
     this.pubsub = create(components as unknown as GossipSubComponents) as GossipSub & Startable
     this.pubsub.protocols = [GOSSIP_PROTOCOL]
+
+    // Gossipsub gives a validator no say in whom a message is forwarded to.
+    const forwarder = this.pubsub as unknown as Forwarder
+    const forward = forwarder.forwardMessage.bind(forwarder)
+    forwarder.forwardMessage = (id, message, source) =>
+      forward(id, message, source, this.exceptions.get(message.data))
   }
 
   async start(): Promise<void> {
     await this.pubsub.start()
     for (const [topic, name] of this.names) {
-      this.pubsub.topicValidators.set(name, (from, { data }) =>
-        this.listener.onBundle(topic, data, from.toString())
-          ? TopicValidatorResult.Accept
-          : TopicValidatorResult.Ignore,
-      )
+      this.pubsub.topicValidators.set(name, (from, { data }) => {
+        const forwarding = this.listener.onBundle(topic, data, from.toString())
+        if (forwarding === undefined) return TopicValidatorResult.Ignore
+        this.exceptions.set(data, new Set(forwarding.except))
+        return TopicValidatorResult.Accept
+      })
       this.pubsub.subscribe(name)
     }
 

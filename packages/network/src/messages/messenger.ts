@@ -19,7 +19,8 @@ import type { Session } from '../peers/session.js'
 import { QuietLog } from '../quiet-log.js'
 import { type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
 import { Bundler } from './bundler.js'
-import { paceOf } from './pace.js'
+import type { Forwarding } from './gossip-router.js'
+import { paceOf, reachedBy } from './pace.js'
 import { Requests } from './requests.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
@@ -100,19 +101,19 @@ export class Messenger {
     }
   }
 
-  /** Returns whether gossipsub should forward the bundle. */
-  onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): boolean {
+  onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): Forwarding {
     const session = this.roster.get(from)
-    if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return false
+    if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return undefined
     try {
       const result = this.bundler.receive(topic, bundle, (message) =>
         session.spend(1) ? this.judge(message, from) : 'ignore',
       )
       if (typeof result === 'object') this.roster.penalize(from, result.offence)
-      return result === 'forward'
+      if (result === 'echo') return { except: reachedBy(session, this.roster.ready) }
+      return result === 'forward' ? { except: [] } : undefined
     } catch (error) {
       this.onFault(session, error)
-      return false
+      return undefined
     }
   }
 

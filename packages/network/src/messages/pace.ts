@@ -1,4 +1,4 @@
-import type { Peer, ValidatorIndex } from '@flexbft/core'
+import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
 import type { Neighbours } from '../wire/formats.js'
 
 /**
@@ -9,14 +9,16 @@ import type { Neighbours } from '../wire/formats.js'
  */
 export type Pace = 'prompt' | 'lazy' | 'spare'
 
+interface Linked {
+  readonly peer: Peer
+  readonly neighbours: Neighbours
+}
+
 /**
  * If any node that can be reached is not a validator linked to us, the nearest such node is our peer or a
  * peer's peer. A validator that is down is neither, and costs nothing.
  */
-export function paceOf(
-  ownIndex: ValidatorIndex | undefined,
-  peers: readonly { readonly peer: Peer; readonly neighbours: Neighbours }[],
-): Pace {
+export function paceOf(ownIndex: ValidatorIndex | undefined, peers: readonly Linked[]): Pace {
   const linked = new Set([ownIndex, ...peers.map(({ peer }) => peer.validator)])
   const someoneDepends = peers.some(
     ({ peer, neighbours }) =>
@@ -28,7 +30,21 @@ export function paceOf(
 
   // With twins about, a list of validators does not say which peers are reached.
   const hasTwins = linked.size <= peers.length
-  const reachesAll = ({ peer, neighbours }: (typeof peers)[number]): boolean =>
+  const reachesAll = ({ peer, neighbours }: Linked): boolean =>
     new Set([peer.validator, ...neighbours.validators]).size === linked.size
   return !hasTwins && peers.every(reachesAll) ? 'spare' : 'lazy'
+}
+
+/**
+ * Those of our peers to which a validator sends its broadcasts itself. Without this, one observer would have every
+ * validator forward every vote to its whole mesh. One that lies about its links only keeps its own messages back.
+ */
+export function reachedBy(sender: Linked, peers: readonly Linked[]): PeerId[] {
+  if (sender.peer.validator === undefined) return []
+  const linked = new Set<ValidatorIndex | undefined>(sender.neighbours.validators)
+  const twins = new Map<ValidatorIndex | undefined, number>()
+  for (const { peer } of peers) twins.set(peer.validator, (twins.get(peer.validator) ?? 0) + 1)
+  return peers.flatMap(({ peer }) =>
+    linked.has(peer.validator) && twins.get(peer.validator) === 1 ? peer.id : [],
+  )
 }
