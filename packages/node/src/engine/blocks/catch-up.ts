@@ -4,7 +4,6 @@ import {
   type Height,
   idOf,
   type PeerId,
-  parentOf,
   proposalFault,
   sha256,
   signaturesFault,
@@ -47,6 +46,16 @@ interface Range {
   blocks: FetchedBlock[] | undefined
 }
 
+/** A search for the height at which a peer's branch leaves the blocks that are held. */
+interface Fork {
+  /** It alone is known to have the branch. Others would answer with their own, however often they were asked. */
+  readonly peer: SyncPeer
+  /** Where a parent was first missing. */
+  readonly top: Height
+  /** How far back the search has gone. */
+  readonly from: Height
+}
+
 /** Fetches missing blocks in ranges, from several peers at once, and takes them in in order. */
 export class CatchUp {
   readonly resume: () => void
@@ -55,9 +64,7 @@ export class CatchUp {
   private ranges: Range[] = []
   /** The next height to take in; undefined while nothing is being fetched. */
   private cursor: Height | undefined
-  /** How far to go back the next time that a block's parent turns out to be missing. */
-  private stepBack = 1
-  private orphanHeight: Height = 0
+  private fork: Fork | undefined
   private missingSinceMs: number | undefined
   private pausedUntilMs = 0
   private cancelRetry: Cancel | undefined
@@ -122,7 +129,7 @@ export class CatchUp {
 
   /** Returns whether it took in any block. */
   private takeIn(untilMs: number): boolean {
-    const { runtime, store, transport } = this.shared
+    const { runtime, transport } = this.shared
     for (let count = 0; ; count++) {
       const range = this.ranges.find(({ from, blocks }) => from === this.cursor && blocks !== undefined)
       const block = range?.blocks?.[0]
@@ -143,24 +150,32 @@ export class CatchUp {
         return false
       }
       if (admission === 'orphan') {
-        // The peer is on another fork, which began further back.
-        this.ranges = []
-        this.cursor = Math.max(
-          store.blocks.baseHeight,
-          parentOf(block.proposal.header).height + 1 - this.stepBack,
-        )
-        this.stepBack *= 2
-        this.orphanHeight = Math.max(this.orphanHeight, range.from)
-        if (this.cursor === range.from) this.abandon(range)
+        this.stepBack(range)
         return false
       }
 
-      if (range.from >= this.orphanHeight) this.stepBack = 1
+      if (range.from >= (this.fork?.top ?? 0)) this.fork = undefined
       range.peer.onServed()
       range.blocks?.shift()
       this.cursor = ++range.from
       if (range.from > range.to) this.ranges = this.ranges.filter((other) => other !== range)
     }
+  }
+
+  /** The peer is on another fork, which began further back. Each step doubles the distance. */
+  private stepBack(range: Range): void {
+    const { baseHeight } = this.shared.store.blocks
+    const fork =
+      this.fork?.peer === range.peer ? this.fork : { peer: range.peer, top: range.from, from: range.from }
+    this.ranges = []
+
+    // Past `fork.from`, the peer has not continued the blocks that it served itself.
+    if (range.from > fork.from || range.from <= baseHeight) {
+      this.abandon(range)
+      return
+    }
+    this.cursor = Math.max(baseHeight, range.from - 1 - (fork.top - range.from))
+    this.fork = { ...fork, from: this.cursor }
   }
 
   private faultOf({ proposal, body, votes }: FetchedBlock, height: Height): string | undefined {
@@ -195,7 +210,8 @@ export class CatchUp {
       }
       // The range at the cursor is always asked for, since the others wait on it.
       if (from > cursor && this.ranges.length >= RANGES_MAX) return
-      const peer = this.peers.pick(from, preferred, nowMs)
+      if (this.fork?.peer.isAsked) return
+      const peer = this.fork?.peer.ask(nowMs) ?? this.peers.pick(from, preferred, nowMs)
       if (peer === undefined) return
 
       const to = Math.min(
@@ -240,13 +256,13 @@ export class CatchUp {
   private abandon(range: Range): void {
     const nowMs = this.shared.runtime.monotonicMs()
     this.ranges = this.ranges.filter((other) => other !== range)
+    if (this.fork?.peer === range.peer) this.fork = undefined
     range.peer.onFailed(range.blocks === undefined ? nowMs - range.askedAtMs : 0, nowMs)
   }
 
   private restart(): void {
     this.ranges = []
     this.cursor = undefined
-    this.stepBack = 1
-    this.orphanHeight = 0
+    this.fork = undefined
   }
 }

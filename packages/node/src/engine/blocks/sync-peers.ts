@@ -24,6 +24,12 @@ export class SyncPeer {
 
   constructor(readonly id: PeerId) {}
 
+  ask(nowMs: number): this {
+    this.isAsked = true
+    this.askedAtMs = nowMs
+    return this
+  }
+
   onServed(): void {
     this.restMs = REST_MS_MIN
   }
@@ -50,11 +56,7 @@ export class SyncPeers {
     const free = (quick.length > 0 ? quick : able).filter(({ isAsked }) => !isAsked)
     const picked =
       free.find(({ id }) => id === preferred) ?? free.sort((a, b) => a.askedAtMs - b.askedAtMs)[0]
-    if (picked === undefined) return undefined
-
-    picked.isAsked = true
-    picked.askedAtMs = nowMs
-    return picked
+    return picked?.ask(nowMs)
   }
 
   /** Blocks are taken in in order, so a peer that drips a few at a time would hold up all the others. */
