@@ -115,12 +115,12 @@ test('among validators that are all linked, only what did not come directly is f
   expect(bundler.receive('votes', bundleOf(1, 2), accept)).toBe('forward')
 })
 
-test('a sender is taken to reach the validators that it names, unless they have twins', () => {
+test('a sender is taken to reach the validators that it names, and not their twins', () => {
   const peers = [1, 2, 3, 3, 4, undefined].map((validator, at) => ({
     peer: { id: `peer${at}`, validator },
-    neighbours: { validators: [0, 2, 3], others: true },
+    neighbours: { validators: [2, 3, 4], tags: ['peer1', 'peer2', 'far-twin'], others: true },
   }))
-  expect(reachedBy(peers[0], peers)).toEqual(['peer1'])
+  expect(reachedBy(peers[0], peers)).toEqual(['peer1', 'peer2'])
   expect(reachedBy(peers.at(-1), peers)).toEqual([])
 })
 
@@ -167,7 +167,7 @@ describe('validator 0 of four', () => {
       messenger.onFrame(
         ready[at],
         'service',
-        encode(serviceCodec, { type: 'neighbours', validators, others }),
+        encode(serviceCodec, { type: 'neighbours', validators, tags: [], others }),
       )
     }
 

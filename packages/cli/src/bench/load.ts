@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { replies } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
-import { BATCH_TXS_MAX } from './options.js'
+import { BATCH_TXS_MAX } from './limits.js'
 import type { Poster } from './post.js'
 import type { Tally } from './tally.js'
 import type { Workload } from './workload.js'

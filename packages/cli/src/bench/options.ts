@@ -2,7 +2,6 @@ import { parseDurationMs } from '@flexbft/core'
 import { UsageError } from '../usage.js'
 
 const DAY_MS = 86_400_000
-export const BATCH_TXS_MAX = 512
 
 export interface BenchFlags {
   /** A running network's nodes. With none, one is started. */

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
-import { BATCH_TXS_MAX, type BenchFlags } from '../bench/options.js'
+import { BATCH_TXS_MAX } from '../bench/limits.js'
+import type { BenchFlags } from '../bench/options.js'
 import { DEFAULT_VALIDATORS } from '../network-flags.js'
 import { print, printJson } from '../output.js'
 import { jsonOption, nodeUrl } from '../remote/options.js'

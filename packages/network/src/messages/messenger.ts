@@ -17,7 +17,7 @@ import type { NetworkLog } from '../network.js'
 import type { Roster } from '../peers/roster.js'
 import type { Session } from '../peers/session.js'
 import { QuietLog } from '../quiet-log.js'
-import { type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
+import { type Neighbours, serviceCodec, TOPIC_OF, type Topic, tagOf } from '../wire/formats.js'
 import { Bundler } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
 import { paceOf, reachedBy } from './pace.js'
@@ -123,10 +123,11 @@ export class Messenger {
     // Which validator stands behind a sentry is nobody's business.
     const linked = ready.map(({ id, peer }) => (policy.privatePeers.has(id) ? undefined : peer.validator))
     const validators = [...new Set(linked)].filter((index) => index !== undefined)
+    const tags = validators.map((index) => tagOf((ready[linked.indexOf(index)] as Session).id))
     const frameOf = (neighbours: Neighbours): Uint8Array =>
       encode(serviceCodec, { type: 'neighbours', ...neighbours })
-    const full = frameOf({ validators, others: linked.includes(undefined) })
-    const blank = frameOf({ validators: [], others: false })
+    const full = frameOf({ validators, tags, others: linked.includes(undefined) })
+    const blank = frameOf({ validators: [], tags: [], others: false })
 
     for (const session of ready) {
       session.send(

@@ -1,5 +1,5 @@
 import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
-import type { Neighbours } from '../wire/formats.js'
+import { type Neighbours, tagOf } from '../wire/formats.js'
 
 /**
  * How much depends on this node's gossip.
@@ -41,10 +41,6 @@ export function paceOf(ownIndex: ValidatorIndex | undefined, peers: readonly Lin
  */
 export function reachedBy(sender: Linked, peers: readonly Linked[]): PeerId[] {
   if (sender.peer.validator === undefined) return []
-  const linked = new Set<ValidatorIndex | undefined>(sender.neighbours.validators)
-  const twins = new Map<ValidatorIndex | undefined, number>()
-  for (const { peer } of peers) twins.set(peer.validator, (twins.get(peer.validator) ?? 0) + 1)
-  return peers.flatMap(({ peer }) =>
-    linked.has(peer.validator) && twins.get(peer.validator) === 1 ? peer.id : [],
-  )
+  const tags = new Set(sender.neighbours.tags)
+  return peers.flatMap(({ peer }) => (tags.has(tagOf(peer.id)) ? peer.id : []))
 }

@@ -32,7 +32,7 @@ export class Session {
   readonly peer: Peer
   readonly admittedAtMs = performance.now()
   clockOffsetMs = 0
-  neighbours: Neighbours = { validators: [], others: false }
+  neighbours: Neighbours = { validators: [], tags: [], others: false }
   /** Set once the session has ended. */
   closeReason: string | undefined
 

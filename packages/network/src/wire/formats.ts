@@ -5,6 +5,7 @@ import {
   codec as c,
   FORMAT_LIMITS,
   type Hash,
+  type PeerId,
   type Request,
   type Response,
   requestCodec,
@@ -79,9 +80,14 @@ export const decisionCodec: Codec<Decision> = c.struct<Decision>({
 /** Whom a validator reaches, from which its peers tell whether anyone depends on their gossip. */
 export interface Neighbours {
   readonly validators: readonly ValidatorIndex[]
+  /** Their peer ids, by `tagOf`. Twins of a validator share its index, and not these. */
+  readonly tags: readonly string[]
   /** Whether it has other peers too. */
   readonly others: boolean
 }
+
+const TAG_LENGTH = 8
+export const tagOf = (peer: PeerId): string => peer.slice(-TAG_LENGTH)
 
 const DENIALS = ['busy', 'unavailable', 'failed'] as const
 export type Denial = (typeof DENIALS)[number]
@@ -94,7 +100,11 @@ export type ServiceFrame =
   | { readonly type: 'denial'; readonly id: number; readonly denial: Denial }
 
 export const serviceCodec: Codec<ServiceFrame> = c.union<ServiceFrame>({
-  neighbours: { validators: c.list(c.uint, FORMAT_LIMITS.validators), others: c.bool },
+  neighbours: {
+    validators: c.list(c.uint, FORMAT_LIMITS.validators),
+    tags: c.list(c.text(TAG_LENGTH), FORMAT_LIMITS.validators),
+    others: c.bool,
+  },
   request: { id: c.uint, request: requestCodec },
   response: { id: c.uint, response: responseCodec },
   denial: { id: c.uint, denial: c.oneOf(DENIALS) },
