@@ -90,7 +90,7 @@ test('an ignored message can come again, and a checked one is not judged twice',
 
   const judge = vi.fn()
   bundler.noteChecked('votes', bytesOf(2))
-  expect(bundler.receive('votes', bundleOf(2), judge)).toBe('echo')
+  expect(bundler.receive('votes', bundleOf(2), judge)).toBe('forward')
   expect(bundler.receive('blames', bundleOf(2), judge)).toEqual({ offence: 'a vote on the blames topic' })
   expect(judge).not.toHaveBeenCalled()
 })
@@ -115,10 +115,19 @@ test('among validators that are all linked, only what did not come directly is f
   expect(bundler.receive('votes', bundleOf(1, 2), accept)).toBe('forward')
 })
 
+test("a sender's links excuse the forwarding of its own messages, and of nobody else's", () => {
+  const { bundler } = start(true)
+  for (const height of [1, 2, 3]) bundler.noteChecked('votes', bytesOf(height), 0)
+
+  expect(bundler.receive('votes', bundleOf(1), accept, 0)).toBe('echo')
+  expect(bundler.receive('votes', bundleOf(2), accept, 1)).toBe('forward')
+  expect(bundler.receive('votes', bundleOf(3, 4), accept, 0)).toBe('forward')
+})
+
 test('a sender is taken to reach the validators that it names, and not their twins', () => {
   const peers = [1, 2, 3, 3, 4, undefined].map((validator, at) => ({
     peer: { id: `peer${at}`, validator },
-    neighbours: { validators: [2, 3, 4], tags: ['peer1', 'peer2', 'far-twin'], others: true },
+    neighbours: { validators: [2, 3, 4], tags: ['peer1', 'peer2', 'far-twin', 'peer5'], others: true },
   }))
   expect(reachedBy(peers[0], peers)).toEqual(['peer1', 'peer2'])
   expect(reachedBy(peers.at(-1), peers)).toEqual([])

@@ -44,8 +44,9 @@ async function catchUp(own, wanted, peers, preferred) {
       penalize: (_, reason) => expect.fail(reason),
       request(id, { fromHeight, count }) {
         requests++
-        const blocks = peers[id].slice(fromHeight - 1, fromHeight - 1 + count)
-        return new Promise((resolve) => after(10, () => resolve({ blocks, baseHeight: 1 })))
+        const { drips } = peers[id]
+        const blocks = peers[id].slice(fromHeight - 1, fromHeight - 1 + (drips ? 1 : count))
+        return new Promise((resolve) => after(drips ? 500 : 10, () => resolve({ blocks, baseHeight: 1 })))
       },
     },
   }
@@ -74,7 +75,12 @@ test.each([
   ['two peers on its own fork, one of them preferred', [own, wanted, own], 0],
   ['a peer on a third fork', [grow(stem, 60, 4), own, wanted], undefined],
   ['a preferred peer that serves the last block alone', [liar, own, wanted], 0],
-  ['two such peers', [liar, liar, wanted], 1],
+  [
+    'a preferred peer that has it too, and drips',
+    [Object.assign([...wanted], { drips: true }), own, wanted],
+    0,
+  ],
+  ['two peers that serve the last block alone', [liar, liar, wanted], 1],
 ])('a deep fork is fetched from the one peer that has it, beside %s', async (_, peers, preferred) => {
   const { isReached, requests } = await catchUp(own, wanted, peers, preferred)
   expect(isReached).toBe(true)

@@ -45,9 +45,7 @@ export class Challenges {
   /** When the next report may go, if one is needed. */
   get reportDueAtMs(): number {
     if (this.isOwnUnsent) return Number.NEGATIVE_INFINITY
-    return (
-      this.reportedAtMs + (this.areOwed ? this.pauseMs : Math.max(CHALLENGE_PAUSE_MS_MIN, 2 * this.pauseMs))
-    )
+    return this.reportedAtMs + (this.areOwed ? this.pauseMs : Math.max(CHALLENGE_PAUSE_MS_MIN, this.pauseMs))
   }
 
   onReported(nowMs: number): void {

@@ -7,6 +7,7 @@ import {
   encode,
   type Hash,
   taggedHash,
+  type ValidatorIndex,
   type Verdict,
 } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
@@ -24,11 +25,13 @@ const GENERATION_SIZE = 16_384
 /** How much that is old may ride along with what is new, beyond its equal, in a forwarded bundle. */
 const OLD_BYTES_SLACK = 4096
 
-/** `echo`: to be forwarded too, but all of it has come directly as well. */
+/** `echo`: to be forwarded too, but its sender has signed all of it and sent it directly, or we have relayed it. */
 export type BundleResult = 'forward' | 'echo' | 'drop' | { readonly offence: string }
 
-/** `checked`: the handler accepted a direct copy. `gossiped`: it has been through gossip here too. */
-type Standing = 'checked' | 'gossiped'
+/** Who sends a message directly to the validators: its signer, or for a proposal everyone who takes it. */
+type Source = ValidatorIndex | 'everyone' | 'unknown'
+/** A source when the handler has accepted a direct copy. `gossiped`: it has been through gossip here too. */
+type Standing = Source | 'gossiped'
 
 /** The topic counts, so that a known message on the wrong topic is still looked at, and refused. */
 const idOf = (topic: Topic, message: Uint8Array): Hash => taggedHash(TOPICS.indexOf(topic), message)
@@ -69,24 +72,30 @@ export class Bundler {
   }
 
   /** Saves decoding and judging the message again when its gossiped copy arrives. */
-  noteChecked(topic: Topic, message: Uint8Array): void {
+  noteChecked(topic: Topic, message: Uint8Array, source: Source = 'unknown'): void {
     const id = idOf(topic, message)
-    if (this.standingOf(id) === undefined) this.remember(id, 'checked')
+    if (this.standingOf(id) === undefined) this.remember(id, source)
   }
 
   /** A bundle is forwarded as it is only if all of it has been accepted. Otherwise its news goes into our own. */
-  receive(topic: Topic, bundle: Uint8Array, judge: (message: Broadcast) => Verdict): BundleResult {
+  receive(
+    topic: Topic,
+    bundle: Uint8Array,
+    judge: (message: Broadcast) => Verdict,
+    sender?: ValidatorIndex,
+  ): BundleResult {
     const news = new Map<Hash, Uint8Array>()
     let newBytes = 0
     let allAccepted = true
     let allCameDirectly = true
+    let isEcho = true
 
     for (const bytes of decode(bundleCodec, bundle).messages) {
       const id = idOf(topic, bytes)
       const standing = this.standingOf(id)
       if (standing === 'gossiped' || news.has(id)) continue
 
-      const message = standing === 'checked' ? undefined : decode(broadcastCodec, bytes)
+      const message = standing === undefined ? decode(broadcastCodec, bytes) : undefined
       if (message !== undefined && TOPIC_OF[message.type] !== topic) {
         return { offence: `a ${message.type} on the ${topic} topic` }
       }
@@ -96,7 +105,8 @@ export class Bundler {
         allAccepted = false
         continue
       }
-      allCameDirectly &&= standing === 'checked'
+      allCameDirectly &&= standing !== undefined
+      isEcho &&= standing !== undefined && (standing === 'everyone' || standing === sender)
       news.set(id, bytes)
       newBytes += bytes.length
     }
@@ -106,7 +116,7 @@ export class Bundler {
 
     if (allAccepted && news.size > 0 && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
       for (const id of news.keys()) this.remember(id, 'gossiped')
-      return allCameDirectly ? 'echo' : 'forward'
+      return isEcho ? 'echo' : 'forward'
     }
     for (const bytes of news.values()) this.add(topic, bytes.slice())
     return 'drop'

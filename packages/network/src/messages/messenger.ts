@@ -8,6 +8,7 @@ import {
   type Message,
   messageCodec,
   type PeerId,
+  signerOf,
   type TransportHandler,
   type ValidatorIndex,
   type Verdict,
@@ -105,11 +106,13 @@ export class Messenger {
     const session = this.roster.get(from)
     if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return undefined
     try {
-      const result = this.bundler.receive(topic, bundle, (message) =>
-        session.spend(1) ? this.judge(message, from) : 'ignore',
-      )
+      const judge = (message: Broadcast): Verdict => (session.spend(1) ? this.judge(message, from) : 'ignore')
+      const result = this.bundler.receive(topic, bundle, judge, session.peer.validator)
       if (typeof result === 'object') this.roster.penalize(from, result.offence)
-      if (result === 'echo') return { except: reachedBy(session, this.roster.ready) }
+      if (result === 'echo') {
+        const { ready, policy } = this.roster
+        return { except: reachedBy(session, ready).filter((id) => !policy.privatePeers.has(id)) }
+      }
       return result === 'forward' ? { except: [] } : undefined
     } catch (error) {
       this.onFault(session, error)
@@ -153,7 +156,11 @@ export class Messenger {
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.roster.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
-    this.bundler.noteChecked(TOPIC_OF[message.type], frame)
+    this.bundler.noteChecked(
+      TOPIC_OF[message.type],
+      frame,
+      message.type === 'proposal' ? 'everyone' : signerOf(message),
+    )
     if (message.type === 'proposal') this.acceptedProposal = frame
   }
 

@@ -42,5 +42,7 @@ export function paceOf(ownIndex: ValidatorIndex | undefined, peers: readonly Lin
 export function reachedBy(sender: Linked, peers: readonly Linked[]): PeerId[] {
   if (sender.peer.validator === undefined) return []
   const tags = new Set(sender.neighbours.tags)
-  return peers.flatMap(({ peer }) => (tags.has(tagOf(peer.id)) ? peer.id : []))
+  return peers.flatMap(({ peer }) =>
+    peer.validator !== undefined && tags.has(tagOf(peer.id)) ? peer.id : [],
+  )
 }

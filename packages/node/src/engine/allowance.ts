@@ -1,4 +1,4 @@
-import type { Broadcast, PeerId } from '@flexbft/core'
+import { type Broadcast, type PeerId, signerOf } from '@flexbft/core'
 
 /**
  * What one peer may bring between two ticks, for each signer where a message has one. These are several times
@@ -29,7 +29,7 @@ export class Allowance {
   /** A stray vote is one for a block that is neither held nor proposed. */
   spend(message: Broadcast, from: PeerId, isStray: boolean): boolean {
     const kind = isStray ? 'stray-vote' : message.type
-    const key = `${kind} ${Math.min(signerOf(message), this.validatorCount)} ${from}`
+    const key = `${kind} ${Math.min(signerOf(message) ?? 0, this.validatorCount)} ${from}`
     const count = (this.spent.get(key) ?? 0) + 1
     this.spent.set(key, count)
     return count <= PER_TICK_MAX[kind]
@@ -37,23 +37,5 @@ export class Allowance {
 
   renew(): void {
     this.spent.clear()
-  }
-}
-
-function signerOf(message: Broadcast): number {
-  switch (message.type) {
-    case 'vote':
-    case 'final':
-      return message.vote.signer
-    case 'blame':
-      return message.blame.signer
-    case 'status':
-      return message.status.signer
-    case 'report':
-      return message.report.signer
-    case 'attestation':
-      return message.attestation.signer
-    default:
-      return 0
   }
 }

@@ -201,6 +201,8 @@ export class CatchUp {
       ({ from, blocks, askedAtMs }) => from === cursor && !blocks && nowMs - askedAtMs > SLOW_RANGE_MS,
     )
     if (slow !== undefined && this.shared.transport.peers().length > 1) this.abandon(slow)
+    // The request may be for a range that has been dropped since.
+    if (this.fork?.peer.isAsked && nowMs - this.fork.peer.askedAtMs > SLOW_RANGE_MS) this.fork = undefined
 
     for (let from = cursor; from <= tip.height; ) {
       const next = this.ranges.find((range) => range.from >= from)
@@ -246,7 +248,8 @@ export class CatchUp {
         } else {
           range.blocks = blocks
           range.to = range.from + blocks.length - 1
-          this.peers.onAnswer(range.peer, blocks, count, runtime.monotonicMs())
+          const isDrip = this.peers.onAnswer(range.peer, blocks, count, runtime.monotonicMs())
+          if (isDrip && this.fork?.peer === range.peer) this.abandon(range)
         }
         this.resume()
       },

@@ -37,9 +37,10 @@ export class Proposer {
       { height: parent.height + 1, timeMs },
       txs.select(budget.txs),
     )
+    const { pendingCount } = txs
     txs.onOmitted(omitted)
     if (block.txCount === 0 && !evenIfEmpty) {
-      if (omitted.length > 0 && txs.hasPending) this.tryAgain()
+      if (txs.hasPending && txs.pendingCount < pendingCount) this.tryAgain()
       return undefined
     }
 

@@ -5,6 +5,8 @@ const REST_MS_MAX = 8000
 const FIRST_RANGE_BLOCKS = 32
 /** An answer is slow when it takes this long, and another peer has been this many times faster. */
 const SLOW = { tookMs: 400, factor: 8 } as const
+/** An answer drips when it takes this long, and has fewer blocks than were asked for though they are small. */
+const DRIP = { tookMs: 400, units: 16 } as const
 /** A slow peer is passed over for this many times as long as it took, unless there is no other. */
 const SLOW_PENALTY = 20
 /** This many bytes of body count as much as one block. */
@@ -59,17 +61,23 @@ export class SyncPeers {
     return picked?.ask(nowMs)
   }
 
-  /** Blocks are taken in in order, so a peer that drips a few at a time would hold up all the others. */
-  onAnswer(peer: SyncPeer, blocks: readonly FetchedBlock[], askedCount: number, nowMs: number): void {
+  /**
+   * Blocks are taken in in order, so a peer that drips a few at a time would hold up all the others. Returns whether
+   * this answer was such a drip.
+   */
+  onAnswer(peer: SyncPeer, blocks: readonly FetchedBlock[], askedCount: number, nowMs: number): boolean {
     const tookMs = Math.max(1, nowMs - peer.askedAtMs)
-    peer.unitsPerMs = blocks.reduce((units, { body }) => units + 1 + body.length / BYTES_PER_UNIT, 0) / tookMs
+    const units = blocks.reduce((sum, { body }) => sum + 1 + body.length / BYTES_PER_UNIT, 0)
+    peer.unitsPerMs = units / tookMs
     const isOutrun = this.connected().some(({ unitsPerMs }) => unitsPerMs > SLOW.factor * peer.unitsPerMs)
-    if (tookMs > SLOW.tookMs && isOutrun) peer.slowUntilMs = nowMs + SLOW_PENALTY * tookMs
+    const isDrip = tookMs > DRIP.tookMs && blocks.length < askedCount && units < DRIP.units
+    if (isDrip || (tookMs > SLOW.tookMs && isOutrun)) peer.slowUntilMs = nowMs + SLOW_PENALTY * tookMs
 
     // A short answer shows how many blocks of this size fit in one.
     if (blocks.length < askedCount) peer.rangeBlocks = blocks.length
     else if (askedCount === peer.rangeBlocks)
       peer.rangeBlocks = Math.min(2 * askedCount, WIRE_LIMITS.blocksPerResponse)
+    return isDrip
   }
 
   /** Whether there are peers, and all say that they no longer hold this height. */

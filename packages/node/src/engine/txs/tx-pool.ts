@@ -50,8 +50,12 @@ export class TxPool {
   }
 
   /** Deferred transactions alone are no reason for a block: they ride with the next one. */
+  get pendingCount(): number {
+    return this.pool.count('fresh') + this.pool.count('overdue')
+  }
+
   get hasPending(): boolean {
-    return this.pool.count('fresh') + this.pool.count('overdue') > 0
+    return this.pendingCount > 0
   }
 
   status(id: Hash): PoolStatus | undefined {
