@@ -5,7 +5,7 @@ import { benchEtcd } from './etcd.js'
 import { plot, type Series } from './plot.js'
 import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
 
-const RATES = [1000, 4000, 8000, 14_000, 20_000, 28_000, 36_000]
+const RATES = [1000, 2000, 4000, 8000, 14_000, 20_000, 28_000, 36_000]
 const POINT_MS_MAX = 8000
 
 type Point = Series['points'][number]
