@@ -6,7 +6,9 @@ import { plot, type Series } from './plot.js'
 import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
 
 const RATES = [1000, 2000, 4000, 8000, 14_000, 20_000, 28_000, 36_000]
-const POINT_MS_MAX = 8000
+const POINT_MS_MAX = 15_000
+/** A cold node falls behind at first, and catching up would count as throughput. */
+const WARMUP = '20s'
 
 type Point = Series['points'][number]
 
@@ -15,7 +17,11 @@ export async function* curve(run: Run): AsyncGenerator<Row> {
   const ours =
     (kind: string) =>
     async (rate: number): Promise<Point> => {
-      const report = await flexbft(run, `--state-commitment ${kind} --rate ${rate} --warmup 4s`, durationMs)
+      const report = await flexbft(
+        run,
+        `--state-commitment ${kind} --rate ${rate} --warmup ${WARMUP}`,
+        durationMs,
+      )
       return { perSecond: report.committedPerSecond, latencyMs: medianMs(report) }
     }
   const etcd = async (rate: number): Promise<Point> => {
