@@ -1,5 +1,5 @@
 // Measures the store alone, by the CPU time of the whole process, LevelDB's threads included.
-// npx tsx scripts/bench-storage.ts [--commitment merkle] [--txs 1000000] [--block-txs 2000] [--keys random]
+// npx tsx scripts/bench-storage.ts [--commitment merkle] [--txs 1000000] [--block-txs 2000] [--keys 50000]
 import { randomBytes } from 'node:crypto'
 import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -7,6 +7,7 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { firstRecord, type HeldBlock } from '@flexbft/core'
 import { openStore, type ProvableState, type Store } from '@flexbft/storage'
+import { keyOf } from '../packages/cli/src/bench/workload.js'
 import { testChain } from '../packages/core/test/support/keys.js'
 
 const TX_BYTES = 250
@@ -17,7 +18,7 @@ const { values: flags } = parseArgs({
     commitment: { type: 'string', default: 'running-hash' },
     txs: { type: 'string', default: '1000000' },
     'block-txs': { type: 'string', default: '2000' },
-    keys: { type: 'string', default: 'random' },
+    keys: { type: 'string', default: `${2 ** 32}` },
   },
 })
 const blockTxs = Number(flags['block-txs'])
@@ -36,12 +37,9 @@ function makeLoad(height: number): Load {
   const load: Load = { body, txIds: [], writes: new Map() }
   for (let index = 0; index < blockTxs; index++) {
     const at = index * (TX_BYTES + 28)
-    const serial = (height * blockTxs + index).toString().padStart(16, '0')
     load.txIds.push(body.toString('hex', at, at + 32))
-    load.writes.set(
-      flags.keys === 'random' ? body.toString('hex', at, at + 8) : serial,
-      body.subarray(at + 17, at + TX_BYTES),
-    )
+    const key = keyOf('000000', (height * blockTxs + index) % Number(flags.keys))
+    load.writes.set(key, body.subarray(at + 17, at + TX_BYTES))
   }
   return load
 }
@@ -90,7 +88,7 @@ try {
     const txs = blocksPerReport * blockTxs
     const addedMb = (process.memoryUsage.rss() - startRss) / 1e6
     console.log(
-      `${report * txs} keys: ${(spentUs / txs).toFixed(1)} µs a transaction, ${addedMb.toFixed(0)} MB of memory added`,
+      `${report * txs} writes: ${(spentUs / txs).toFixed(1)} µs a transaction, ${addedMb.toFixed(0)} MB of memory added`,
     )
   }
   await store.close()

@@ -1,4 +1,4 @@
-import { type Descendant, type ForkWitness, type Hash, type Height, idOf } from '@flexbft/core'
+import { BoundedMap, type Descendant, type ForkWitness, type Hash, type Height, idOf } from '@flexbft/core'
 import { proveAncestorOf } from './ancestry.js'
 import { ClientError, NodeError, ViolationError } from './errors.js'
 import type { Commit, Receipt } from './results.js'
@@ -19,9 +19,9 @@ export class History {
   newest: Commit | undefined
   violation: ViolationError | undefined
   /** The commit of each receipt handed out lately. */
-  readonly receipts = new Map<Hash, Commit>()
+  readonly receipts = new BoundedMap<Hash, Commit>(RECEIPTS_KEPT_MAX)
   private paused: Promise<void> | undefined
-  private readonly byHeight = new Map<Height, Commit>()
+  private readonly byHeight = new BoundedMap<Height, Commit>(COMMITS_KEPT_MAX)
 
   constructor(
     private readonly nodes: Nodes,
@@ -61,7 +61,6 @@ export class History {
 
   noteReceipt({ id, commit }: Receipt): void {
     this.receipts.set(id, commit)
-    dropOldest(this.receipts, RECEIPTS_KEPT_MAX)
   }
 
   private placeByHeaders(commit: Commit): boolean {
@@ -118,7 +117,6 @@ export class History {
     this.scope.signal.throwIfAborted()
     if (commit.height > (this.newest?.height ?? -1)) this.newest = commit
     this.byHeight.set(commit.height, commit)
-    dropOldest(this.byHeight, COMMITS_KEPT_MAX)
   }
 
   /** Ends the history. Both commits have been checked under its rule. */
@@ -144,8 +142,4 @@ export function anchorOf(commit: Commit): Commit {
       ? { ...basis, block: { header, path: [] } }
       : ({ ...basis, blocks: basis.blocks.map((block) => ({ ...block, path: [] })) } as typeof basis)
   return { ...commit, ...idOf(header), timeMs: header.timeMs, proof: { version: 1, header, basis: direct } }
-}
-
-function dropOldest(map: Map<unknown, unknown>, sizeMax: number): void {
-  if (map.size > sizeMax) map.delete(map.keys().next().value)
 }

@@ -65,20 +65,18 @@ export const sodiumCrypto: ICryptoInterface = {
   },
 }
 
-const INCOMPLETE = new RangeError('the length of the next frame has not arrived')
-
 interface NoiseInternals {
   readonly decoder?: { lengthDecoder(buffer: { readonly byteLength: number }): number }
 }
 
-/** Noise learns that it has read every frame from a new error each time, whose stack costs more than the cipher. */
-export function spareStackTraces(encrypted: MessageStream): void {
+/**
+ * Noise learns that it has read every frame from a thrown error, which costs more than the cipher. Told that the next
+ * frame is empty, it finds that even that one's length has yet to come, and waits.
+ */
+export function spareThrows(encrypted: MessageStream): void {
   const { decoder } = encrypted as unknown as NoiseInternals
   if (decoder === undefined) return
 
   const readLength = decoder.lengthDecoder
-  decoder.lengthDecoder = (buffer) => {
-    if (buffer.byteLength < 2) throw INCOMPLETE
-    return readLength(buffer)
-  }
+  decoder.lengthDecoder = (buffer) => (buffer.byteLength < 2 ? 0 : readLength(buffer))
 }

@@ -227,6 +227,7 @@ export class Replica {
 
   private onHead(head: HeldBlock): void {
     this.journal.onHead(head)
+    this.proposer.onHead(head)
     this.states.onHead(head)
     this.onQuorumCommit()
     // Attestations and final votes may have come before their blocks.

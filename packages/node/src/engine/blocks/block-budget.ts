@@ -2,11 +2,15 @@ import type { Hash, HeldBlock, Timing } from '@flexbft/core'
 
 /** No budget is lower, so a block with fewer transactions shows that the leader had no more. */
 export const BUDGET_TXS_MIN = 64
-const BUDGET_TXS_FIRST = 512
+/** Small, so that the first rounds show what the links take. */
+const BUDGET_TXS_FIRST = 128
 
-/** Shares of the timeout: what a block's transactions may add to a round, and the most that a round may take. */
-const WORK_SHARE = 0.3
+/** A round should take this many times what the links take, within these shares of the timeout. */
+const ROUND_TO_LINKS = 3
+const ROUND_SHARE_MIN = 0.2
 const ROUND_SHARE_MAX = 0.5
+/** One small block may be slow because the validators are busy, so it raises the estimate by no more than this. */
+const LINKS_GROWTH_MAX = 1.25
 
 /**
  * How many transactions a leader puts in a block. What they cost depends on the app and on the validators' machines,
@@ -16,26 +20,30 @@ const ROUND_SHARE_MAX = 0.5
 export class BlockBudget {
   txs = BUDGET_TXS_FIRST
   /** What a round takes whatever its block holds. Smaller blocks would not shorten that. */
-  private linksMs = 0
+  private linksMs = Number.POSITIVE_INFINITY
   private round: { readonly hash: Hash; readonly txCount: number; readonly startMs: number } | undefined
 
   constructor(private readonly timing: Pick<Timing, 'timeoutMs'>) {}
 
-  /** `startMs` is when the building began. An empty block times nothing, since the leader may rest after it. */
+  /** `startMs` is when the building began. */
   onBuilt(hash: Hash, txCount: number, startMs: number): void {
-    this.round = txCount === 0 ? undefined : { hash, txCount, startMs }
+    this.round = { hash, txCount, startMs }
   }
 
-  /** To be called as soon as the next block may be built. */
-  onCertified(parent: Pick<HeldBlock, 'hash'>, nowMs: number): void {
+  onCertified(block: Pick<HeldBlock, 'hash'>, nowMs: number): void {
     const { round } = this
     this.round = undefined
-    if (round?.hash !== parent.hash) return
+    if (round?.hash !== block.hash) return
 
     const { timeoutMs } = this.timing
     const tookMs = Math.max(1, nowMs - round.startMs)
-    this.linksMs = round.txCount <= BUDGET_TXS_MIN ? tookMs : Math.min(this.linksMs, tookMs)
-    const wantedMs = Math.min(this.linksMs + WORK_SHARE * timeoutMs, ROUND_SHARE_MAX * timeoutMs)
+    this.linksMs = Math.min(tookMs, this.linksMs * (round.txCount <= BUDGET_TXS_MIN ? LINKS_GROWTH_MAX : 1))
+    if (round.txCount === 0) return
+
+    const wantedMs = Math.min(
+      Math.max(ROUND_TO_LINKS * this.linksMs, ROUND_SHARE_MIN * timeoutMs),
+      ROUND_SHARE_MAX * timeoutMs,
+    )
 
     // A quick block never lowers the budget, and proves at most twice its own size.
     const fitting = Math.floor(round.txCount * Math.min(2, wantedMs / tookMs))

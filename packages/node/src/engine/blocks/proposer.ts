@@ -1,5 +1,5 @@
 import type { ExecutedBlock } from '@flexbft/app'
-import { idOf, nextBlockTimeMs, nextHeader, type Proposal } from '@flexbft/core'
+import { type HeldBlock, idOf, nextBlockTimeMs, nextHeader, type Proposal } from '@flexbft/core'
 import type { Driver } from '../driver.js'
 import type { Shared } from '../parts.js'
 import type { TxPool } from '../txs/tx-pool.js'
@@ -20,6 +20,10 @@ export class Proposer {
     this.budget = new BlockBudget(shared.timing)
   }
 
+  onHead(head: HeldBlock): void {
+    this.budget.onCertified(head, this.shared.runtime.monotonicMs())
+  }
+
   /** Builds a block if the validator wants one now, and has it signed. The caller holds it and flushes the driver. */
   propose(): { proposal: Proposal; block: ExecutedBlock } | undefined {
     const { driver, txs, budget } = this
@@ -30,7 +34,6 @@ export class Proposer {
 
     const { parent, view, evenIfEmpty } = build
     const startMs = runtime.monotonicMs()
-    budget.onCertified(parent, startMs)
     const timeMs = nextBlockTimeMs(parent, runtime.wallMs())
     const { block, omitted } = execution.build(
       state,

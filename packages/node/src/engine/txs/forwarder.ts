@@ -83,6 +83,11 @@ export class Forwarder {
     return this.leaderPeers().length > 0
   }
 
+  leaderPeers(): PeerId[] {
+    const leader = this.leader()
+    return this.shared.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
+  }
+
   private flush(): void {
     const { outbox } = this
     this.outbox = []
@@ -94,11 +99,6 @@ export class Forwarder {
       (pooled) => this.pool.get(pooled.id) === pooled && (hop === undefined || pooled.source !== hop),
     )
     this.send(hop === undefined ? leaderPeers : [hop], pending, false)
-  }
-
-  private leaderPeers(): PeerId[] {
-    const leader = this.leader()
-    return this.shared.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
   }
 
   private nextHop(): PeerId | undefined {

@@ -14,15 +14,15 @@ const SUSPECT_MS = 1000
 interface Watch {
   /** It grew overdue here, and not by a peer's word. */
   readonly isOwn: boolean
-  /** Since when it has been valid, and sent to every peer, in this view. */
+  /** Since when it has been valid, and sent towards the leader, in this view. */
   readonly sinceMs: number
   strikes: number
 }
 
 /**
  * Looks after transactions that wait too long. One is tried against the head's state, and dropped if the app
- * refuses it. Otherwise it is spread to every peer as overdue. An honest leader puts overdue transactions
- * first, oldest first, so one that stays out while blocks have room or carry others is being censored.
+ * refuses it. Otherwise it is sent as overdue, to the leader and later to every peer. An honest leader puts overdue
+ * transactions first, oldest first, so one that stays out while blocks have room or carry others is being censored.
  */
 export class Overdue {
   private watches = new Map<Hash, Watch>()
@@ -68,7 +68,7 @@ export class Overdue {
 
   /** Under overload there are always overdue transactions, so trying and spreading them has to be rare. */
   tick(nowMs: number): void {
-    if (nowMs - this.triedAtMs < this.overdueMs / 2) return
+    if (nowMs - this.triedAtMs < this.intervalMs) return
     this.triedAtMs = nowMs
     const valid = this.oldest(nowMs).flatMap((batch) => this.keepValid(batch, nowMs))
 
@@ -79,9 +79,7 @@ export class Overdue {
       watches.set(pooled.id, this.watches.get(pooled.id) ?? { isOwn, sinceMs: nowMs, strikes: 0 })
     }
     this.watches = watches
-
-    const peers = this.shared.transport.peers().map(({ id }) => id)
-    this.forwarder.send(peers, valid, true)
+    this.send(valid, nowMs)
   }
 
   /** Whether the leader has shown itself a censor with this block, whose transactions are still pooled. */
@@ -114,6 +112,29 @@ export class Overdue {
 
   private get overdueMs(): number {
     return this.shared.timing.censorshipMs / 2
+  }
+
+  private get intervalMs(): number {
+    return this.overdueMs / 2
+  }
+
+  /**
+   * However busy, an honest leader takes one in the first block after `overdueMs`. The others hear of it only once
+   * that has passed, or else overload would have every node send its backlog to every other.
+   */
+  private send(overdue: readonly Pooled[], nowMs: number): void {
+    const { forwarder } = this
+    const graceMs = forwarder.isLeader || forwarder.linksLeader() ? this.overdueMs + this.intervalMs : 0
+    const isPastGrace = ({ id }: Pooled): boolean =>
+      nowMs - (this.watches.get(id) as Watch).sinceMs >= graceMs
+    const peers = this.shared.transport.peers().map(({ id }) => id)
+
+    forwarder.send(peers, overdue.filter(isPastGrace), true)
+    forwarder.send(
+      forwarder.leaderPeers(),
+      overdue.filter((pooled) => !isPastGrace(pooled)),
+      true,
+    )
   }
 
   /**
