@@ -2,12 +2,16 @@ import type { Bytes } from './app.js'
 import { ownBytes } from './run/own-bytes.js'
 import type { StateKey } from './state-store.js'
 
-const NOT_ASCII = /[\u0080-\uffff]/
 const SHORT_BYTES = 128
+const scratch = Buffer.allocUnsafeSlow(3 * SHORT_BYTES)
 
-/** Always a copy: a key that was sliced from a payload's text would keep all of that alive in the store's caches. */
+/**
+ * Always a copy, in one piece. A key that was sliced from a payload's text would keep all of that alive in the store's
+ * caches, and a slice is slow to hash and to compare.
+ */
 export function toStateKey(key: Bytes): StateKey {
-  if (typeof key === 'string' && !NOT_ASCII.test(key)) return ` ${key}`.slice(1)
+  if (typeof key === 'string' && key.length <= SHORT_BYTES && key.isWellFormed())
+    return scratch.toString('latin1', 0, scratch.write(key))
   return latin1(key instanceof Uint8Array ? key : ownBytes(key, 'a key'))
 }
 
