@@ -10,7 +10,7 @@ const DELAY_MS = 50
 export async function* scale(run: Run): AsyncGenerator<Row> {
   const durationMs = Math.min(run.durationMs, RUN_MS_MAX)
   for (const validators of [7, 10, 16]) {
-    const flags = `--validators ${validators} --state-commitment running-hash --warmup 20s`
+    const flags = `--validators ${validators} --state-commitment running-hash --warmup 40s`
     const [loaded, one] = [
       await flexbft(run, flags, durationMs),
       await flexbft(run, `${flags} --clients 1`, durationMs),

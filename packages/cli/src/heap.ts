@@ -5,8 +5,8 @@ const V8_DECIDES = 0
 
 /** By the process's size, largest first: how far the heap may grow past what is live before it is collected. */
 const GROWTH = [
-  { fromBytes: 355e6, percent: 25 },
-  { fromBytes: 320e6, percent: 50 },
+  { fromBytes: 350e6, percent: 25 },
+  { fromBytes: 300e6, percent: 50 },
   { fromBytes: 256e6, percent: 100 },
 ] as const
 

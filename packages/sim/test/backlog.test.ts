@@ -45,9 +45,29 @@ test('transactions that wait for ever do not keep blocks small', async () => {
   const counts = []
   a.ledger.events.on('certified', (_, ids) => counts.push(ids.length))
 
-  submitMany(a, 3584, 'k')
+  submitMany(a, 1920, 'k')
   await reach(world, () => a.ledger.status().mempool.txs === 300)
-  expect(counts.filter((count) => count > 0)).toEqual([512, 1024, 2048])
+  expect(counts.filter((count) => count > 0)).toEqual([128, 256, 512, 1024])
+})
+
+test('under overload, overdue transactions go to an honest leader and to nobody else', async () => {
+  const { world, a, b, c, d } = scene({
+    mempool,
+    timing: DEFAULT_TIMING,
+    delayMs: [100, 110],
+    params: { blockTxsMax: 256 },
+  })
+  await world.start()
+  await world.run(1000)
+  const recipients = new Set()
+  tampering(world, ({ to, content }) => {
+    if (content.type === 'txs' && content.overdue) recipients.add(to)
+  })
+
+  for (const node of [b, c, d]) submitMany(node, 4000, 'k')
+  await reach(world, () => world.nodes.every((node) => node.ledger.status().mempool.txs === 0), 20_000)
+  expect([...recipients].map((node) => node === a)).toEqual([true])
+  expect(d.ledger.status().viewChanges).toEqual([])
 })
 
 test('a leader works through refused transactions without a pause', async () => {

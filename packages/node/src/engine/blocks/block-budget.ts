@@ -11,6 +11,16 @@ const ROUND_SHARE_MIN = 0.2
 const ROUND_SHARE_MAX = 0.5
 /** One small block may be slow because the validators are busy, so it raises the estimate by no more than this. */
 const LINKS_GROWTH_MAX = 1.25
+/** A block that is built within this share of the timeout may grow, since links that slow down go unseen under load. */
+const QUICK_BUILD_SHARE = 0.03
+
+export interface Round {
+  readonly hash: Hash
+  readonly txCount: number
+  /** When the building began, and how long it took. */
+  readonly startMs: number
+  readonly buildMs: number
+}
 
 /**
  * How many transactions a leader puts in a block. What they cost depends on the app and on the validators' machines,
@@ -21,13 +31,12 @@ export class BlockBudget {
   txs = BUDGET_TXS_FIRST
   /** What a round takes whatever its block holds. Smaller blocks would not shorten that. */
   private linksMs = Number.POSITIVE_INFINITY
-  private round: { readonly hash: Hash; readonly txCount: number; readonly startMs: number } | undefined
+  private round: Round | undefined
 
   constructor(private readonly timing: Pick<Timing, 'timeoutMs'>) {}
 
-  /** `startMs` is when the building began. */
-  onBuilt(hash: Hash, txCount: number, startMs: number): void {
-    this.round = { hash, txCount, startMs }
+  onBuilt(round: Round): void {
+    this.round = round
   }
 
   onCertified(block: Pick<HeldBlock, 'hash'>, nowMs: number): void {
@@ -35,19 +44,24 @@ export class BlockBudget {
     this.round = undefined
     if (round?.hash !== block.hash) return
 
-    const { timeoutMs } = this.timing
     const tookMs = Math.max(1, nowMs - round.startMs)
     this.linksMs = Math.min(tookMs, this.linksMs * (round.txCount <= BUDGET_TXS_MIN ? LINKS_GROWTH_MAX : 1))
     if (round.txCount === 0) return
 
-    const wantedMs = Math.min(
-      Math.max(ROUND_TO_LINKS * this.linksMs, ROUND_SHARE_MIN * timeoutMs),
-      ROUND_SHARE_MAX * timeoutMs,
-    )
-
     // A quick block never lowers the budget, and proves at most twice its own size.
-    const fitting = Math.floor(round.txCount * Math.min(2, wantedMs / tookMs))
-    const txs = tookMs > wantedMs ? Math.min(this.txs, fitting) : Math.max(this.txs, fitting)
-    this.txs = Math.max(BUDGET_TXS_MIN, txs)
+    const factor = Math.min(2, this.roomAfter(round, tookMs))
+    const fitting = Math.floor(round.txCount * factor)
+    this.txs = Math.max(
+      BUDGET_TXS_MIN,
+      factor < 1 ? Math.min(this.txs, fitting) : Math.max(this.txs, fitting),
+    )
+  }
+
+  /** How many times as large this round's block could have been. */
+  private roomAfter({ buildMs }: Round, tookMs: number): number {
+    const { timeoutMs } = this.timing
+    const wantedMs = Math.max(ROUND_TO_LINKS * this.linksMs, ROUND_SHARE_MIN * timeoutMs)
+    const room = Math.max(wantedMs / tookMs, (QUICK_BUILD_SHARE * timeoutMs) / buildMs)
+    return Math.min(room, (ROUND_SHARE_MAX * timeoutMs) / tookMs)
   }
 }

@@ -50,7 +50,8 @@ export class Proposer {
     const { send } = driver.step({ type: 'built', header: nextHeader(chain, parent, view, timeMs, block) })
     const signed = send.find((message) => message.type === 'proposal')
     if (signed === undefined) return undefined
-    budget.onBuilt(idOf(signed.proposal.header).hash, block.txCount, startMs)
+    const { hash } = idOf(signed.proposal.header)
+    budget.onBuilt({ hash, txCount: block.txCount, startMs, buildMs: runtime.monotonicMs() - startMs })
     return { proposal: signed.proposal, block }
   }
 }
