@@ -70,6 +70,27 @@ test('under overload, overdue transactions go to an honest leader and to nobody 
   expect(d.ledger.status().viewChanges).toEqual([])
 })
 
+test('a leader that serves a long queue of overdue transactions in order is blamed by nobody', async () => {
+  const powers = new Array(10).fill(1)
+  const timing = { ...DEFAULT_TIMING, timeoutMs: 10_000 }
+  const { world, a } = scene({ powers, mempool, timing, delayMs: [400, 410], params: { blockTxsMax: 8 } })
+  // Out of step, each hears of the others' older transactions long after it has sent its own.
+  await world.start([a])
+  for (const node of world.nodes.slice(1)) {
+    await world.run(130)
+    node.start()
+  }
+  await world.run(5000)
+  const blames = []
+  tampering(world, ({ content }) => {
+    if (content.type === 'blame') blames.push(content.blame.cause)
+  })
+
+  for (const node of world.nodes) submitMany(node, 32, 'k')
+  await reach(world, () => world.nodes.every((node) => node.ledger.status().mempool.txs === 0), 60_000)
+  expect(blames).toEqual([])
+})
+
 test('a leader works through refused transactions without a pause', async () => {
   const { world, a } = choosyScene({ timing: PATIENT })
   const client = world.watch(a, 'quorum:3')

@@ -8,7 +8,7 @@ export interface Timing {
   readonly heartbeatMs: number
   /** How far ahead of this clock a block's time may be when it is voted for. */
   readonly clockSkewMs: number
-  /** How long a valid transaction that every validator has been sent may be left out. */
+  /** How long a valid transaction that the leader has been told is overdue may be left out. */
   readonly censorshipMs: number
 }
 

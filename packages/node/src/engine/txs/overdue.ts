@@ -105,7 +105,8 @@ export class Overdue {
       const pooled = pool.get(id)
       if (pooled === undefined) return false
       const hasRoom = txIds.length < blockTxsMax && bytes + txSize(pooled.tx) < blockBytesMax
-      const isOvertaken = youngestMs > pooled.queuedAtMs + this.overdueMs
+      // The leader may have heard of the other a whole grace before this node did.
+      const isOvertaken = youngestMs > pooled.queuedAtMs + this.overdueMs + this.graceMs
       return (hasRoom || isOvertaken) && ++watch.strikes >= STRIKES_TO_BLAME
     })
   }
@@ -118,23 +119,26 @@ export class Overdue {
     return this.overdueMs / 2
   }
 
+  /** However busy, an honest leader takes an overdue transaction in its first block after `overdueMs`. */
+  private get graceMs(): number {
+    return this.overdueMs + this.intervalMs
+  }
+
   /**
-   * However busy, an honest leader takes one in the first block after `overdueMs`. The others hear of it only once
-   * that has passed, or else overload would have every node send its backlog to every other.
+   * A validator that can tell the leader itself tells the others only after the grace. Otherwise overload would have
+   * each send its backlog to every other. Other nodes spread at once, so that the grace is not repeated at each hop.
    */
   private send(overdue: readonly Pooled[], nowMs: number): void {
-    const { forwarder } = this
-    const graceMs = forwarder.isLeader || forwarder.linksLeader() ? this.overdueMs + this.intervalMs : 0
-    const isPastGrace = ({ id }: Pooled): boolean =>
-      nowMs - (this.watches.get(id) as Watch).sinceMs >= graceMs
-    const peers = this.shared.transport.peers().map(({ id }) => id)
+    const { forwarder, txs } = this
+    const { signer, transport } = this.shared
+    const waits = signer !== undefined && (forwarder.isLeader || forwarder.linksLeader())
+    const isInGrace = ({ queuedAtMs }: Pooled): boolean =>
+      waits && nowMs < Math.max(queuedAtMs, txs.viewAtMs) + this.graceMs
+    const toSpread = overdue.filter((pooled) => !isInGrace(pooled))
+    const peers = transport.peers().map(({ id }) => id)
 
-    forwarder.send(peers, overdue.filter(isPastGrace), true)
-    forwarder.send(
-      forwarder.leaderPeers(),
-      overdue.filter((pooled) => !isPastGrace(pooled)),
-      true,
-    )
+    forwarder.send(peers, toSpread, true)
+    forwarder.send(forwarder.leaderPeers(), overdue.filter(isInGrace), true)
   }
 
   /**

@@ -34,11 +34,12 @@ export class TxPool {
   readonly pool = new Mempool()
   /** When the newest transaction that a block has taken in its turn was pooled. */
   servedUpToMs = Number.NEGATIVE_INFINITY
+  /** When the current view was entered. */
+  viewAtMs = Number.NEGATIVE_INFINITY
   private readonly quotas: Quotas
   private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
   private readonly arrivals: Arrivals
   private retryAtMs = 0
-  private viewAtMs = Number.NEGATIVE_INFINITY
   private randomness: Uint8Array = new Uint8Array(0)
 
   constructor(
