@@ -27,7 +27,7 @@ const logEndCodec = codec.struct<LogEnd>({ segment: codec.uint, offset: codec.ui
 /** Open tables are mapped into memory, so their count times their size bounds what reading adds to it. */
 const TUNING = {
   chain: { writeBufferSize: 2 * MIB, maxFileSize: MIB, maxOpenFiles: 74, blockSize: 16_384 },
-  state: { writeBufferSize: 8 * MIB, maxFileSize: 2 * MIB, maxOpenFiles: 74, multithreading: true },
+  state: { writeBufferSize: 8 * MIB, maxFileSize: MIB, maxOpenFiles: 74, multithreading: true },
 } as const
 
 /**
