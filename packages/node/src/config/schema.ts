@@ -126,7 +126,7 @@ const consensus = section("This validator's patience. None of it bears on safety
   censorship: setting(
     duration('10ms', '1h'),
     formatDuration(DEFAULT_TIMING.censorshipMs),
-    'How long the leader may leave out a valid transaction before it is blamed.',
+    'How long the leader may leave out a valid transaction, once told that it is overdue, before it is blamed.',
   ),
 })
 
