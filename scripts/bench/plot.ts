@@ -19,7 +19,7 @@ export function plot(series: readonly Series[]): string {
 
   const rows = Array.from({ length: decades + 1 }, (_, power) => 10 ** power).map(
     (ms) =>
-      `<path d="M${LEFT} ${y(ms)}H${RIGHT}" stroke="#dde"/>${text(LEFT - 8, y(ms) + 4, 'end', `${ms} ms`)}`,
+      `<path d="M${LEFT} ${y(ms)}H${RIGHT}" stroke="#dde"/>${text(LEFT - 8, y(ms) + 4, 'end', duration(ms))}`,
   )
   const ticks = Array.from({ length: xMax / 5000 + 1 }, (_, index) =>
     text(x(index * 5000), BOTTOM + 18, 'middle', `${index * 5}k`),
@@ -44,4 +44,8 @@ export function plot(series: readonly Series[]): string {
     ...lines,
     '</svg>\n',
   ].join('\n')
+}
+
+function duration(ms: number): string {
+  return ms < 1000 ? `${ms} ms` : `${ms / 1000} s`
 }
