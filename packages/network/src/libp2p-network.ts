@@ -151,8 +151,8 @@ class Libp2pNetwork implements Network {
     return this.stopping
   }
 
-  broadcast(message: Broadcast, except?: PeerId): void {
-    this.messenger.broadcast(message, except)
+  broadcast(message: Broadcast, except?: PeerId): string | undefined {
+    return this.messenger.broadcast(message, except)
   }
 
   send(peers: readonly PeerId[], message: Message): void {

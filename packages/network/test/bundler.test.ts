@@ -168,7 +168,7 @@ describe('validator 0 of four', () => {
       id: `${validator}`,
       peer: { validator },
       neighbours: { validators: [] },
-      send() {},
+      send: () => true,
     }))
     const publish = vi.fn(async () => {})
     const messenger = new Messenger({ ready }, 0, laneLimitsOf(fixture.chain), publish, console)

@@ -53,6 +53,23 @@ test('slow, paused and restarted validators count as faults for sync', async () 
   expect(['sync:10ms', 'sync:50ms'].map((rule) => assumptionHolds(world, rule))).toEqual([false, true])
 })
 
+test('a congested link takes no direct copy, counts as lossy, and its sender is told', async () => {
+  const { world, a, b, c } = scene({ gossip: false })
+  await world.start()
+  const message = { type: 'interest', durationMs: 7, timeMs: 1 }
+  const heard = []
+  for (const node of [b, c])
+    node.events.on('received', (arrived) => arrived === message && heard.push(node.id))
+  world.network.congested.add((from, to) => from === a && to === b)
+  const transport = world.network.transportOf(a)
+
+  expect(transport.broadcast(message)).toBe('the backlog to validator 1 is full')
+  expect(transport.broadcast(message, b.id)).toBeUndefined()
+  await world.run(50)
+  expect(heard).toEqual(['C', 'C'])
+  expect(world.links.worstDelayMs(a, b)).toBe(Number.POSITIVE_INFINITY)
+})
+
 test('no adversary can sign with an honest key', async () => {
   const { world } = scene({ corrupt: [A] })
   const forger = await Forger.of(world)

@@ -21,9 +21,10 @@ export type Verdict = 'accept' | 'ignore' | 'reject'
 export interface Transport {
   /**
    * Sends at once to every connected validator but `except`, and gossips to everyone else. The direct copy
-   * goes out on every call, so calling again repairs a loss.
+   * goes out on every call, so calling again repairs a loss. Returns why that copy could not be queued to
+   * some connected validator, or undefined when it was queued to all.
    */
-  broadcast(message: Broadcast, except?: PeerId): void
+  broadcast(message: Broadcast, except?: PeerId): string | undefined
   send(peers: readonly PeerId[], message: Message): void
   /** Rejects when the peer is gone, busy, too slow, or answers with something else. */
   request<T extends Request>(peer: PeerId, request: T): Promise<Extract<Response, { type: T['type'] }>>

@@ -68,15 +68,21 @@ export class Messenger {
     }
   }
 
-  broadcast(message: Broadcast, except?: PeerId): void {
-    if (this.roster.ready.length === 0) return
+  broadcast(message: Broadcast, except?: PeerId): string | undefined {
+    const { ready } = this.roster
+    if (ready.length === 0) return undefined
+    const validators = ready.filter(({ id, peer }) => peer.validator !== undefined && id !== except)
     const frame = encode(broadcastCodec, message)
-    if (!this.fits('control', message, frame)) return
+    if (!this.fits('control', message, frame))
+      return validators.length > 0 ? `a ${message.type} of ${frame.length} bytes is too large` : undefined
 
-    for (const session of this.roster.ready) {
-      if (session.peer.validator !== undefined && session.id !== except) session.send('control', frame)
+    let failure: string | undefined
+    for (const session of validators) {
+      if (!this.queue(session, 'control', frame))
+        failure ??= `the backlog to validator ${session.peer.validator} is full`
     }
     this.bundler.add(TOPIC_OF[message.type], frame)
+    return failure
   }
 
   send(peers: readonly PeerId[], message: Message): void {
@@ -89,7 +95,10 @@ export class Messenger {
       this.send(peers, { ...message, txs: message.txs.slice(0, half) })
       this.send(peers, { ...message, txs: message.txs.slice(half) })
     } else if (this.fits(lane, message, frame)) {
-      for (const peer of peers) this.roster.get(peer)?.send(lane, frame)
+      for (const peer of peers) {
+        const session = this.roster.get(peer)
+        if (session?.isReady) this.queue(session, lane, frame)
+      }
     }
   }
 
@@ -143,6 +152,17 @@ export class Messenger {
 
   stop(): void {
     this.setHandler(undefined)
+  }
+
+  /**
+   * A validator whose control backlog is full is hung up on. Otherwise one that does not read would make every
+   * later relay fail, and an honest one would miss frames without the repair that follows a new connection.
+   */
+  private queue(session: Session, lane: Lane, frame: Uint8Array): boolean {
+    if (session.send(lane, frame)) return true
+    if (lane === 'control' && session.peer.validator !== undefined)
+      session.close('its control backlog is full')
+    return false
   }
 
   private choosePace(): void {

@@ -102,6 +102,11 @@ export class Links {
     return this.worstMs[this.pair(from, to)] ?? 0
   }
 
+  /** Counts against a link something that it never carried. */
+  noteLoss(from: SimNode, to: SimNode): void {
+    this.worstMs[this.pair(from, to)] = LOST
+  }
+
   /** Returns how long the content will take to arrive. */
   carry<T extends Content>(from: SimNode, to: SimNode, content: T, deliver: (content: T) => void): number {
     const { clock, random, setup } = this.stage

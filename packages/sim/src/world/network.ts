@@ -23,6 +23,8 @@ type Rumour = number[]
 
 /** Fills the engine's `Transport`: direct copies, gossip through nodes that accept, and requests. */
 export class Network {
+  /** While one of these holds of a link to a validator, it takes no direct copy of a broadcast, and the sender is told. */
+  readonly congested = new Set<(from: SimNode, to: SimNode) => boolean>()
   private readonly rumours = new Map<string, Rumour>()
   private readonly byId = new Map<PeerId, SimNode>()
 
@@ -37,9 +39,8 @@ export class Network {
     this.byId.set(node.id, node)
     return {
       peers: () => this.links.peersOf(node),
-      broadcast: (message, except) => {
-        if (process.state !== 'dead') this.broadcast(node, message, except)
-      },
+      broadcast: (message, except) =>
+        process.state === 'dead' ? undefined : this.broadcast(node, message, except),
       send: (peers, message) => {
         if (process.state === 'dead') return
         this.publish(node, message)
@@ -60,19 +61,28 @@ export class Network {
     if (to.isUp) this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
   }
 
-  private broadcast(from: SimNode, message: Broadcast, except: PeerId | undefined): void {
+  private broadcast(from: SimNode, message: Broadcast, except: PeerId | undefined): string | undefined {
     this.publish(from, message)
     const rumour = this.stage.setup.gossip ? this.rumourOf(message) : undefined
     // Gossip drops what it has carried before, so a repeat reaches the validators alone.
     const fresh = rumour?.[from.slot] === SEEN ? undefined : rumour
     if (fresh !== undefined) fresh[from.slot] = SEEN
 
+    let failure: string | undefined
     for (const to of this.links.nodes) {
       if (!this.links.isConnected(from, to)) continue
       const isDirect = to.validator !== undefined && to.id !== except
-      if (isDirect) this.send(from, to, message, fresh, true)
+      if (isDirect && this.isCongested(from, to)) {
+        failure ??= `the backlog to validator ${to.validator} is full`
+        this.links.noteLoss(from, to)
+      } else if (isDirect) this.send(from, to, message, fresh, true)
       else if (fresh !== undefined) this.gossip(from, to, message, fresh)
     }
+    return failure
+  }
+
+  private isCongested(from: SimNode, to: SimNode): boolean {
+    return this.congested.size > 0 && [...this.congested].some((holds) => holds(from, to))
   }
 
   /** A copy that another is sure to beat would be dropped unread, so it is left out. */
