@@ -88,6 +88,7 @@ async function expectSnapshot(store, from = source) {
     txs: [txFor(`tx ${HEIGHT}/0`)],
   })
   expect(next.hash).toBe(from.blocks.head.hash)
+  expect([store.blocks.trustedHeight, from.blocks.trustedHeight]).toEqual([HEIGHT - 1, 0])
 }
 
 const source = await storeAt(HEIGHT)
@@ -206,6 +207,7 @@ test('a validator that keeps crashing resumes, keeps its record and can link its
       () => (writesLeft-- > 0 ? turn() : Promise.reject(new Error('killed'))),
     )
     const store = await emptyStore(disks)
+    expect(store.blocks.trustedHeight).toBe(store.blocks.baseHeight > 1 ? HEIGHT - 1 : 0)
     if (crashes > 0 && !service.isDue(store)) break
     await take(store).catch((error) => expect(error.message).toMatch(/killed/))
   }

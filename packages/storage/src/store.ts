@@ -39,6 +39,8 @@ export interface BlockStore extends BlockTree {
   readonly head: HeldBlock
   /** The lowest height above 0 that is still held: 1 until pruning or a snapshot raises it. */
   readonly baseHeight: Height
+  /** Held blocks up to this height may have come with a snapshot, and so never have been executed here. 0 if none did. */
+  readonly trustedHeight: Height
   canonical(height: Height): HeldBlock | undefined
   /** Every held block at a height, on any fork. */
   atHeight(height: Height): HeldBlock[]

@@ -3,6 +3,7 @@ import {
   type BlockRef,
   type BlockWithPeaks,
   type Chain,
+  codec,
   encode,
   type Hash,
   type Height,
@@ -19,13 +20,14 @@ import { corruption } from '../disk/corruption.js'
 import type { StoreOptions } from '../options.js'
 import type { BlockStore } from '../store.js'
 import { BlockShelf } from './block-shelf.js'
-import { ENDS_KEY, endsCodec, trailCodec, trailKey } from './records.js'
+import { ENDS_KEY, endsCodec, TRUSTED_KEY, trailCodec, trailKey } from './records.js'
 
 /** The tree of blocks: which are canonical, and how the others branch off. */
 export class DiskBlockStore implements BlockStore {
   readonly shelf: BlockShelf
   head: HeldBlock
   baseHeight: Height
+  trustedHeight: Height
   private pinned: readonly BlockWithPeaks[]
   private readonly genesis: HeldBlock
 
@@ -39,6 +41,7 @@ export class DiskBlockStore implements BlockStore {
 
     const ends = disk.load(ENDS_KEY, endsCodec) ?? { head: this.genesis, baseHeight: 1, pinned: [] }
     this.baseHeight = ends.baseHeight
+    this.trustedHeight = disk.load(TRUSTED_KEY, codec.uint) ?? 0
     this.pinned = ends.pinned
     this.head = this.get(ends.head) ?? missing(ends.head.height)
   }
@@ -199,6 +202,11 @@ export class DiskBlockStore implements BlockStore {
     this.baseHeight = block.height
     this.pinned = pinned
     this.saveEnds()
+  }
+
+  setTrustedHeight(height: Height): void {
+    this.trustedHeight = height
+    this.disk.put(TRUSTED_KEY, encode(codec.uint, height))
   }
 
   private canonicalHash(height: Height): Hash | undefined {

@@ -5,7 +5,7 @@
  *     a<height>             the trail of a pruned block
  *     b<height>             the hashes held at that height, and which is canonical
  *     b<height><hash><kind> a block's proposal and peaks (h), body (b), outcomes (o) or votes (v)
- *     c/...                 the chain's ends, the signing record and meta values
+ *     c/...                 the chain's ends, the trusted height, the signing record and meta values
  *     d<hash>               a block's height
  */
 import {
@@ -27,6 +27,8 @@ import { numberKey } from '../disk/disk.js'
 import { jsonCodec } from '../disk/json-codec.js'
 
 export const ENDS_KEY = 'c/ends'
+/** Absent until a snapshot is taken. */
+export const TRUSTED_KEY = 'c/trusted'
 export const RECORD_KEY = 'c/record'
 
 export const metaKey = (name: string): string => `c/meta/${encodeURIComponent(name)}`

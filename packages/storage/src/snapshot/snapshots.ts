@@ -221,6 +221,8 @@ export class DiskSnapshots implements Snapshots {
     const progress = this.required()
     const { header, lowestHeight, linked } = progress
     txs.startAt(lowestHeight)
+    // In the same batch as the first of the blocks.
+    blocks.setTrustedHeight(Math.max(blocks.trustedHeight, header.height))
 
     for (let height = progress.adoptHeight ?? lowestHeight, bytes = 0; height <= header.height; height++) {
       const { proposal, peaks, body, outcomes, votes } = stateDisk.loadRequired(
