@@ -6,6 +6,7 @@ import {
   decode,
   encode,
   type Hash,
+  signerOf,
   taggedHash,
   type ValidatorIndex,
   type Verdict,
@@ -36,19 +37,47 @@ type Standing = Source | 'gossiped'
 /** The topic counts, so that a known message on the wrong topic is still looked at, and refused. */
 const idOf = (topic: Topic, message: Uint8Array): Hash => taggedHash(TOPICS.indexOf(topic), message)
 
+/** The clock, the timers and the chance that a bundler uses. The simulator has its own. */
+export interface BundlerRuntime {
+  monotonicMs(): number
+  /** Returns what cancels it. */
+  after(delayMs: number, task: () => void): () => void
+  /** Differs from node to node and from run to run, so that no two bundles have the same bytes. */
+  firstSerial(): number
+}
+
+const systemRuntime: BundlerRuntime = {
+  monotonicMs: () => performance.now(),
+  after: (delayMs, task) => {
+    const timer = setTimeout(task, delayMs)
+    return () => clearTimeout(timer)
+  },
+  firstSerial: () => randomInt(2 ** 47),
+}
+
+export function sourceOf(message: Broadcast): Source | undefined {
+  return message.type === 'proposal' ? 'everyone' : signerOf(message)
+}
+
 export class Bundler {
   private recent = new Map<Hash, Standing>()
   private older = new Map<Hash, Standing>()
-  private rotatedAtMs = performance.now()
+  private rotatedAtMs: number
 
   private readonly queues = new Map<Topic, Map<Hash, Uint8Array>>()
   private queuedBytes = 0
-  private serial = randomInt(2 ** 47)
+  private serial: number
   private pace: Pace = 'lazy'
-  private timer: NodeJS.Timeout | undefined
+  private cancelTimer: (() => void) | undefined
   private flushScheduled = false
 
-  constructor(private readonly publish: (topic: Topic, bundle: Uint8Array) => void) {}
+  constructor(
+    private readonly publish: (topic: Topic, bundle: Uint8Array) => void,
+    private readonly runtime: BundlerRuntime = systemRuntime,
+  ) {
+    this.rotatedAtMs = runtime.monotonicMs()
+    this.serial = runtime.firstSerial()
+  }
 
   /** Prompt: at once, then at most every 10 ms. Otherwise gossip is only a spare copy, and can wait. */
   setPace(pace: Pace): void {
@@ -124,8 +153,8 @@ export class Bundler {
 
   /** Forgets everything: what one handler accepted, the next has not seen. */
   reset(): void {
-    clearTimeout(this.timer)
-    this.timer = undefined
+    this.cancelTimer?.()
+    this.cancelTimer = undefined
     this.queues.clear()
     this.queuedBytes = 0
     this.recent.clear()
@@ -133,9 +162,10 @@ export class Bundler {
   }
 
   private schedule(): void {
-    if (this.timer !== undefined || this.flushScheduled) return
+    if (this.cancelTimer !== undefined || this.flushScheduled) return
     if (this.pace !== 'prompt') {
-      this.timer = setTimeout(() => this.flush(), this.pace === 'lazy' ? LAZY_INTERVAL_MS : SPARE_INTERVAL_MS)
+      const delayMs = this.pace === 'lazy' ? LAZY_INTERVAL_MS : SPARE_INTERVAL_MS
+      this.cancelTimer = this.runtime.after(delayMs, () => this.flush())
       return
     }
     this.flushScheduled = true
@@ -143,10 +173,10 @@ export class Bundler {
   }
 
   private flush(): void {
-    clearTimeout(this.timer)
+    this.cancelTimer?.()
     this.flushScheduled = false
     const pause = this.pace === 'prompt' && this.queuedBytes > 0
-    this.timer = pause ? setTimeout(() => this.flush(), PROMPT_INTERVAL_MS) : undefined
+    this.cancelTimer = pause ? this.runtime.after(PROMPT_INTERVAL_MS, () => this.flush()) : undefined
 
     for (const [topic, queue] of this.queues) {
       const unsent = [...queue].filter(([id]) => this.standingOf(id) !== 'gossiped')
@@ -161,7 +191,7 @@ export class Bundler {
   }
 
   private standingOf(id: Hash): Standing | undefined {
-    const ageMs = performance.now() - this.rotatedAtMs
+    const ageMs = this.runtime.monotonicMs() - this.rotatedAtMs
     if (ageMs >= GENERATION_MS || this.recent.size >= GENERATION_SIZE) {
       this.older = ageMs < 2 * GENERATION_MS ? this.recent : new Map()
       this.recent = new Map()

@@ -8,7 +8,6 @@ import {
   type Message,
   messageCodec,
   type PeerId,
-  signerOf,
   type TransportHandler,
   type ValidatorIndex,
   type Verdict,
@@ -18,16 +17,14 @@ import type { NetworkLog } from '../network.js'
 import type { Roster } from '../peers/roster.js'
 import type { Session } from '../peers/session.js'
 import { QuietLog } from '../quiet-log.js'
-import { type Neighbours, serviceCodec, TOPIC_OF, type Topic, tagOf } from '../wire/formats.js'
-import { Bundler } from './bundler.js'
+import { isBroadcast, type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
+import { Bundler, sourceOf } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
-import { paceOf, reachedBy } from './pace.js'
+import { NO_NEIGHBOURS, neighboursOf, paceOf, reachedBy } from './pace.js'
 import { Requests } from './requests.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
 const BUNDLE_UNITS = 10
-
-const isBroadcast = (message: Message): message is Broadcast => message.type in TOPIC_OF
 
 export class Messenger {
   readonly requests: Requests
@@ -133,13 +130,13 @@ export class Messenger {
   tellNeighbours(): void {
     const { ready, policy } = this.roster
     // Which validator stands behind a sentry is nobody's business.
-    const linked = ready.map(({ id, peer }) => (policy.privatePeers.has(id) ? undefined : peer.validator))
-    const validators = [...new Set(linked)].filter((index) => index !== undefined)
-    const tags = validators.map((index) => tagOf((ready[linked.indexOf(index)] as Session).id))
+    const shown = ready.map(({ id, peer }) =>
+      policy.privatePeers.has(id) ? { id, validator: undefined } : peer,
+    )
     const frameOf = (neighbours: Neighbours): Uint8Array =>
       encode(serviceCodec, { type: 'neighbours', ...neighbours })
-    const full = frameOf({ validators, tags, others: linked.includes(undefined) })
-    const blank = frameOf({ validators: [], tags: [], others: false })
+    const full = frameOf(neighboursOf(shown))
+    const blank = frameOf(NO_NEIGHBOURS)
 
     for (const session of ready) {
       session.send(
@@ -176,11 +173,7 @@ export class Messenger {
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.roster.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
-    this.bundler.noteChecked(
-      TOPIC_OF[message.type],
-      frame,
-      message.type === 'proposal' ? 'everyone' : signerOf(message),
-    )
+    this.bundler.noteChecked(TOPIC_OF[message.type], frame, sourceOf(message))
     if (message.type === 'proposal') this.acceptedProposal = frame
   }
 

@@ -9,9 +9,19 @@ import { type Neighbours, tagOf } from '../wire/formats.js'
  */
 export type Pace = 'prompt' | 'lazy' | 'spare'
 
-interface Linked {
+export interface Linked {
   readonly peer: Peer
   readonly neighbours: Neighbours
+}
+
+export const NO_NEIGHBOURS: Neighbours = { validators: [], tags: [], others: false }
+
+/** What a validator with these peers tells the other validators. */
+export function neighboursOf(peers: readonly Peer[]): Neighbours {
+  const linked = peers.map(({ validator }) => validator)
+  const validators = [...new Set(linked)].filter((index) => index !== undefined)
+  const tags = validators.map((index) => tagOf((peers[linked.indexOf(index)] as Peer).id))
+  return { validators, tags, others: linked.includes(undefined) }
 }
 
 /**

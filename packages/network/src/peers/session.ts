@@ -3,6 +3,7 @@ import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
+import { NO_NEIGHBOURS } from '../messages/pace.js'
 import { lineOf } from '../quiet-log.js'
 import { TokenBucket } from '../token-bucket.js'
 import type { Neighbours } from '../wire/formats.js'
@@ -32,7 +33,7 @@ export class Session {
   readonly peer: Peer
   readonly admittedAtMs = performance.now()
   clockOffsetMs = 0
-  neighbours: Neighbours = { validators: [], tags: [], others: false }
+  neighbours: Neighbours = NO_NEIGHBOURS
   /** Set once the session has ended. */
   closeReason: string | undefined
 

@@ -5,6 +5,7 @@ import {
   codec as c,
   FORMAT_LIMITS,
   type Hash,
+  type Message,
   type PeerId,
   type Request,
   type Response,
@@ -140,5 +141,7 @@ export const TOPIC_OF: Readonly<Record<Broadcast['type'], Topic>> = {
   report: 'reports',
   evidence: 'evidence',
 }
+
+export const isBroadcast = (message: Message): message is Broadcast => message.type in TOPIC_OF
 
 export const topicName = (genesisHash: Hash, topic: Topic): string => `/flexbft/${genesisHash}/${topic}`

@@ -9,6 +9,7 @@ import {
   requestCodec,
   responseCodec,
 } from '@flexbft/core'
+import type { Neighbours, Topic } from '@flexbft/network/gossip'
 import { Phase } from './clock.js'
 import type { SimNode } from './sim-node.js'
 import type { Stage } from './stage.js'
@@ -17,6 +18,15 @@ export type Content =
   | Message
   | { readonly type: 'request'; readonly request: Request }
   | { readonly type: 'response'; readonly response: Response }
+  | BundleContent
+  | { readonly type: 'neighbours'; readonly neighbours: Neighbours }
+
+export interface BundleContent {
+  readonly type: 'bundle'
+  readonly topic: Topic
+  /** An encoded `Bundle`. */
+  readonly bytes: Uint8Array
+}
 
 export const LOST = Number.POSITIVE_INFINITY
 
@@ -36,6 +46,8 @@ export type Tamper = (packet: Packet) => void
 /** Who is connected to whom, and what happens to a packet on its way. */
 export class Links {
   readonly tampers = new Set<Tamper>()
+  /** Each is called when connections have been cut or mended. */
+  readonly watchers = new Set<() => void>()
   /** By the sender's slot. Bytes are counted only when messages are encoded. */
   readonly sent: { messages: number; bytes: number }[] = []
   private readonly absent = new Set<number>()
@@ -76,6 +88,7 @@ export class Links {
         }
       }
     }
+    for (const watcher of this.watchers) watcher()
   }
 
   /** Opens again every connection that was cut. Unannounced, it is as if they had been open and lost everything. */
@@ -83,6 +96,7 @@ export class Links {
     const pairs = [...this.cuts]
     this.cuts.clear()
     if (pairs.length > 0) this.stage.trace('net', 'mends every cut')
+    for (const watcher of this.watchers) watcher()
     for (const pair of isAnnounced ? pairs : []) {
       const { length } = this.nodes
       this.introduce(this.nodes[Math.floor(pair / length)] as SimNode, this.nodes[pair % length] as SimNode)
@@ -139,6 +153,8 @@ function throughBytes(content: Content, tally: { bytes: number }): Content {
     tally.bytes += bytes.length
     return decode(codec, bytes)
   }
+  if (content.type === 'bundle') tally.bytes += content.bytes.length
+  if (content.type === 'bundle' || content.type === 'neighbours') return content
   if (content.type === 'request') return { type: 'request', request: copy(requestCodec, content.request) }
   if (content.type === 'response')
     return { type: 'response', response: copy(responseCodec, content.response) }

@@ -10,6 +10,7 @@ import {
   type Transport,
   type Verdict,
 } from '@flexbft/core'
+import { BundledGossip } from './bundled-gossip.js'
 import { type Links, LOST } from './links.js'
 import type { SimNode } from './sim-node.js'
 import type { Stage } from './stage.js'
@@ -27,16 +28,27 @@ export class Network {
   readonly congested = new Set<(from: SimNode, to: SimNode) => boolean>()
   private readonly rumours = new Map<string, Rumour>()
   private readonly byId = new Map<PeerId, SimNode>()
+  /** Takes the place of the flood when gossip is bundled. */
+  private readonly bundles: BundledGossip | undefined
 
   constructor(
     private readonly stage: Stage,
     private readonly links: Links,
-  ) {}
+  ) {
+    if (!stage.setup.gossip || !stage.setup.bundled) return
+    this.bundles = new BundledGossip(stage, links, {
+      judge: (from, to, message) => this.judge(from, to, message),
+      filter: (from, to, message) => this.filter(from, to, message),
+      sendDirectly: (from, to, message) => this.carry(from, to, message),
+      punish: (judge, accused, reason) => this.punish(judge, accused, reason),
+    })
+  }
 
   /** For the node's present process, and silent once that has died. */
   transportOf(node: SimNode): Transport {
     const { process } = node
     this.byId.set(node.id, node)
+    this.bundles?.join(node)
     return {
       peers: () => this.links.peersOf(node),
       broadcast: (message, except) =>
@@ -58,12 +70,25 @@ export class Network {
   inject(from: SimNode, to: SimNode, message: Message): void {
     if (!from.isCorrupt) throw new Error(`${from.id} is honest, and sends only what its engine gives`)
     this.publish(from, message)
-    if (to.isUp) this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
+    if (to.isUp) this.carry(from, to, message)
+  }
+
+  /** As `inject`, but by gossip: if `to` accepts the message it forwards it, unless the run has no gossip. */
+  injectGossip(from: SimNode, to: SimNode, message: Broadcast): void {
+    if (!from.isCorrupt) throw new Error(`${from.id} is honest, and gossips only what its engine gives`)
+    this.publish(from, message)
+    if (!to.isUp) return
+    if (this.bundles !== undefined) this.bundles.inject(from, to, message)
+    else if (!this.stage.setup.gossip) this.carry(from, to, message)
+    else {
+      // Gossip tells messages apart by their bytes, and an adversary can put one signature in many.
+      this.flood(from, to, message, this.rumourAt(sha256(encode(broadcastCodec, message))), false)
+    }
   }
 
   private broadcast(from: SimNode, message: Broadcast, except: PeerId | undefined): string | undefined {
     this.publish(from, message)
-    const rumour = this.stage.setup.gossip ? this.rumourOf(message) : undefined
+    const rumour = this.stage.setup.gossip && this.bundles === undefined ? this.rumourOf(message) : undefined
     // Gossip drops what it has carried before, so a repeat reaches the validators alone.
     const fresh = rumour?.[from.slot] === SEEN ? undefined : rumour
     if (fresh !== undefined) fresh[from.slot] = SEEN
@@ -78,6 +103,7 @@ export class Network {
       } else if (isDirect) this.send(from, to, message, fresh, true)
       else if (fresh !== undefined) this.gossip(from, to, message, fresh)
     }
+    this.bundles?.add(from, message)
     return failure
   }
 
@@ -92,14 +118,23 @@ export class Network {
   }
 
   private send(from: SimNode, to: SimNode, original: Message, rumour?: Rumour, isDirect = false): void {
-    const message = filtered(from, to, original)
+    const message = this.filter(from, to, original)
     if (message === undefined) return
-    if (rumour === undefined || message !== original) {
-      if (message !== original) this.publish(from, message)
-      this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
-      return
-    }
+    if (rumour === undefined || message !== original) this.carry(from, to, message)
+    else this.flood(from, to, message, rumour, isDirect)
+  }
 
+  private filter(from: SimNode, to: SimNode, original: Message): Message | undefined {
+    const message = filtered(from, to, original)
+    if (message !== undefined && message !== original) this.publish(from, message)
+    return message
+  }
+
+  private carry(from: SimNode, to: SimNode, message: Message): void {
+    this.links.carry(from, to, message, (arrived) => this.receive(from, to, arrived))
+  }
+
+  private flood(from: SimNode, to: SimNode, message: Message, rumour: Rumour, isDirect: boolean): void {
     const delayMs = this.links.carry(from, to, message, (arrived) => {
       const isFirst = rumour[to.slot] !== SEEN
       rumour[to.slot] = SEEN
@@ -114,8 +149,14 @@ export class Network {
   }
 
   private receive(from: SimNode, to: SimNode, message: Message): Verdict {
-    const verdict = to.engine?.onMessage(message, from.id) ?? 'ignore'
+    const verdict = this.judge(from, to, message)
     if (verdict === 'reject') this.punish(to, from, `sent an invalid ${message.type}`)
+    if (verdict === 'accept') this.bundles?.noteChecked(to, message)
+    return verdict
+  }
+
+  private judge(from: SimNode, to: SimNode, message: Message): Verdict {
+    const verdict = to.engine?.onMessage(message, from.id) ?? 'ignore'
     to.events.emit('received', message, verdict)
     return verdict
   }
@@ -161,7 +202,10 @@ export class Network {
   }
 
   private rumourOf(message: Broadcast): Rumour {
-    const key = signatureOf(message) ?? sha256(encode(broadcastCodec, message))
+    return this.rumourAt(signatureOf(message) ?? sha256(encode(broadcastCodec, message)))
+  }
+
+  private rumourAt(key: string): Rumour {
     const rumour = this.rumours.get(key) ?? []
     this.rumours.set(key, rumour)
     return rumour

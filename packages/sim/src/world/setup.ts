@@ -32,6 +32,8 @@ export interface Setup {
   readonly clockErrorMs: number
   /** Without it, only direct copies arrive: as if every gossip mesh were made of corrupt peers. */
   readonly gossip: boolean
+  /** Whether gossip goes in bundles, through each node's own `Bundler`. Otherwise each message is flooded at once. */
+  readonly bundled: boolean
   /** Whether messages cross links as bytes. It is slower than passing the objects. */
   readonly encode: boolean
   /** Whether each node checks every signature itself. Otherwise they share one memory of good ones. */
@@ -56,6 +58,7 @@ export const DEFAULT_SETUP: Setup = {
   syncWriteMs: [1, 3],
   clockErrorMs: 0,
   gossip: true,
+  bundled: false,
   encode: false,
   ownVerifiers: false,
   guard: true,

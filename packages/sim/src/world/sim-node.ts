@@ -14,6 +14,7 @@ export type Filter = (message: Message, to: SimNode) => Message | undefined
 
 interface NodeEvents {
   started: [engine: Engine]
+  crashed: []
   /** A synced write has begun. */
   syncing: []
   received: [message: Message, verdict: Verdict]
@@ -79,6 +80,7 @@ export class SimNode implements Peer {
     this.engine = undefined
     this.store = undefined
     this.disks = this.disks.crash(lose)
+    this.events.emit('crashed')
   }
 
   pause(): void {
