@@ -1,16 +1,36 @@
-import { type Chain, type Hash, type Height, parseRule, replies, toHex } from '@flexbft/core'
+import {
+  BoundedMap,
+  type Chain,
+  formatRule,
+  type Hash,
+  type Height,
+  parseRule,
+  replies,
+  toHex,
+} from '@flexbft/core'
 import { checkAccusation } from './checks/replies.js'
 import type { Accusation } from './checks/saved.js'
 import { ClientError, NodeError, type ViolationError } from './errors.js'
 import { Info } from './info.js'
-import { type ClientOptions, sharedOf } from './options.js'
+import { CALL_OPTIONS, type ClientOptions, namedRule, RULE_OPTIONS, sharedOf } from './options.js'
 import { Reader, type Shared, type TxClaim, whileCatchingUp } from './reader.js'
-import type { CallOptions, Commit, CommittedBlock, Receipt, StoredValue, Unverified } from './results.js'
+import type {
+  CallOptions,
+  Commit,
+  CommittedBlock,
+  Receipt,
+  RuleOptions,
+  StoredValue,
+  Unverified,
+} from './results.js'
 import { type Branch, branchOf, type RuleChange, reconcile } from './rule-change.js'
 import { type Strength, type StrengthOptions, strengthOf } from './strength.js'
 import { type SubscribeOptions, subscribe } from './subscription.js'
-import { find, type SendOptions, send, submit, wait } from './transactions.js'
+import { find, type SendOptions, type SubmitOptions, send, submit, wait } from './transactions.js'
+import { warnOfUnknown } from './unknown-options.js'
 import { Scope } from './wire/scope.js'
+
+const OTHER_RULES_KEPT_MAX = 32
 
 /** Talks to any node and trusts none. It holds no connection or timer between calls, so it needs no closing. */
 export class Client {
@@ -18,6 +38,8 @@ export class Client {
   readonly info: Info
   readonly #shared: Shared
   #reader: Reader
+  /** For the rules that calls have named. Each has its own history, since one may commit what another does not. */
+  readonly #others = new BoundedMap<string, Reader>(OTHER_RULES_KEPT_MAX)
   #undecided: readonly Branch[] = []
   #changing: Promise<unknown> = Promise.resolve()
 
@@ -36,7 +58,7 @@ export class Client {
     return this.#reader.ruleName
   }
 
-  /** The highest commit accepted so far. It never goes back, except by `setRule`. */
+  /** The highest commit accepted so far under the client's own rule. It never goes back, except by `setRule`. */
   get newest(): Commit | undefined {
     return this.#reader.history.newest
   }
@@ -53,54 +75,64 @@ export class Client {
 
   /** Submits a payload and waits until it is committed. Text is sent as UTF-8. */
   async send(payload: string | Uint8Array, options: SendOptions = {}): Promise<Receipt> {
-    return send(this.#reader, bytesOf(payload), options)
+    warnOfUnknown('send', options, ['idempotencyKey', ...RULE_OPTIONS])
+    return send(this.#readerFor(options), bytesOf(payload), options)
   }
 
   /** Returns the transaction's id once a node has said that it took it. */
-  async submit(payload: string | Uint8Array, options: SendOptions = {}): Promise<Hash> {
+  async submit(payload: string | Uint8Array, options: SubmitOptions = {}): Promise<Hash> {
+    warnOfUnknown('submit', options, ['idempotencyKey', ...CALL_OPTIONS])
     return submit(this.#reader, bytesOf(payload), options)
   }
 
-  async wait(id: Hash, options: CallOptions = {}): Promise<Receipt> {
-    return wait(this.#reader, checkedId(id), options)
+  async wait(id: Hash, options: RuleOptions = {}): Promise<Receipt> {
+    warnOfUnknown('wait', options, RULE_OPTIONS)
+    return wait(this.#readerFor(options), checkedId(id), options)
   }
 
   /** A receipt if some node can prove one now; otherwise what a node says of the transaction. */
-  async transaction(id: Hash, options: CallOptions = {}): Promise<Receipt | Unverified<TxClaim>> {
-    return find(this.#reader, checkedId(id), options)
+  async transaction(id: Hash, options: RuleOptions = {}): Promise<Receipt | Unverified<TxClaim>> {
+    warnOfUnknown('transaction', options, RULE_OPTIONS)
+    return find(this.#readerFor(options), checkedId(id), options)
   }
 
   /** The strongest rule that a transaction has met so far, whatever this client's own; undefined if it has met none. */
   async strongestRule(id: Hash, options: StrengthOptions = {}): Promise<Strength | undefined> {
+    warnOfUnknown('strongestRule', options, ['deltasMs', ...CALL_OPTIONS])
     const { rule } = this.#reader
     const { deltasMs = rule.kind === 'sync' ? [rule.deltaMs] : [] } = options
     for (const deltaMs of deltasMs) parseRule(`sync:${deltaMs}ms`, this.chain)
     return strengthOf(this.#reader, checkedId(id), { ...options, deltasMs })
   }
 
-  /** Asks for the newest commit, and returns `newest`. */
-  async latest(options: CallOptions = {}): Promise<Commit> {
-    return this.#reader.latest(options)
+  /** Asks for the newest commit, and returns the highest accepted under the rule. */
+  async latest(options: RuleOptions = {}): Promise<Commit> {
+    warnOfUnknown('latest', options, RULE_OPTIONS)
+    return this.#readerFor(options).latest(options)
   }
 
   /** As `latest`, but asks every node, so that a violation shows if any two of them are on different forks. */
-  async crossCheck(options: CallOptions = {}): Promise<Commit> {
-    return this.#reader.crossCheck(options)
+  async crossCheck(options: RuleOptions = {}): Promise<Commit> {
+    warnOfUnknown('crossCheck', options, RULE_OPTIONS)
+    return this.#readerFor(options).crossCheck(options)
   }
 
-  async commitAt(height: Height, options: CallOptions = {}): Promise<Commit> {
-    return this.#reader.commitAt(checkedHeight(height), options)
+  async commitAt(height: Height, options: RuleOptions = {}): Promise<Commit> {
+    warnOfUnknown('commitAt', options, RULE_OPTIONS)
+    return this.#readerFor(options).commitAt(checkedHeight(height), options)
   }
 
-  /** A stored value or its absence, from a state no older than `newest`. */
-  async get(key: string | Uint8Array, options: CallOptions = {}): Promise<StoredValue> {
-    return this.#reader.value(bytesOf(key), options)
+  /** A stored value or its absence, from a state no older than the highest commit accepted under the rule. */
+  async get(key: string | Uint8Array, options: RuleOptions = {}): Promise<StoredValue> {
+    warnOfUnknown('get', options, RULE_OPTIONS)
+    return this.#readerFor(options).value(bytesOf(key), options)
   }
 
   /** The app's answer to a query. Nothing proves it; `get` reads what can be proved. */
-  async query(path: string, options: CallOptions = {}): Promise<Unverified<replies.QueryReply>> {
-    const { history, ruleName } = this.#reader
-    const floor = this.newest?.height ?? 0
+  async query(path: string, options: RuleOptions = {}): Promise<Unverified<replies.QueryReply>> {
+    warnOfUnknown('query', options, RULE_OPTIONS)
+    const { history, ruleName } = this.#readerFor(options)
+    const floor = history.newest?.height ?? 0
     const ask = { path: `/v1/query/${toHex(bytesOf(path))}`, query: { rule: ruleName, encoding: 'hex' } }
 
     return this.#shared.nodes.run(
@@ -116,12 +148,15 @@ export class Client {
 
   /** Every committed block, once and in order, through disconnects and changes of node. */
   subscribe(options: SubscribeOptions = {}): AsyncGenerator<CommittedBlock, void> {
+    warnOfUnknown('subscribe', options, ['from', 'txs', 'events', 'rule', 'signal'])
+    warnOfUnknown("subscribe's filter", options.events ?? {}, ['type', 'attributes'])
     if (options.from !== undefined) checkedHeight(options.from)
-    return subscribe(this.#reader, options)
+    return subscribe(this.#readerFor(options), options)
   }
 
   /** The evidence of misbehaviour that a node holds. Each item is checked; the node may hold back others. */
   async evidence(options: CallOptions = {}): Promise<readonly Accusation[]> {
+    warnOfUnknown('evidence', options, CALL_OPTIONS)
     return this.#shared.nodes.run(undefined, options, async (link, scope) => {
       const { evidence } = await link.json(scope, { path: '/v1/evidence' }, replies.evidenceReply)
       for (const accusation of evidence) checkAccusation(this.#shared.verifier, accusation)
@@ -134,10 +169,22 @@ export class Client {
    * subscriptions under the old rule end with `rule-changed`. If it throws, nothing has changed.
    */
   async setRule(rule: string, options: CallOptions = {}): Promise<RuleChange> {
+    warnOfUnknown('setRule', options, CALL_OPTIONS)
     const next = new Reader(this.#shared, parseRule(rule, this.chain))
     const change = this.#changing.then(() => this.#changeTo(next, options))
     this.#changing = change.catch(() => {})
     return change
+  }
+
+  #readerFor(options: RuleOptions): Reader {
+    const rule = namedRule(options, this.chain)
+    if (rule === undefined) return this.#reader
+    const name = formatRule(rule)
+    if (name === this.#reader.ruleName) return this.#reader
+
+    const reader = this.#others.get(name) ?? new Reader(this.#shared, rule)
+    this.#others.set(name, reader)
+    return reader
   }
 
   async #changeTo(next: Reader, options: CallOptions): Promise<RuleChange> {
@@ -155,6 +202,7 @@ export class Client {
       const { change, open } = await reconcile(nodes, scope, [...this.#undecided, branchOf(history)], newest)
       history.scope.abort(new ClientError('rule-changed', `this client's rule is now ${next.ruleName}`))
       this.#reader = next
+      this.#others.clear()
       this.#undecided = open
       return change
     } finally {

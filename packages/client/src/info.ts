@@ -1,48 +1,72 @@
-import { type Hash, type Height, ProofError, replies } from '@flexbft/core'
+import { formatRule, type Hash, type Height, ProofError, replies } from '@flexbft/core'
 import type { z } from 'zod'
+import { CALL_OPTIONS, namedRule, RULE_OPTIONS } from './options.js'
 import type { Shared } from './reader.js'
-import type { CallOptions, Unverified } from './results.js'
+import type { CallOptions, RuleOptions, Unverified } from './results.js'
+import { warnOfUnknown } from './unknown-options.js'
 import type { Ask } from './wire/link.js'
 
 /** What nodes say of themselves and of the chain. Only its shape is checked, and no call is retried. */
 export class Info {
   constructor(private readonly shared: Shared) {}
 
-  /** A node of another chain counts as one that failed. */
-  status(options: CallOptions = {}): Promise<Unverified<replies.StatusReply>> {
-    return this.ask({ path: '/v1/status' }, replies.statusReply, options, ({ genesisHash }) => {
-      const own = this.shared.verifier.chain.genesisHash
-      if (genesisHash !== own)
-        throw new ProofError(`its genesis is ${genesisHash}, and this client's is ${own}`)
-    })
+  /** A node of another chain counts as one that failed. `committedHeight` is under `rule`, or else `quorum:qr`. */
+  async status(options: RuleOptions = {}): Promise<Unverified<replies.StatusReply>> {
+    warnOfUnknown('info.status', options, RULE_OPTIONS)
+    return this.ask(
+      this.underRule('/v1/status', options),
+      replies.statusReply,
+      options,
+      ({ genesisHash }) => {
+        const own = this.shared.verifier.chain.genesisHash
+        if (genesisHash !== own)
+          throw new ProofError(`its genesis is ${genesisHash}, and this client's is ${own}`)
+      },
+    )
   }
 
-  block(heightOrHash: Height | Hash, options: CallOptions = {}): Promise<Unverified<replies.BlockReply>> {
-    return this.ask({ path: `/v1/blocks/${encodeURIComponent(heightOrHash)}` }, replies.blockReply, options)
+  /** Any certified block; with `rule`, only one that the node says is committed under it. */
+  async block(
+    heightOrHash: Height | Hash,
+    options: RuleOptions = {},
+  ): Promise<Unverified<replies.BlockReply>> {
+    warnOfUnknown('info.block', options, RULE_OPTIONS)
+    const ask = this.underRule(`/v1/blocks/${encodeURIComponent(heightOrHash)}`, options)
+    return this.ask(ask, replies.blockReply, options)
   }
 
   /** The blocks of every fork at `limit` heights, from `to` downwards. */
   blocks(
     options: CallOptions & { to?: Height; limit?: number } = {},
   ): Promise<Unverified<replies.BlocksReply>> {
+    warnOfUnknown('info.blocks', options, ['to', 'limit', ...CALL_OPTIONS])
     const { to, limit } = options
     return this.ask({ path: '/v1/blocks', query: { to, limit } }, replies.blocksReply, options)
   }
 
   heights(rules: readonly string[], options: CallOptions = {}): Promise<Unverified<replies.HeightsReply>> {
+    warnOfUnknown('info.heights', options, CALL_OPTIONS)
     return this.ask({ path: '/v1/heights', query: { rule: rules } }, replies.heightsReply, options)
   }
 
   validators(options: CallOptions = {}): Promise<Unverified<replies.ValidatorsReply>> {
+    warnOfUnknown('info.validators', options, CALL_OPTIONS)
     return this.ask({ path: '/v1/validators' }, replies.validatorsReply, options)
   }
 
   views(options: CallOptions = {}): Promise<Unverified<replies.ViewsReply>> {
+    warnOfUnknown('info.views', options, CALL_OPTIONS)
     return this.ask({ path: '/v1/views' }, replies.viewsReply, options)
   }
 
   network(options: CallOptions = {}): Promise<Unverified<replies.NetworkReply>> {
+    warnOfUnknown('info.network', options, CALL_OPTIONS)
     return this.ask({ path: '/v1/network' }, replies.networkReply, options)
+  }
+
+  private underRule(path: string, options: RuleOptions): Ask {
+    const rule = namedRule(options, this.shared.verifier.chain)
+    return { path, query: { rule: rule && formatRule(rule) } }
   }
 
   private ask<T>(

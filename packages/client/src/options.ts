@@ -1,11 +1,26 @@
-import { Chain, type Genesis, type Hash, ProofError, parseGenesis, replies } from '@flexbft/core'
+import {
+  Chain,
+  type Genesis,
+  type Hash,
+  ProofError,
+  parseGenesis,
+  parseRule,
+  type Rule,
+  RuleError,
+  replies,
+} from '@flexbft/core'
 import { verifierOf } from './checks/verifier.js'
 import type { Shared } from './reader.js'
-import type { CallOptions } from './results.js'
+import type { CallOptions, RuleOptions } from './results.js'
+import { warnOfUnknown } from './unknown-options.js'
 import { Link } from './wire/link.js'
 import { Nodes } from './wire/nodes.js'
 
 export const STALE_AFTER_MS = 10_000
+
+export const CALL_OPTIONS = ['signal', 'timeoutMs'] as const
+export const RULE_OPTIONS = ['rule', ...CALL_OPTIONS] as const
+const NODE_OPTIONS = ['timeoutMs', 'requestTimeoutMs', 'replyBytesMax', 'fetch'] as const
 
 export interface NodeOptions {
   /** For a whole call, unless the call names its own. Default 30 s. */
@@ -35,6 +50,14 @@ export interface ClientOptions extends NodeOptions {
 }
 
 export function sharedOf(options: ClientOptions): Shared {
+  warnOfUnknown('new Client', options, [
+    'genesis',
+    'nodes',
+    'rule',
+    'staleAfterMs',
+    'allowGaps',
+    ...NODE_OPTIONS,
+  ])
   return {
     verifier: verifierOf(options.genesis),
     nodes: nodesOf(options.nodes, options),
@@ -43,11 +66,20 @@ export function sharedOf(options: ClientOptions): Shared {
   }
 }
 
+/** The rule that a call names, if it names one. Throws `RuleError`. */
+export function namedRule(options: RuleOptions, chain: Chain): Rule | undefined {
+  const rule = options?.rule ?? undefined
+  if (rule === undefined) return undefined
+  if (typeof rule === 'string') return parseRule(rule, chain)
+  throw new RuleError(`a rule is a string, such as "quorum:${chain.quorum}"`)
+}
+
 /** Without a `genesisHash` from a source that you trust, this is the node's word, and so is all that follows from it. */
 export function fetchGenesis(
   nodes: string | readonly string[],
   options: NodeOptions & CallOptions & { readonly genesisHash?: Hash | undefined } = {},
 ): Promise<Genesis> {
+  warnOfUnknown('fetchGenesis', options, ['genesisHash', 'signal', ...NODE_OPTIONS])
   return nodesOf(nodes, options).run(undefined, options, async (link, scope) => {
     const chain = chainOf(await link.json(scope, { path: '/v1/genesis' }, replies.genesisReply))
     if (options.genesisHash !== undefined && chain.genesisHash !== options.genesisHash.toLowerCase()) {

@@ -11,10 +11,11 @@ export type {
   EmittedEvent,
   EventFilter,
   Receipt,
+  RuleOptions,
   StoredValue,
   Unverified,
 } from './results.js'
 export type { RuleChange } from './rule-change.js'
 export type { RuleMet, Strength, StrengthOptions } from './strength.js'
 export type { SubscribeOptions } from './subscription.js'
-export type { SendOptions } from './transactions.js'
+export type { SendOptions, SubmitOptions } from './transactions.js'

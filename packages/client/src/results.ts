@@ -53,3 +53,8 @@ export interface CallOptions {
   /** For the whole call, over all nodes. */
   readonly timeoutMs?: number | undefined
 }
+
+export interface RuleOptions extends CallOptions {
+  /** For this call alone, in place of the client's rule. */
+  readonly rule?: string | undefined
+}

@@ -12,6 +12,8 @@ import { Scope } from './wire/scope.js'
 export interface SubscribeOptions {
   /** The first height. By default, the one after the newest commit, as soon as a node shows a recent one. */
   readonly from?: Height | undefined
+  /** For this subscription alone, in place of the client's rule. */
+  readonly rule?: string | undefined
   readonly signal?: AbortSignal | undefined
   /** Adds each block's transactions: ids, results and events. */
   readonly txs?: boolean | undefined

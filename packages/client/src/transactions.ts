@@ -1,15 +1,17 @@
 import { type Hash, nonceOfKey, ProofError, replies, toHex, txId } from '@flexbft/core'
 import { ClientError, type FailureCode, NodeError } from './errors.js'
 import { type Reader, type TxClaim, whileCatchingUp } from './reader.js'
-import type { CallOptions, Receipt, Unverified } from './results.js'
+import type { CallOptions, Receipt, RuleOptions, Unverified } from './results.js'
 import { type Link, quoted } from './wire/link.js'
 import { anyOf, type Task } from './wire/nodes.js'
 import type { Scope } from './wire/scope.js'
 
-export interface SendOptions extends CallOptions {
+export interface SubmitOptions extends CallOptions {
   /** Sending the same payload with the same key again makes no second transaction. Random by default. */
   readonly idempotencyKey?: string | undefined
 }
+
+export interface SendOptions extends SubmitOptions, RuleOptions {}
 
 /** How long one node is waited on before the next is tried, in case the first keeps the transaction to itself. */
 const TURN_MS = 3000
@@ -22,7 +24,7 @@ function keepTrying(codes: readonly FailureCode[]): boolean {
   return isRefusal(codes) ? codes.includes('not-committed') : mayPass(codes)
 }
 
-export async function submit(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Hash> {
+export async function submit(reader: Reader, payload: Uint8Array, options: SubmitOptions): Promise<Hash> {
   const { id, post } = submission(reader, payload, options)
   await runFor(reader, id, options, post)
   return id
@@ -66,7 +68,7 @@ export async function find(
 function submission(
   reader: Reader,
   payload: Uint8Array,
-  options: SendOptions,
+  options: SubmitOptions,
 ): { id: Hash; post: Task<void> } {
   const { idempotencyKey = toHex(crypto.getRandomValues(new Uint8Array(16))) } = options
   if (!/^[!-~]{1,256}$/.test(idempotencyKey)) {

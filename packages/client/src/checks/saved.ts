@@ -1,6 +1,7 @@
 import { ProofError, parseRule, type Rule, RuleError, replies, type Verifier } from '@flexbft/core'
 import type { z } from 'zod'
 import type { Commit, Receipt, StoredValue } from '../results.js'
+import { warnOfUnknown } from '../unknown-options.js'
 import { fromBase64 } from './base64.js'
 import { checkAccusation, checkCommit, checkReceipt, checkValue } from './replies.js'
 import { shaped } from './shape.js'
@@ -22,6 +23,7 @@ export function verifyReply(
   reply: unknown,
   options: { genesis: unknown; rule?: string | undefined },
 ): Proved {
+  warnOfUnknown('verifyReply', options, ['genesis', 'rule'])
   const verifier = verifierOf(options.genesis)
   const given = options.rule === undefined ? undefined : parseRule(options.rule, verifier.chain)
   const rule = (): Rule => {
