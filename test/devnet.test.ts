@@ -13,11 +13,11 @@ function isAlive(pid) {
   }
 }
 
-async function post(url, body) {
+async function post(url, body, headers = {}) {
   const response = await fetch(url, {
     method: body === undefined ? 'GET' : 'POST',
     body,
-    headers: { connection: 'close' },
+    headers: { connection: 'close', ...headers },
   })
   return { status: response.status, ...(await response.json()) }
 }
@@ -32,6 +32,11 @@ test('a devnet answers its own curl lines, outlives a node, stops on Ctrl-C and 
   for (const [, body, url] of first.stdout.matchAll(/curl (?:-d '(.*?)' )?'(.*)'/g))
     replies.push(await post(url, body))
   expect(replies).toMatchObject([{ status: 200 }, { status: 200 }, { status: 200, value: 'ada' }])
+  const fromPage = async (origin) =>
+    (await post(`http://127.0.0.1:${port}/v1/txs`, 'page=1', { origin })).status
+  expect([await fromPage('http://localhost:5173'), await fromPage('https://other.example')]).toEqual([
+    202, 403,
+  ])
   expectComplaint(await runCli(['devnet', '--dir', dir]), 1, /node\d: the home .* is already in use/)
 
   const pids = [...first.stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid))

@@ -22,7 +22,7 @@ export async function prepareFolder(path: string, flags: NetworkFlags): Promise<
   const resumed = !isEmptyFolder(path)
   if (!resumed) {
     // A page under development is served from another port.
-    const plan = await planOfFlags(flags, { api: { cors_origins: ['*'] } })
+    const plan = await planOfFlags(flags, { api: { cors_origins: ['loopback'] } })
     // Before writing: afterwards another --base-port would contradict the folder.
     await checkPortsFree(plan.nodes)
     plan.write(path)

@@ -36,6 +36,7 @@ const FAILURE_OF = new Map<string, FailureCode>([
   ['rate-limited', 'full'],
   ['malformed', 'malformed'],
   ['bad-rule', 'malformed'],
+  ['forbidden', 'malformed'],
 ])
 
 export class Link {

@@ -4,9 +4,14 @@ import { ApiError } from './errors.js'
 export type Caller = string | undefined
 
 export function callerOf(remoteAddress: string): Caller {
+  if (isLoopback(remoteAddress)) return undefined
   const address = remoteAddress.replace(/^::ffff:(?=\d+\.)/, '')
-  if (address === '::1' || address.startsWith('127.')) return undefined
   return address.includes(':') ? networkOf(address) : address
+}
+
+/** Takes an IP address as a socket gives it. */
+export function isLoopback(address: string): boolean {
+  return address === '::1' || address.startsWith('127.') || address.startsWith('::ffff:127.')
 }
 
 /** Counts the places of one kind that each caller holds, so that none takes more than a quarter of them. */

@@ -6,6 +6,7 @@ import { SubmitError } from '../engine/ledger.js'
 const STATUS_OF = {
   malformed: 400,
   'bad-rule': 400,
+  forbidden: 403,
   unknown: 404,
   'not-committed': 404,
   'request-timeout': 408,

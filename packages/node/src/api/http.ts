@@ -1,12 +1,13 @@
 /** Puts routes on fastify, so that whatever goes wrong, at any layer, is answered in the one error shape. */
 import { STATUS_CODES } from 'node:http'
-import type { Socket } from 'node:net'
+import type { AddressInfo, Socket } from 'node:net'
 import cors from '@fastify/cors'
 import fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify'
 import type { Log } from '../engine/ports.js'
 import { Buffers } from './buffers.js'
 import { ApiError, toApiError } from './errors.js'
 import { openApiDocument } from './openapi.js'
+import type { PageGuard } from './page-guard.js'
 import { RateLimit } from './rate-limit.js'
 import type { Context, Route } from './route.js'
 
@@ -21,7 +22,7 @@ const UNLIMITED_PATHS = new Set(['/health', '/ready'])
 export function createHttp(
   context: Context,
   routes: readonly Route[],
-  corsOrigins: readonly string[],
+  guard: PageGuard,
   log: Log,
 ): FastifyInstance {
   const restPrefixes = routes.filter((route) => route.takesRest).map(({ path }) => path.replace(/\{.*/, ''))
@@ -41,9 +42,10 @@ export function createHttp(
   app.server.maxConnections = context.limits.connectionsMax
   const buffers = new Buffers(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
 
-  if (corsOrigins.length > 0) {
+  app.server.once('listening', () => guard.onListening(app.server.address() as AddressInfo))
+  if (guard.listed.length > 0) {
     app.register(cors, {
-      origin: corsOrigins.includes('*') ? '*' : [...corsOrigins],
+      origin: guard.listed.includes('*') ? '*' : (origin, answer) => answer(null, guard.lists(origin ?? '')),
       methods: ['GET', 'POST'],
       exposedHeaders: ['retry-after'],
       maxAge: 7200,
@@ -59,7 +61,10 @@ export function createHttp(
       // A body is bytes, whatever its sender calls it.
       if (request.method !== 'GET') request.raw.headers['content-type'] = 'application/octet-stream'
       const address = request.socket.remoteAddress ?? ''
-      done(UNLIMITED_PATHS.has(request.url) ? undefined : rateLimit.take(address, performance.now()))
+      const isLimited = !UNLIMITED_PATHS.has(request.url)
+      done(
+        guard.refusalOf(request.raw) ?? (isLimited ? rateLimit.take(address, performance.now()) : undefined),
+      )
     })
     app.addHook('onSend', (request, reply, payload, done) => {
       const refusal = buffers.holdReply(

@@ -5,6 +5,7 @@ import { Desk } from './desk.js'
 import { ApiError } from './errors.js'
 import { createHttp } from './http.js'
 import { type ApiLimits, DEFAULT_API_LIMITS } from './limits.js'
+import { PageGuard } from './page-guard.js'
 import type { Context } from './route.js'
 import { batchRoute } from './routes/batch.js'
 import { blockRoutes } from './routes/blocks.js'
@@ -35,7 +36,7 @@ export interface ApiOptions {
   /** 0 takes any free port. */
   readonly port: number
   readonly limits?: Partial<ApiLimits>
-  /** The origins of the web pages that may call this node; `*` stands for all. */
+  /** The origins of the web pages that may call this node; `loopback` stands for this machine's, `*` for all. */
   readonly corsOrigins: readonly string[]
   /** `/ready` fails after this long without a new block. Three view timeouts suit it, and are the default. */
   readonly stalledAfterMs?: number
@@ -80,7 +81,7 @@ export async function startApi(options: ApiOptions): Promise<Api> {
   }
 
   const routes = ROUTES.flatMap((make) => make(context))
-  const app = createHttp(context, routes, options.corsOrigins, log)
+  const app = createHttp(context, routes, new PageGuard(options.corsOrigins, host), log)
   await app.ready()
   try {
     await app.listen({ host, port })

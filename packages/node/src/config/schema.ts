@@ -22,14 +22,21 @@ const host = z
   })
 
 function originFault(text: string): string | undefined {
-  const isOrigin = text === '*' || (URL.canParse(text) && new URL(text).origin === text)
-  return isOrigin ? undefined : 'expected "*" or an origin with no path, such as "https://wallet.example.org"'
+  const isOrigin =
+    text === '*' || text === 'loopback' || (URL.canParse(text) && new URL(text).origin === text)
+  return isOrigin
+    ? undefined
+    : 'expected "*", "loopback" or an origin with no path, such as "https://wallet.example.org"'
 }
 
 const api = section('The HTTP API, the metrics and the explorer.', {
   host: setting(host, '127.0.0.1', 'The address to listen on. "0.0.0.0" opens the API to other machines.'),
   port: setting(countOrNone.max(65_535), 7700, 'The port to listen on; 0 takes a free one.'),
-  cors_origins: setting(listOf(originFault), [], 'Origins of web pages that may call the API; "*" is all.'),
+  cors_origins: setting(
+    listOf(originFault),
+    [],
+    'Origins of web pages that may call the API. "loopback" is every page that this machine serves to itself; "*" is all.',
+  ),
   requests_per_second: setting(
     countOrNone,
     API.requestsPerSecond,
