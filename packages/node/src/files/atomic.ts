@@ -76,12 +76,16 @@ function moveUnlessPresent(draft: string, path: string): void {
     if (codeOf(error) === 'EEXIST') throw error
     // This file system has no hard links.
     fs.copyFileSync(draft, path, fs.constants.COPYFILE_EXCL)
+    sync(path, 'r+')
   }
 }
 
 function syncFolder(path: string): void {
-  if (process.platform === 'win32') return
-  const descriptor = fs.openSync(path, 'r')
+  if (process.platform !== 'win32') sync(path, 'r')
+}
+
+function sync(path: string, flags: string): void {
+  const descriptor = fs.openSync(path, flags)
   try {
     fs.fsyncSync(descriptor)
   } finally {

@@ -136,6 +136,7 @@ export class LevelDisk implements Disk {
       await this.logs.prepare(mustSync)
       await this.batch._write({ sync: mustSync })
       await this.logs.follow()
+      if (mustSync) await this.logs.flushDrive()
       await this.cleaner.afterWrite()
     } catch (error) {
       throw this.failure('write', error)

@@ -1,4 +1,4 @@
-/** Makes up for two weaknesses in how LevelDB treats its write-ahead logs. */
+/** Makes up for three weaknesses in how LevelDB treats its write-ahead logs. */
 import { fstatSync } from 'node:fs'
 import { type FileHandle, open, readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -90,6 +90,14 @@ export class LogFollower {
     await syncDirectory(this.location)
     this.log = await open(join(this.location, (await logsIn(this.location)).at(-1) ?? 'log'), 'r+')
     this.size = fstatSync(this.log.fd).size
+  }
+
+  /**
+   * To be called after `follow`, for a synced batch. On macOS this LevelDB syncs with `fsync`, which leaves the batch
+   * in the drive's cache. Node's sync is `F_FULLFSYNC` there, which empties it.
+   */
+  async flushDrive(): Promise<void> {
+    if (process.platform === 'darwin') await this.log?.datasync()
   }
 
   async close(): Promise<void> {
