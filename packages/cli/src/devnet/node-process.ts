@@ -19,14 +19,15 @@ export class NodeProcess {
   readonly ended: Promise<string>
   private readonly child: ChildProcess
 
-  /** `flags` are more arguments for `flexbft start`. */
+  /** `flags` are more arguments for `flexbft start`. `script` is a build's `cli.js`, if not this program. */
   constructor(
     readonly home: string,
     flags: readonly string[] = [],
+    script?: string,
   ) {
     this.name = basename(home)
     this.logPath = join(home, 'node.log')
-    this.child = spawnNode(['--home', home, '--stop-with-parent', ...flags], this.logPath)
+    this.child = spawnNode(['--home', home, '--stop-with-parent', ...flags], this.logPath, script)
     this.ended = endOf(this.child)
     this.started = new Promise((resolve, reject) => {
       this.child.once('message', (message) => resolve((message as { apiUrl: string }).apiUrl))
@@ -50,12 +51,18 @@ export class NodeProcess {
   }
 }
 
-function spawnNode(args: readonly string[], logPath: string): ChildProcess {
+function spawnNode(args: readonly string[], logPath: string, script: string | undefined): ChildProcess {
   const inherited = Object.entries(process.env).filter(([name]) => !NOT_INHERITED.includes(name))
   const env = { FLEXBFT_LOG_FORMAT: 'text', ...Object.fromEntries(inherited) }
   const log = openSync(logPath, 'a')
   try {
-    return fork(process.argv[1] ?? '', ['start', ...args], { env, stdio: ['ignore', log, 'pipe', 'ipc'] })
+    // This program's own flags for Node, such as a loader, are not for another.
+    const execArgv = script === undefined ? process.execArgv : []
+    return fork(script ?? process.argv[1] ?? '', ['start', ...args], {
+      env,
+      execArgv,
+      stdio: ['ignore', log, 'pipe', 'ipc'],
+    })
   } finally {
     closeSync(log)
   }

@@ -1,0 +1,64 @@
+/** Four validators on loopback, each a process of one build or the other. */
+import { execFileSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type * as library from '@flexbft/client'
+import { NodeProcess } from '../../packages/cli/src/devnet/node-process.js'
+import type { Build } from '../release/build.js'
+
+/** Twice the longest view timeout. */
+export const PATIENCE_MS = 60_000
+
+export const BUILD_NAMES = ['release', 'current'] as const
+export type BuildName = (typeof BUILD_NAMES)[number]
+
+export interface Member {
+  readonly name: string
+  readonly home: string
+  readonly apiUrl: string
+  build: BuildName
+  process?: NodeProcess
+}
+
+export class MixedNetwork {
+  /** In genesis order. The builds alternate, so each view's leader runs another build than the last's. */
+  readonly members: readonly Member[]
+  private readonly genesis: string
+  private isClosed = false
+
+  /** The release writes every home, as it did on a network that is being upgraded. */
+  constructor(
+    private readonly builds: Readonly<Record<BuildName, Build>>,
+    folder: string,
+    basePort: number,
+  ) {
+    const flags = ['--validators', '4', '--base-port', String(basePort), '--out', folder, '--json']
+    const written = execFileSync(process.execPath, [this.fileOf('release', 'cli.js'), 'testnet', ...flags])
+    const { nodes } = JSON.parse(String(written)) as { nodes: Omit<Member, 'build'>[] }
+    this.members = nodes.map((node, index) => ({ ...node, build: index % 2 === 0 ? 'release' : 'current' }))
+    this.genesis = readFileSync(join(folder, 'genesis.json'), 'utf8')
+  }
+
+  async start(member: Member): Promise<void> {
+    if (this.isClosed) throw new Error('the network has been stopped')
+    member.process = new NodeProcess(member.home, [], this.fileOf(member.build, 'cli.js'))
+    await member.process.started
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true
+    await Promise.all(this.members.map((member) => member.process?.stop()))
+  }
+
+  /** A client from that build's own bundle, which asks the given nodes alone. */
+  async client(build: BuildName, members: readonly Member[], rule?: string): Promise<library.Client> {
+    const { Client } = (await import(pathToFileURL(this.fileOf(build, 'client.js')).href)) as typeof library
+    const nodes = members.map(({ apiUrl }) => apiUrl)
+    return new Client({ genesis: this.genesis, nodes, rule, timeoutMs: PATIENCE_MS })
+  }
+
+  private fileOf(build: BuildName, name: string): string {
+    return join(this.builds[build].dist, name)
+  }
+}
