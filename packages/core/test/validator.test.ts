@@ -289,7 +289,7 @@ test('with its record lost, a validator signs nothing before it is answered, the
   expect(it.votedFor().at(-1)).toBe(next.hash)
 })
 
-test('replays from far behind, and claims from far ahead, are not worth a signature check', () => {
+test('votes replayed from far behind, and claims from far ahead, are not worth a signature check', () => {
   const it = rig()
   const at = (view, height) => ({ view, height, hash: 'a'.repeat(64) })
   const lock = at(1, 5000)
@@ -299,8 +299,8 @@ test('replays from far behind, and claims from far ahead, are not worth a signat
   const caresForVote = (block) => it.validator.cares({ type: 'vote', vote: { block, signer: 1 } })
   expect([at(1, 3976), at(1, 6024), at(9, 5000)].map(caresForVote)).toEqual([true, true, true])
   expect([at(1, 3975), at(1, 6025), at(10, 5000)].map(caresForVote)).toEqual([false, false, false])
-  expect(it.validator.cares({ type: 'proposal', proposal: it.block(it.root).proposal })).toBe(false)
-  expect(it.validator.cares({ type: 'certificate', certificate: { block: at(1, 9) } })).toBe(false)
+  // Its signer may simply be slow.
+  expect(it.validator.cares({ type: 'vote', vote: { block: at(1, 9), signer: 0 } })).toBe(true)
 })
 
 test('a block that takes longer to build than a stall is still proposed', () => {

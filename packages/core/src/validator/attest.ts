@@ -28,8 +28,10 @@ export function attest(turn: SigningTurn, asOfMs: number): void {
   const { interests, windows, record, current } = state
   if (!state.challenges.isMet) return
 
-  const quietUntilMs = Math.min(asOfMs, current.sightings.unlinkedSinceMs ?? asOfMs)
-  if (!hasEquivocated(turn)) windows.extend(record.view, quietUntilMs)
+  // An unlinked sighting may have waited in a queue since the last tick, so the windows stay where that left them.
+  const { unlinkedSinceMs, unjudgedHeight } = current.sightings
+  windows.dropUpTo(record.view, unjudgedHeight)
+  if (!hasEquivocated(turn) && unlinkedSinceMs === undefined) windows.extend(record.view, asOfMs)
   if (maySign(turn) && now.monotonicMs >= interests.servedAtMs + ROUND_INTERVAL_MS) serveInterests(turn)
   scheduleAttestation(turn)
 }

@@ -1,7 +1,7 @@
 import type { Chain } from '../chain/chain.js'
 import type { ValidatorIndex } from '../chain/units.js'
 import { type Hash, sha256 } from '../encoding/hash.js'
-import type { Report, Signed } from '../messages/types.js'
+import type { Answer, Report, Signed } from '../messages/types.js'
 
 const RECENT_CHALLENGES_MAX = 8
 const CHALLENGE_PAUSE_MS_MIN = 400
@@ -14,6 +14,17 @@ const PAUSE_MS_MAX = 500
  */
 const PAUSE_MS_PER_PAIR = 3
 
+/**
+ * A challenge begins with this mark and its asker's index, so that another validator cannot pass it off as its own and
+ * draw answers that lack the asker's signatures. The first release's challenges have no mark, and name nobody.
+ */
+const MARK = '666c657862667401'
+const INDEX_DIGITS = 4
+
+function prefixOf(asker: ValidatorIndex): string {
+  return MARK + asker.toString(16).padStart(INDEX_DIGITS, '0')
+}
+
 /** The validator's own open challenge, and those of others that it has yet to answer. */
 export class Challenges {
   /** Null once a quorum has answered. */
@@ -24,7 +35,10 @@ export class Challenges {
   private pauseMs = PAUSE_MS_MIN
   private isOwnUnsent = false
   private issued = 0
+  private self: ValidatorIndex | undefined
   private recent: readonly Hash[] = []
+  /** Those of `recent` that have been answered under this validator's own key. */
+  private spent: readonly Hash[] = []
   private readonly answeredBy = new Map<ValidatorIndex, Pick<Signed, 'signer'>>()
   private readonly unanswered = new Map<ValidatorIndex, Report>()
 
@@ -61,8 +75,20 @@ export class Challenges {
     return challenge !== null && this.recent.includes(challenge)
   }
 
+  /** Whether a report under this validator's own key answers one of its challenges. A replay does not count again. */
+  takeOwnAnswer({ answers }: Report): boolean {
+    const answered = answers
+      .map(({ challenge }) => challenge)
+      .filter((challenge) => this.isOwn(challenge) && !this.spent.includes(challenge))
+    this.spent = [...this.spent, ...answered].filter((challenge) => this.isOwn(challenge))
+    return answered.length > 0
+  }
+
   issue(self: ValidatorIndex, nowMs: number): void {
-    this.own = sha256(new TextEncoder().encode(`${this.seed} ${this.issued++}`))
+    const prefix = prefixOf(self)
+    const random = sha256(new TextEncoder().encode(`${this.seed} ${this.issued++}`))
+    this.own = prefix + random.slice(prefix.length)
+    this.self = self
     this.recent = [...this.recent, this.own].slice(-RECENT_CHALLENGES_MAX)
     this.issuedAtMs = nowMs
     this.isOwnUnsent = true
@@ -72,10 +98,18 @@ export class Challenges {
 
   receive(report: Report): void {
     const { signer, challenge, answers, timeMs } = report
+    const isCopied = challenge?.startsWith(MARK) === true && !challenge.startsWith(prefixOf(signer))
     // The newer one wins, so that a replayed challenge cannot displace a live one.
-    if (challenge !== null && timeMs >= (this.unanswered.get(signer)?.timeMs ?? 0))
+    if (challenge !== null && !isCopied && timeMs >= (this.unanswered.get(signer)?.timeMs ?? 0))
       this.unanswered.set(signer, report)
-    if (answers.some((answer) => answer.challenge === this.own)) this.countAnswer(signer)
+    if (answers.some((answer) => this.isAwaited(answer))) this.countAnswer(signer)
+  }
+
+  /** An answer that holds another validator's signatures was given to a copy of the challenge. */
+  isAwaited({ challenge, vote, finalVote }: Answer): boolean {
+    return (
+      challenge === this.own && [vote, finalVote].every((each) => each === null || each.signer === this.self)
+    )
   }
 
   takeUnanswered(): { signer: ValidatorIndex; challenge: Hash }[] {

@@ -1,11 +1,12 @@
 /** What goes into the validator and what comes out. */
 import type { BlockTree, HeldBlock } from '../chain/block-tree.js'
 import type { BlockId, Header } from '../chain/header.js'
-import type { ValidatorIndex, View } from '../chain/units.js'
+import type { Height, ValidatorIndex, View } from '../chain/units.js'
 import type { Hash } from '../encoding/hash.js'
 import type { Sign, Verifier } from '../messages/statement.js'
 import type { BlameCause, Equivocation, Proposal } from '../messages/types.js'
 import type { Broadcast } from '../messages/wire.js'
+import type { ValidatorLimits } from './limits.js'
 import type { SigningRecord } from './signing-record.js'
 import type { Timing } from './timing.js'
 
@@ -21,7 +22,10 @@ export interface ValidatorContext {
   /** Undefined for an observer, which follows views and locks and relays, and signs nothing. */
   readonly signer: Signer | undefined
   readonly tree: BlockTree
+  /** The tree's blocks up to this height may have come with a snapshot. */
+  readonly trustedHeight?: Height
   readonly timing: Timing
+  readonly limits?: ValidatorLimits
   /** Random for each run of the process. */
   readonly seed: Hash
   hasPendingTxs(): boolean
@@ -35,7 +39,7 @@ export interface Now {
 export type ValidatorEvent =
   /** The caller has found no `messageFault`. The validator's own messages come back this way once sent. */
   | { readonly type: 'message'; readonly message: Broadcast }
-  /** A proposal from `Output.relay` has been handed to the network. */
+  /** A proposal from `Output.relay` has been written to every connected validator. */
   | { readonly type: 'relayed'; readonly proposal: Proposal }
   /** The block is now in the tree. Its proposal came earlier as a message. */
   | { readonly type: 'validated'; readonly block: HeldBlock }

@@ -4,11 +4,8 @@
  */
 import type { Report, ViewEvidence } from '../messages/types.js'
 import { currentProof } from './blame.js'
-import { guardReport } from './guard.js'
+import { guardReport, onProbeAnswered } from './guard.js'
 import { isDue, type SigningTurn, type State, sign } from './state.js'
-
-/** A gap this long between two events means that the process was not running. Ticks come far more often. */
-export const STALL_MS = 1500
 
 export function viewEvidence(state: State): ViewEvidence {
   const { lock, entry } = state.record
@@ -22,7 +19,7 @@ export function noticeStall(turn: SigningTurn): void {
     now.monotonicMs - state.steppedAt.monotonicMs,
     now.wallMs - state.steppedAt.wallMs,
   )
-  if (durationMs <= STALL_MS) return
+  if (durationMs <= state.limits.stallMs) return
 
   state.challenges.issue(context.signer.index, now.monotonicMs)
   out.notices.push({ type: 'stalled', durationMs })
@@ -38,7 +35,11 @@ export function onReport(turn: SigningTurn, report: Report): void {
 
   const wasMet = state.challenges.isMet
   state.challenges.receive(report)
-  if (wasMet || !state.challenges.isMet || state.guardedUntilMs !== undefined) return
+  if (wasMet || !state.challenges.isMet) return
+  if (state.guardedUntilMs !== undefined) {
+    onProbeAnswered(turn)
+    return
+  }
 
   // The time spent out of touch is not the leader's fault.
   state.current.progressAtMs = now.monotonicMs

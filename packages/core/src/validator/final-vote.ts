@@ -3,14 +3,16 @@ import { extendsBlock } from '../chain/block-tree.js'
 import type { BlockId } from '../chain/header.js'
 import type { FinalVote } from '../messages/types.js'
 import { guardFinalVote, maySign } from './guard.js'
-import { isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
+import { isDue, persist, type SigningTurn, sign, type Turn, wasChecked } from './state.js'
 
 /** A final vote covers the block's ancestors too, so a fast chain needs no more than one in this time. */
 const FINAL_INTERVAL_MS = 200
 /** How long a final vote waits to share a synced write with an ordinary one. */
 const SHARED_WRITE_WAIT_MS = 10
 
-export function onCommitted({ state, now }: Turn, block: BlockId): void {
+export function onCommitted(turn: Turn, block: BlockId): void {
+  const { state, now } = turn
+  if (!wasChecked(turn, block)) return
   state.unfinalized = { block, sinceMs: state.unfinalized?.sinceMs ?? now.monotonicMs }
 }
 

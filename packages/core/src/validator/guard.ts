@@ -12,7 +12,7 @@ import { isDue, persist, type SigningTurn, type Turn } from './state.js'
 
 /** How many base timeouts must pass with no sign of another signer. */
 const QUIET_TIMEOUTS = 2.5
-const PROBE_INTERVAL_MS = 1000
+export const PROBE_INTERVAL_MS = 1000
 
 export function maySign({ context, state }: SigningTurn): boolean {
   return !context.signer.guard || (state.challenges.isMet && state.guardedUntilMs === undefined)
@@ -25,21 +25,27 @@ export function releaseGuard(turn: SigningTurn): void {
 
   if (!challenges.isMet) {
     // Out of touch with the network, it would not hear another signer either.
-    if (now.monotonicMs - challenges.issuedAtMs > PROBE_INTERVAL_MS) extendHold(turn)
+    if (now.monotonicMs - challenges.issuedAtMs > state.patienceMs) extendHold(turn)
   } else if (isDue(turn, guardedUntilMs)) {
     state.guardedUntilMs = undefined
+    state.patienceMs = PROBE_INTERVAL_MS
     out.notices.push({ type: 'unguarded' })
   } else if (isDue(turn, challenges.issuedAtMs + PROBE_INTERVAL_MS)) {
     challenges.issue(context.signer.index, now.monotonicMs)
   }
 }
 
+/** A quorum has answered. If that is as fast as the links go, the next challenge must not prolong the hold again. */
+export function onProbeAnswered({ state, now }: SigningTurn): void {
+  const tookMs = now.monotonicMs - state.challenges.issuedAtMs
+  if (tookMs > state.patienceMs) state.patienceMs *= 2
+}
+
 /** A report under this validator's own key: its own, or that of another process. */
 export function guardReport(turn: SigningTurn, report: Report): void {
   const { challenges } = turn.state
-  if (isGuarded(turn, report.signer) && report.answers.some(({ challenge }) => challenges.isOwn(challenge))) {
+  if (isGuarded(turn, report.signer) && challenges.takeOwnAnswer(report))
     hold(turn, {}, 'an answer from another running process')
-  }
   if (maySign(turn) && !challenges.isOwn(report.challenge)) challenges.receive(report)
 }
 

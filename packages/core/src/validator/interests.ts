@@ -1,10 +1,16 @@
+import { DELTA_MS_MAX, quietPeriodMs } from '../chain/rule.js'
 import type { Hash } from '../encoding/hash.js'
 
 /** A node renews its interest well within this. */
 export const INTEREST_LEASE_MS = 10_000
-/** Past this many, a new duration is rounded up to one of fewer than 100 steps: served later, never refused. */
-const EXACT_DURATIONS_MAX = 128
 const STEP = 1.25
+
+/** The least of fewer than 100 steps that is at least as long. An attestation for it serves the shorter duration too. */
+export function durationStep(durationMs: number): number {
+  let stepMs = 1
+  while (stepMs < durationMs) stepMs = Math.ceil(stepMs * STEP)
+  return Math.min(stepMs, quietPeriodMs(DELTA_MS_MAX))
+}
 
 export interface Interest {
   readonly durationMs: number
@@ -19,9 +25,11 @@ export class Interests {
   private readonly byDuration = new Map<number, Interest>()
   servedAtMs = Number.NEGATIVE_INFINITY
 
+  constructor(private readonly exactDurationsMax: number) {}
+
   renew(askedMs: number, nowMs: number): void {
-    const fits = this.byDuration.has(askedMs) || this.byDuration.size < EXACT_DURATIONS_MAX
-    const durationMs = fits ? askedMs : Math.ceil(STEP ** Math.ceil(Math.log(askedMs + 1) / Math.log(STEP)))
+    const fits = this.byDuration.has(askedMs) || this.byDuration.size < this.exactDurationsMax
+    const durationMs = fits ? askedMs : durationStep(askedMs)
     const servedAtMs = this.byDuration.get(durationMs)?.servedAtMs ?? Number.NEGATIVE_INFINITY
     const expiresAtMs = nowMs + INTEREST_LEASE_MS
     this.byDuration.set(durationMs, { durationMs, expiresAtMs, attested: undefined, servedAtMs })

@@ -10,7 +10,7 @@ import { followsLastVote, vote } from './vote.js'
 /** A validator that is still voting, but on blocks older than this, is being left behind. */
 const LAG_MS = 500
 /** The most that one block waits for it, which is also the most that a corrupt validator can slow a block. */
-const PACE_MS = 100
+export const PACE_MS = 100
 
 export function requestBuild(turn: SigningTurn): void {
   const { context, state, out } = turn

@@ -30,7 +30,7 @@ export function onBlameCertificate(turn: Turn, certificate: BlameCertificate): v
 export function enterView(turn: Turn, view: View, entry: BlameCertificate | null): void {
   const { context, state, now, out } = turn
   persist(turn, { view, entry, equivocation: null })
-  state.current = newViewState(context, view, now.monotonicMs)
+  state.current = newViewState(context.tree, state.limits, view, now.monotonicMs)
   state.blames.enter(view)
   state.statuses.enter(view)
   out.notices.push({ type: 'view', view, cause: entry === null ? 'jump' : commonestCause(entry) })

@@ -1,7 +1,7 @@
 /** What is done with any proposal, before its transactions are looked at: relay, lock, record. */
 import { idOf, parentOf } from '../chain/header.js'
 import type { Proposal } from '../messages/types.js'
-import { currentProof, onConflict } from './blame.js'
+import { currentProof, hasEquivocated, onConflict } from './blame.js'
 import { guardProposal } from './guard.js'
 import { onCertificate, takeIntoLock } from './lock.js'
 import { enterView } from './new-view.js'
@@ -21,8 +21,14 @@ export function onProposal(turn: Turn, proposal: Proposal): void {
   if (block.view > state.record.view) enterView(turn, block.view, null)
 
   const { sightings } = state.current
-  const isNew = sightings.covers(block.height) && !sightings.hasHeader(block)
-  if (isNew && currentProof(turn) === null) out.relay.push({ type: 'proposal', proposal })
+  const wasKnown = sightings.hasHeader(block)
   takeIntoLock(turn, certificate)
-  onConflict(turn, sightings.addProposal(proposal, now.monotonicMs))
+  const conflict = sightings.addProposal(proposal, now.monotonicMs)
+
+  // A node that catches up passes thousands of headers that it will neither vote on nor attest.
+  const isNew = !wasKnown && sightings.hasHeader(block) && sightings.isVotable(block.height)
+  const isFirstConflict = conflict !== undefined && !hasEquivocated(turn)
+  if ((isNew || isFirstConflict) && currentProof(turn) === null)
+    out.relay.push({ type: 'proposal', proposal })
+  onConflict(turn, conflict)
 }

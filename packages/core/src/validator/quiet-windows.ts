@@ -1,8 +1,6 @@
 import type { BlockId } from '../chain/header.js'
-import type { View } from '../chain/units.js'
+import type { Height, View } from '../chain/units.js'
 
-/** Past this many, a view's older lock times are thinned out, which only delays very long attestations. */
-const LOCKS_PER_VIEW_MAX = 8192
 const VIEWS_MAX = 4
 
 interface Lock {
@@ -33,6 +31,8 @@ export interface QuietPeriod {
 export class QuietWindows {
   private readonly views: ViewWindows[] = []
 
+  constructor(private readonly locksPerViewMax: number) {}
+
   open(block: BlockId, nowMs: number): void {
     let windows = this.views.at(-1)
     if (windows?.view !== block.view) {
@@ -41,14 +41,21 @@ export class QuietWindows {
     }
     if (block.height <= (windows.locks.at(-1)?.block.height ?? 0)) return
 
-    if (windows.locks.push({ block, atMs: nowMs }) > LOCKS_PER_VIEW_MAX) {
-      windows.locks = windows.locks.filter((_, index) => index % 2 === 0 || index > LOCKS_PER_VIEW_MAX / 2)
+    if (windows.locks.push({ block, atMs: nowMs }) > this.locksPerViewMax) {
+      windows.locks = windows.locks.filter((_, index) => index % 2 === 0 || index > this.locksPerViewMax / 2)
     }
   }
 
   extend(view: View, untilMs: number): void {
     const windows = this.views.at(-1)
     if (windows?.view === view) windows.quietUntilMs = Math.max(windows.quietUntilMs, untilMs)
+  }
+
+  dropUpTo(view: View, height: Height): void {
+    const windows = this.views.at(-1)
+    const lowest = windows?.locks[0]?.block
+    if (windows?.view === view && lowest !== undefined && lowest.height <= height)
+      windows.locks = windows.locks.filter(({ block }) => block.height > height)
   }
 
   /** The highest-ranked block that has stood for more than `durationMs`. */

@@ -1,16 +1,9 @@
 import { ancestorAt, type BlockTree, type HeldBlock } from '../chain/block-tree.js'
-import { type BlockId, type BlockRef, idOf, opensView, parentOf } from '../chain/header.js'
+import { type BlockId, type BlockRef, type Header, idOf, opensView, parentOf } from '../chain/header.js'
 import type { Height, View } from '../chain/units.js'
-import type { Hash } from '../encoding/hash.js'
 import type { Equivocation, Proposal, SignedHeader } from '../messages/types.js'
 import { headersConflict } from '../messages/validity.js'
-
-/**
- * Sightings are kept for this many heights below the highest, and no lower block gets a relay or a vote.
- * Forgetting the rest is safe: a block in the window stands on a certificate that honest validators voted
- * for while they still remembered.
- */
-export const SIGHTING_WINDOW = 256
+import type { ValidatorLimits } from './limits.js'
 
 /** Two blocks of the view equivocate. There is no proof while one is known only by a certificate. */
 export interface Conflict {
@@ -22,37 +15,68 @@ interface Sighting extends BlockRef {
   readonly witness: SignedHeader | undefined
 }
 
-/** The blocks that one view's leader has signed, as far as they have been seen, and whether they form one chain. */
+/**
+ * The blocks that one view's leader has signed, as far as they have been seen, and whether they form one chain.
+ * A sighting is kept until a checked block settles how it stands to the chain. From then on the tree judges its
+ * height, however far the view has gone on.
+ */
 export class Sightings {
+  /** Those above the anchor, and the recent ones. */
   private readonly byHeight = new Map<Height, Sighting>()
   /** The view's first block. */
   private opener: Sighting | undefined
+  private lowest: Sighting | undefined
   /** The view's highest checked block. The tree knows its ancestors. */
   private anchor: HeldBlock | undefined
   /** Every sighting up to here is known to lie on one chain. */
   private linkedHeight = 0
   private topHeight = 0
+  /** Up to here the tree has taken over from `byHeight`. */
+  private settledHeight = 0
   /** The highest proposal. */
   top: Proposal | undefined
-  /** When a sighting arrived that cannot yet be linked to the others. */
+  /** Since when some sighting could not be linked to the others. It may have arrived well before. */
   unlinkedSinceMs: number | undefined
+  /**
+   * The highest sighting that was dropped for room, or came for a height that the tree has pruned. No block up to
+   * here gets a vote or an attestation. Higher ones are safe: a fork from a block begins with a rival at its own
+   * height or with a second opener, and the honest voter of that one has relayed it and seen this validator's relay.
+   */
+  unjudgedHeight = 0
 
   constructor(
     private readonly view: View,
     private readonly tree: BlockTree,
+    private readonly limits: ValidatorLimits,
   ) {}
 
   get isEmpty(): boolean {
     return this.topHeight === 0
   }
 
-  covers(height: Height): boolean {
-    return height > this.topHeight - SIGHTING_WINDOW
+  /** Whether a block at this height is to be relayed and voted for. Once false it stays so. */
+  isVotable(height: Height): boolean {
+    const { recentHeights, lateVoteStride } = this.limits
+    if (height <= this.unjudgedHeight) return false
+    return height > this.topHeight - recentHeights || height % lateVoteStride < 2
   }
 
   hasHeader({ height, hash }: BlockRef): boolean {
     const sighting = this.byHeight.get(height)
     return sighting?.hash === hash && isOwnHeader(sighting)
+  }
+
+  /** Whether adding this header would change anything. */
+  isNewHeader(header: Header): boolean {
+    const block = idOf(header)
+    if (opensView(header) && this.opener?.hash !== block.hash) return true
+    return this.isNewBlock(block) || (this.keeps(block.height) && !this.hasHeader(block))
+  }
+
+  /** Whether the block is neither known to be on the chain nor as low as one that was left unjudged. */
+  isNewBlock({ height, hash }: BlockRef): boolean {
+    const known = this.byHeight.get(height)?.hash ?? (this.anchor && this.tree.hashAt(this.anchor, height))
+    return known === undefined ? height > this.unjudgedHeight : known !== hash
   }
 
   addProposal(proposal: Proposal, nowMs: number): Conflict | undefined {
@@ -63,45 +87,50 @@ export class Sightings {
 
     const own = this.add(sighting)
     const below = opensView(header) ? this.setOpener(sighting) : this.add({ ...parentOf(header), witness })
-    this.link(nowMs)
+    this.tidy(nowMs)
     return own?.proof ? own : (below ?? own)
   }
 
   addCertified({ height, hash }: BlockId, nowMs: number): Conflict | undefined {
     const conflict = this.add({ height, hash, witness: undefined })
-    this.link(nowMs)
+    this.tidy(nowMs)
     return conflict
   }
 
   /** A checked block has a known ancestry, which settles how it stands to every sighting below it. */
   addValidated(block: HeldBlock, nowMs: number): Conflict | undefined {
-    const { anchor, opener } = this
+    const { anchor } = this
     if (anchor !== undefined && block.height <= anchor.height) return this.against(anchor, sightingOf(block))
 
     let conflict = anchor === undefined ? undefined : this.against(block, sightingOf(anchor))
+    const { opener } = this
     const from = (anchor?.height ?? 0) + 1
-    if (opener !== undefined && opener.height >= from) conflict ??= this.against(block, opener)
-    for (let height = Math.max(from, this.topHeight - SIGHTING_WINDOW); height <= block.height; height++) {
-      const sighting = this.byHeight.get(height)
-      if (sighting !== undefined) conflict ??= this.against(block, sighting)
-    }
+    const passed = this.between(from, block.height)
+    if (opener !== undefined && opener.height >= from) passed.unshift(opener)
+    for (const sighting of passed) conflict ??= this.against(block, sighting)
 
     this.anchor = block
-    this.link(nowMs)
+    this.tidy(nowMs)
     return conflict
+  }
+
+  private keeps(height: Height): boolean {
+    return height > this.settledHeight && height > this.unjudgedHeight
   }
 
   private add(sighting: Sighting): Conflict | undefined {
     const { height, hash } = sighting
     const known = this.byHeight.get(height)
     const tellsMore = known?.witness === undefined || (known.hash === hash && isOwnHeader(sighting))
-    if (this.covers(height) && (known === undefined || (tellsMore && sighting.witness !== undefined))) {
+    if (this.keeps(height) && (known === undefined || (tellsMore && sighting.witness !== undefined)))
       this.byHeight.set(height, sighting)
-      this.raiseTop(height)
-    }
+    this.topHeight = Math.max(this.topHeight, height)
+    if (height < (this.lowest?.height ?? Number.POSITIVE_INFINITY)) this.lowest = sighting
 
     if (known !== undefined && known.hash !== hash) return conflictOf(known.witness, sighting.witness)
-    return this.belowOpener(sighting) ?? (this.anchor && this.against(this.anchor, sighting))
+    // One that is known was held against the chain when it came, or when the anchor passed it.
+    const anchor = known === undefined || known.witness === undefined ? this.anchor : undefined
+    return this.belowOpener(sighting) ?? (anchor && this.against(anchor, sighting))
   }
 
   private setOpener(opener: Sighting): Conflict | undefined {
@@ -109,10 +138,8 @@ export class Sightings {
       return this.opener.hash === opener.hash ? undefined : conflictOf(this.opener.witness, opener.witness)
     }
     this.opener = opener
-
-    let conflict = this.anchor && this.belowOpener(sightingOf(this.anchor))
-    for (const sighting of this.byHeight.values()) conflict ??= this.belowOpener(sighting)
-    return conflict
+    const rival = this.lowest && (this.byHeight.get(this.lowest.height) ?? this.lowest)
+    return (this.anchor && this.belowOpener(sightingOf(this.anchor))) ?? (rival && this.belowOpener(rival))
   }
 
   /** The opener's ancestors are all from earlier views, so nothing else in this view can be at or below it. */
@@ -124,7 +151,9 @@ export class Sightings {
   }
 
   private against(tip: HeldBlock, sighting: Sighting): Conflict | undefined {
-    const hash: Hash | undefined = this.tree.hashAt(tip, sighting.height)
+    if (sighting.height > tip.height) return undefined
+    const hash = this.tree.hashAt(tip, sighting.height)
+    if (hash === undefined) this.unjudgedHeight = Math.max(this.unjudgedHeight, sighting.height)
     if (hash === undefined || hash === sighting.hash) return undefined
     return conflictOf(this.lowestOfView(tip, sighting.height), sighting.witness)
   }
@@ -141,20 +170,38 @@ export class Sightings {
     return sightingOf(lowest).witness
   }
 
-  private raiseTop(height: Height): void {
-    if (height <= this.topHeight) return
-    const forgottenFrom = this.topHeight - SIGHTING_WINDOW + 1
-    const forgottenTo = Math.min(this.topHeight, height - SIGHTING_WINDOW)
-    for (let old = forgottenFrom; old <= forgottenTo; old++) this.byHeight.delete(old)
-    this.topHeight = height
+  /** Both ends included. A corrupt quorum can make the range as wide as it likes. */
+  private between(from: Height, to: Height): Sighting[] {
+    if (to - from >= this.byHeight.size)
+      return [...this.byHeight.values()].filter(({ height }) => height >= from && height <= to)
+
+    const found: Sighting[] = []
+    for (let height = from; height <= to; height++) {
+      const sighting = this.byHeight.get(height)
+      if (sighting !== undefined) found.push(sighting)
+    }
+    return found
   }
 
-  private link(nowMs: number): void {
-    let height = Math.max(this.linkedHeight, this.anchor?.height ?? 0, this.opener?.height ?? 0)
-    while (height > 0 && isOwnHeader(this.byHeight.get(height + 1))) height++
-    this.linkedHeight = height
+  private tidy(nowMs: number): void {
+    const { byHeight, limits } = this
+    const checkedHeight = this.anchor?.height ?? 0
 
-    if (this.topHeight <= height) this.unlinkedSinceMs = undefined
+    const settledHeight = Math.min(checkedHeight, this.topHeight - limits.recentHeights)
+    for (const { height } of this.between(this.settledHeight + 1, settledHeight)) byHeight.delete(height)
+    this.settledHeight = Math.max(this.settledHeight, settledHeight)
+
+    if (byHeight.size > limits.sightingsMax) {
+      const dropped = [...byHeight.keys()].sort((a, b) => a - b).slice(0, Math.ceil(byHeight.size / 8))
+      for (const height of dropped) byHeight.delete(height)
+      this.unjudgedHeight = Math.max(this.unjudgedHeight, ...dropped)
+    }
+
+    let linked = Math.max(this.linkedHeight, checkedHeight, this.opener?.height ?? 0)
+    while (linked > 0 && isOwnHeader(byHeight.get(linked + 1))) linked++
+    this.linkedHeight = linked
+
+    if (this.topHeight <= linked && this.unjudgedHeight <= checkedHeight) this.unlinkedSinceMs = undefined
     else this.unlinkedSinceMs ??= nowMs
   }
 }

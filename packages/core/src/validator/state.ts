@@ -1,13 +1,14 @@
 /** The validator's memory, and the turn in which one event acts on it. */
-import type { HeldBlock } from '../chain/block-tree.js'
+import type { BlockTree, HeldBlock } from '../chain/block-tree.js'
 import type { Chain } from '../chain/chain.js'
-import type { BlockId } from '../chain/header.js'
+import type { BlockId, BlockRef } from '../chain/header.js'
 import type { View } from '../chain/units.js'
 import type { Statement } from '../messages/statement.js'
 import type { Blame, FinalVote, Signed, Status, Vote } from '../messages/types.js'
 import type { Challenges } from './challenges.js'
 import type { Now, Output, Signer, ValidatorContext } from './events.js'
 import type { Interests } from './interests.js'
+import type { ValidatorLimits } from './limits.js'
 import type { QuietWindows } from './quiet-windows.js'
 import { Sightings } from './sightings.js'
 import type { SigningRecord } from './signing-record.js'
@@ -30,6 +31,7 @@ export interface ViewState {
 }
 
 export interface State {
+  readonly limits: ValidatorLimits
   record: SigningRecord
   /** The lock in the last record that was given out to be synced. */
   persistedLock: BlockId
@@ -48,6 +50,8 @@ export interface State {
   /** Committed at `quorum:qr`, and not yet given a final vote. */
   unfinalized: { readonly block: BlockId; readonly sinceMs: number } | undefined
   guardedUntilMs: number | undefined
+  /** How long a guarded validator's challenge may go unanswered before it counts itself out of touch. */
+  patienceMs: number
   finalizedAtMs: number
   validatedAtMs: number
   /** When something was last signed or sent again. */
@@ -71,9 +75,9 @@ export function hasSigner(turn: Turn): turn is SigningTurn {
   return turn.context.signer !== undefined
 }
 
-export function newViewState(context: ValidatorContext, view: View, nowMs: number): ViewState {
+export function newViewState(tree: BlockTree, limits: ValidatorLimits, view: View, nowMs: number): ViewState {
   return {
-    sightings: new Sightings(view, context.tree),
+    sightings: new Sightings(view, tree, limits),
     candidates: [],
     ownBlame: undefined,
     blamedAtMs: nowMs,
@@ -81,6 +85,11 @@ export function newViewState(context: ValidatorContext, view: View, nowMs: numbe
     progressAtMs: nowMs,
     proposedAtMs: Number.NEGATIVE_INFINITY,
   }
+}
+
+/** Whether a held block was executed here, rather than taken on trust with a snapshot. */
+export function wasChecked({ context }: Turn, block: BlockRef): boolean {
+  return block.height > (context.trustedHeight ?? 0)
 }
 
 /** Changes the record, and has it synced before anything else that is signed leaves. */

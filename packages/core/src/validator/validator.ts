@@ -1,5 +1,5 @@
 import type { BlockId } from '../chain/header.js'
-import type { Proposal } from '../messages/types.js'
+import type { FinalVote, Proposal, Report } from '../messages/types.js'
 import { partsOfReport } from '../messages/validity.js'
 import type { Broadcast } from '../messages/wire.js'
 import { attest, onInterest, onRelayed } from './attest.js'
@@ -8,14 +8,15 @@ import { Challenges } from './challenges.js'
 import type { Now, Output, ValidatorContext, ValidatorEvent } from './events.js'
 import { noticeStall, onReport, sendReport, viewEvidence } from './exchange.js'
 import { onCommitted, onFinalVote, signFinalVote } from './final-vote.js'
-import { releaseGuard } from './guard.js'
+import { PROBE_INTERVAL_MS, releaseGuard } from './guard.js'
 import { Interests } from './interests.js'
 import { onBuilt, requestBuild } from './lead.js'
+import { VALIDATOR_LIMITS } from './limits.js'
 import { onCertificate, onStatus, onVote } from './lock.js'
 import { onBlame, onBlameCertificate, sendStatus } from './new-view.js'
 import { onProposal } from './proposal.js'
 import { QuietWindows } from './quiet-windows.js'
-import { isRelevant } from './relevance.js'
+import { isDecisive, isUseful } from './relevance.js'
 import { resend } from './resend.js'
 import type { SigningRecord } from './signing-record.js'
 import { hasSigner, newViewState, type SigningTurn, type State, type Turn } from './state.js'
@@ -89,7 +90,22 @@ export class Validator {
 
   /** Whether a message is worth checking. */
   cares(message: Broadcast): boolean {
-    return isRelevant(this.state, message)
+    return isDecisive(this.state, message) || isUseful(this.state, message)
+  }
+
+  /** Whether safety may rest on a message, so that it must be checked and handled whatever the limits. */
+  needs(message: Broadcast): boolean {
+    return isDecisive(this.state, message)
+  }
+
+  /** Whether a report answers the challenge that this validator is waiting on. */
+  awaits({ answers }: Report): boolean {
+    return answers.some((answer) => this.state.challenges.isAwaited(answer))
+  }
+
+  /** Whether its signer is known to have given a final vote to a higher block. */
+  isSuperseded({ signer, block }: FinalVote): boolean {
+    return block.height < (this.state.lastFinalVotes[signer]?.block.height ?? 0)
   }
 
   /** Whether a block was proposed in the current view, by a leader not proved to have equivocated. */
@@ -180,13 +196,15 @@ function act(turn: SigningTurn): void {
 
 function initialState(context: ValidatorContext, record: SigningRecord, now: Now): State {
   const nowMs = now.monotonicMs
-  const current = newViewState(context, record.view, nowMs)
+  const limits = context.limits ?? VALIDATOR_LIMITS
+  const current = newViewState(context.tree, limits, record.view, nowMs)
   if (record.lock.block.view === record.view) current.sightings.addCertified(record.lock.block, nowMs)
 
   const challenges = new Challenges(context.verifier.chain, context.seed)
   if (context.signer !== undefined) challenges.issue(context.signer.index, nowMs)
 
   return {
+    limits,
     record,
     persistedLock: record.lock.block,
     current,
@@ -196,11 +214,12 @@ function initialState(context: ValidatorContext, record: SigningRecord, now: Now
     lastVotes: [],
     lastFinalVotes: [],
     timeout: new Timeout(context.timing),
-    windows: new QuietWindows(),
-    interests: new Interests(),
+    windows: new QuietWindows(limits.locksPerViewMax),
+    interests: new Interests(limits.exactDurationsMax),
     challenges,
     unfinalized: undefined,
     guardedUntilMs: undefined,
+    patienceMs: PROBE_INTERVAL_MS,
     finalizedAtMs: Number.NEGATIVE_INFINITY,
     validatedAtMs: nowMs,
     sentAtMs: Number.NEGATIVE_INFINITY,

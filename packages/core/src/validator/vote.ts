@@ -3,7 +3,7 @@ import { extendsBlock, type HeldBlock } from '../chain/block-tree.js'
 import { type BlockId, type BlockRef, compareRank } from '../chain/header.js'
 import { hasEquivocated, onConflict } from './blame.js'
 import { maySign } from './guard.js'
-import { hasSigner, isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
+import { hasSigner, isDue, persist, type SigningTurn, sign, type Turn, wasChecked } from './state.js'
 
 export function onValidated(turn: Turn, block: HeldBlock): void {
   const { state, now } = turn
@@ -11,16 +11,19 @@ export function onValidated(turn: Turn, block: HeldBlock): void {
   if (block.view !== state.record.view) return
 
   const { current } = state
-  onConflict(turn, current.sightings.addValidated(block, now.monotonicMs))
-  if (!hasSigner(turn) || hasEquivocated(turn) || !current.sightings.hasHeader(block)) return
+  const { sightings } = current
+  const wasRelayed = sightings.hasHeader(block) && sightings.isVotable(block.height)
+  onConflict(turn, sightings.addValidated(block, now.monotonicMs))
+  if (!hasSigner(turn) || hasEquivocated(turn) || !wasRelayed || !wasChecked(turn, block)) return
 
+  // The lowest stay, since they are the first that a slow clock lets through.
   const others = current.candidates.filter(
-    ({ height }) => height !== block.height && current.sightings.covers(height),
+    ({ height }) => height !== block.height && sightings.isVotable(height),
   )
-  current.candidates = [...others, block].sort(compareRank)
+  current.candidates = [...others, block].sort(compareRank).slice(0, state.limits.candidatesMax)
 }
 
-/** Votes for every checked block of the view, certified already or not: strict clients live on late votes. */
+/** Votes for checked blocks of the view, certified already or not: strict clients live on late votes. */
 export function voteForCandidates(turn: SigningTurn): void {
   const { context, state, now } = turn
   const { candidates, sightings } = state.current
@@ -31,7 +34,7 @@ export function voteForCandidates(turn: SigningTurn): void {
     if (!isDue(turn, now.monotonicMs + aheadMs)) return
 
     candidates.shift()
-    if (sightings.covers(block.height) && followsLastVote(turn, block, block)) vote(turn, block)
+    if (sightings.isVotable(block.height) && followsLastVote(turn, block, block)) vote(turn, block)
   }
 }
 

@@ -4,7 +4,7 @@ import { testChain } from './keys.js'
 const WALL_MS = Date.parse('2026-06-01T00:00:00Z')
 
 /** One validator on a test rig. The test plays everybody else, and reads what it signs from `sent`. */
-export function rig({ self = 0, guard = true, ...genesis } = {}) {
+export function rig({ self = 0, guard = true, limits = {}, ...genesis } = {}) {
   const { chain, keys, signAs, verifier } = testChain(genesis)
   const root = { ...chain.genesisBlock, header: chain.genesisHeader, proposal: null, peaks: [] }
   const held = new Map([[root.hash, root]])
@@ -53,12 +53,14 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
     },
 
     /** Starts from what was last synced, and has the others answer its challenge. */
-    restart({ answered = true, record = synced } = {}) {
+    restart({ answered = true, record = synced, trustedHeight = 0 } = {}) {
       const context = {
         verifier,
         signer,
         tree,
+        trustedHeight,
         timing: core.DEFAULT_TIMING,
+        limits: { ...core.VALIDATOR_LIMITS, ...limits },
         seed: `${runs++}`,
         hasPendingTxs: () => false,
       }
@@ -68,20 +70,8 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
     },
 
     answer(vote = null, signers = others) {
-      const answers = [
-        {
-          challenge: it.sentOf('report').findLast(({ report }) => report.challenge).report.challenge,
-          vote,
-          finalVote: null,
-        },
-      ]
-      const evidence = { lock: core.firstRecord(chain).lock, entry: null, proposal: null, equivocation: null }
-      const content = { timeMs: now().wallMs, challenge: null, answers, evidence }
-      for (const index of signers)
-        it.receive({
-          type: 'report',
-          report: { ...content, ...signAs(index, { type: 'report', ...content }) },
-        })
+      const answers = [{ challenge: it.challenge(), vote, finalVote: null }]
+      for (const index of signers) it.receive(it.report(index, { answers }))
     },
 
     wait(durationMs) {
@@ -142,6 +132,20 @@ export function rig({ self = 0, guard = true, ...genesis } = {}) {
         it.step({ type: 'validated', block })
       }
     },
+
+    /** The tree forgets blocks, as pruning makes it. */
+    prune(...blocks) {
+      for (const { hash } of blocks) held.delete(hash)
+    },
+
+    report(signer, fields) {
+      const evidence = { lock: core.firstRecord(chain).lock, entry: null, proposal: null, equivocation: null }
+      const content = { timeMs: now().wallMs, challenge: null, answers: [], evidence, ...fields }
+      return { type: 'report', report: { ...content, ...signAs(signer, { type: 'report', ...content }) } }
+    },
+
+    /** The newest challenge that the validator has sent. */
+    challenge: () => it.sentOf('report').findLast(({ report }) => report.challenge).report.challenge,
 
     blame(view, signers = others) {
       const content = { view, cause: 'timeout' }

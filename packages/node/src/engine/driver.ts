@@ -44,13 +44,15 @@ export class Driver {
     private readonly shared: Shared,
     private readonly listener: DriverListener,
   ) {
-    const { chain, verifier, signer, store, timing, runtime } = shared
+    const { chain, verifier, signer, store, timing, limits, runtime } = shared
     const seed = toHex(runtime.randomBytes(32))
     const context = {
       verifier,
       signer,
       tree: store.blocks,
+      trustedHeight: store.blocks.trustedHeight,
       timing,
+      limits,
       seed,
       hasPendingTxs: () => listener.hasPendingTxs(),
     }
@@ -130,8 +132,8 @@ export class Driver {
 
   private relay(message: Broadcast, except: PeerId | undefined): void {
     const { transport, runtime, signer } = this.shared
-    transport.broadcast(message, except)
-    if (message.type !== 'proposal' || signer === undefined) return
+    const fault = transport.broadcast(message, except)
+    if (message.type !== 'proposal' || signer === undefined || fault !== undefined) return
     // By then the transport has written it out, so `t_lock` is never earlier than the relay.
     runtime.afterArrivals(() => this.step({ type: 'relayed', proposal: message.proposal }))
   }

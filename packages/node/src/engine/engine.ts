@@ -29,6 +29,7 @@ import {
   SubmitError,
 } from './ledger.js'
 import { Lifecycle } from './lifecycle.js'
+import { ENGINE_LIMITS } from './limits.js'
 import type { Shared } from './parts.js'
 import type { EngineOptions } from './ports.js'
 import { Repair } from './repair.js'
@@ -53,6 +54,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const shared: Shared = {
     ...options,
     chain: options.verifier.chain,
+    limits: options.limits ?? ENGINE_LIMITS,
     events,
     runtime: lifecycle.runtime,
     follow: (work, then) => lifecycle.follow(work, then),

@@ -2,6 +2,7 @@
 import type { Execution } from '@flexbft/app'
 import type { Signer, Timing, Transport, Verifier } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
+import type { EngineLimits } from './limits.js'
 
 export type Cancel = () => void
 
@@ -45,4 +46,5 @@ export interface EngineOptions {
   readonly log: Log
   readonly timing: Timing
   readonly mempool: MempoolLimits
+  readonly limits?: EngineLimits
 }

@@ -1,3 +1,4 @@
+import type { ExecutedBlock } from '@flexbft/app'
 import {
   type BlockId,
   type Broadcast,
@@ -77,7 +78,7 @@ export class Replica {
     this.proposer = new Proposer(shared, this.driver, this.states, this.flow.txs, this.scheduleBuild)
     this.intake = new BlockIntake(shared, this.states, {
       wasChecked: (id) => this.flow.txs.pool.get(id) !== undefined,
-      onHeld: (block, txIds) => this.onHeld(block, txIds),
+      onHeld: (block, executed, workMs) => this.onHeld(block, executed, workMs),
       onInvalid: ({ header }) =>
         this.driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' }),
     })
@@ -198,7 +199,8 @@ export class Replica {
     this.forkChoice.addVotes(block, votes)
   }
 
-  private onHeld(block: HeldBlock, txIds: readonly Hash[]): void {
+  private onHeld(block: HeldBlock, { txIds, body }: ExecutedBlock, workMs: number): void {
+    this.flow.speed.onChecked(block, body.length, workMs)
     this.driver.step({ type: 'validated', block })
     this.forkChoice.onHeld(block, txIds)
     this.detector.onHeld(block)
@@ -229,6 +231,8 @@ export class Replica {
     this.journal.onHead(head)
     this.proposer.onHead(head)
     this.states.onHead(head)
+    if (!this.isBehind && this.flow.speed.convicts(head))
+      this.driver.step({ type: 'accused', view: head.view, cause: 'censorship' })
     this.onQuorumCommit()
     // Attestations and final votes may have come before their blocks.
     this.shared.events.emit('commit', 'sync')
@@ -245,7 +249,7 @@ export class Replica {
   private onNotice(notice: Notice): void {
     this.journal.onNotice(notice)
     if (notice.type === 'view') this.flow.onView()
-    if (notice.type === 'stalled') this.flow.overdue.reset()
+    if (notice.type === 'stalled') this.flow.onAbsence()
     if (notice.type === 'equivocation' && notice.proof !== null)
       this.evidence.add({ type: 'double-proposal', ...notice.proof })
   }
@@ -280,7 +284,19 @@ export class Replica {
       block.view === this.validator.record.view &&
       !this.isBehind &&
       this.flow.forwarder.linksLeader()
-    return { block, waitMs: isOnItsWay ? BODY_WAIT_MS : 0, peer: this.flow.forwarder.upstream }
+    return {
+      block,
+      waitMs: isOnItsWay ? BODY_WAIT_MS : 0,
+      peer: this.voterOf(block) ?? this.flow.forwarder.upstream,
+    }
+  }
+
+  /** A voter has the body. The leader is passed over, since it may be slowing the round by keeping the body back. */
+  private voterOf({ hash }: BlockId): PeerId | undefined {
+    const { lastVotes } = this.validator
+    const hasVoted = ({ validator }: Peer): boolean =>
+      validator !== undefined && validator !== this.leader && lastVotes[validator]?.hash === hash
+    return this.shared.transport.peers().find(hasVoted)?.id
   }
 
   private admitFetched({ proposal, body, votes }: FetchedBlock): Admission {

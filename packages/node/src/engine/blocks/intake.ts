@@ -13,14 +13,14 @@ import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
 import type { States } from './states.js'
 
-/** Bodies that have come before their parents. Past either limit the lowest goes, and is fetched when needed. */
-const WAITING_BLOCKS_MAX = 64
+/** Of bodies that have come before their parents. Past this, or their number's limit, the lowest goes, to be fetched. */
 const WAITING_BYTES_MAX = 32 * 1024 * 1024
 const INVALID_REMEMBERED_MAX = 64
 
 export interface IntakeListener {
   wasChecked(txId: Hash): boolean
-  onHeld(block: HeldBlock, txIds: readonly Hash[]): void
+  /** `workMs` is how long it took to execute. */
+  onHeld(block: HeldBlock, executed: ExecutedBlock, workMs: number): void
   onInvalid(proposal: Proposal): void
 }
 
@@ -52,7 +52,8 @@ export class BlockIntake {
     this.waiting.sort((a, b) => a.proposal.header.height - b.proposal.header.height)
 
     const bytes = (): number => this.waiting.reduce((sum, { body }) => sum + body.length, 0)
-    while (this.waiting.length > WAITING_BLOCKS_MAX || bytes() > WAITING_BYTES_MAX) this.waiting.shift()
+    while (this.waiting.length > this.shared.limits.waitingBlocksMax || bytes() > WAITING_BYTES_MAX)
+      this.waiting.shift()
     this.resume()
   }
 
@@ -74,7 +75,7 @@ export class BlockIntake {
 
   /** As `offer`, but at once and never kept for later. */
   admit(proposal: Proposal, body: Uint8Array): Admission {
-    const { chain, store, execution } = this.shared
+    const { chain, store, execution, runtime } = this.shared
     const { header } = proposal
     if (store.blocks.get(idOf(header)) !== undefined) return 'held'
 
@@ -85,10 +86,12 @@ export class BlockIntake {
 
     const state = this.states.toExtend(parent)
     if (state === undefined) return 'busy'
+    const startMs = runtime.monotonicMs()
     const validation = execution.validate(state, header, body, (id) => this.listener.wasChecked(id))
     if (!validation.valid) return this.refuse(proposal, validation.reason)
 
-    this.listener.onHeld(this.hold(proposal, validation.block), validation.block.txIds)
+    const block = this.hold(proposal, validation.block)
+    this.listener.onHeld(block, validation.block, runtime.monotonicMs() - startMs)
     return 'held'
   }
 

@@ -1,5 +1,5 @@
 import { type Omission, type Pooled, type Queue, Quota } from '@flexbft/app'
-import { type Hash, type HeldBlock, nextBlockTimeMs, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
+import { type Hash, type HeldBlock, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
 import type { Shared } from '../parts.js'
 import type { Forwarder } from './forwarder.js'
 import { SPREAD_TXS_MAX } from './quotas.js'
@@ -63,7 +63,7 @@ export class Overdue {
       if (pooled === undefined || nowMs - atMs > SUSPECT_MS) this.suspects.delete(id)
     }
     const suspects = [...this.suspects.keys()].map((id) => this.txs.pool.get(id) as Pooled)
-    this.txs.onOmitted(suspects.flatMap((pooled) => this.trial([pooled]) ?? []))
+    this.txs.onOmitted(suspects.flatMap((pooled) => this.txs.trial([pooled]) ?? []))
   }
 
   /** Under overload there are always overdue transactions, so trying and spreading them has to be rare. */
@@ -170,14 +170,14 @@ export class Overdue {
 
   /** Tries them in order, since one may need another before it. */
   private keepValid(batch: readonly Pooled[], nowMs: number): Pooled[] {
-    const omitted = this.trial(batch)
+    const omitted = this.txs.trial(batch)
     if (omitted === undefined) return []
 
     // A refusal that is only due to another pending transaction is for the leader to make.
     const confirmed = omitted.map((omission): Omission => {
       const pooled = this.txs.pool.get(omission.id) as Pooled
       const hasWaited = nowMs - pooled.addedAtMs >= this.shared.timing.censorshipMs
-      if (omission.kind !== 'refused' || (hasWaited && this.trial([pooled])?.[0]?.kind === 'refused'))
+      if (omission.kind !== 'refused' || (hasWaited && this.txs.trial([pooled])?.[0]?.kind === 'refused'))
         return omission
       return { ...omission, kind: 'deferred' }
     })
@@ -185,19 +185,5 @@ export class Overdue {
 
     const omittedIds = new Set(omitted.map(({ id }) => id))
     return batch.filter(({ id }) => !omittedIds.has(id) && this.txs.pool.get(id) !== undefined)
-  }
-
-  private trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
-    const { store, execution, runtime } = this.shared
-    const { head } = store.blocks
-    const state = store.state.at(head)
-    return (
-      state &&
-      execution.trial(
-        state,
-        { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) },
-        candidates,
-      )
-    )
   }
 }

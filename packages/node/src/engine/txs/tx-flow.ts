@@ -2,6 +2,7 @@ import type { Hash, HeldBlock, Peer, ValidatorIndex } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
 import { Forwarder } from './forwarder.js'
+import { LeaderSpeed } from './leader-speed.js'
 import { Overdue } from './overdue.js'
 import { TxPool } from './tx-pool.js'
 
@@ -11,7 +12,8 @@ const SWEEP_INTERVAL_MS = 1000
 export class TxFlow {
   readonly txs: TxPool
   readonly forwarder: Forwarder
-  readonly overdue: Overdue
+  readonly speed: LeaderSpeed
+  private readonly overdue: Overdue
   private readonly scheduleSuspects: () => void
   private sweptAtMs = 0
 
@@ -26,6 +28,7 @@ export class TxFlow {
     )
     this.forwarder = new Forwarder(shared, this.txs.pool, leader)
     this.overdue = new Overdue(shared, this.txs, this.forwarder)
+    this.speed = new LeaderSpeed(shared, this.txs, this.forwarder)
     this.scheduleSuspects = coalesced(shared.runtime, () => this.overdue.trySuspects())
   }
 
@@ -44,8 +47,14 @@ export class TxFlow {
 
   onView(): void {
     this.txs.onView()
-    this.overdue.reset()
+    this.onAbsence()
     this.forwarder.forwardAll()
+  }
+
+  /** What happened before is not to be held against the leader. */
+  onAbsence(): void {
+    this.overdue.reset()
+    this.speed.reset()
   }
 
   onConnect(peer: Peer): void {
@@ -54,8 +63,9 @@ export class TxFlow {
 
   /** A node that is behind cannot tell which of its transactions are still waiting. */
   tick(nowMs: number, isBehind: boolean): void {
-    if (isBehind) this.overdue.reset()
+    if (isBehind) this.onAbsence()
     else this.overdue.tick(nowMs)
+    this.speed.tick()
     if (this.forwarder.isLeader && this.txs.hasPending) this.onWork()
     if (nowMs - this.sweptAtMs < SWEEP_INTERVAL_MS) return
 

@@ -6,6 +6,7 @@ import {
   type Hash,
   type HeldBlock,
   NONCE_BYTES,
+  nextBlockTimeMs,
   nonceOfKey,
   type Peer,
   type PeerId,
@@ -126,6 +127,15 @@ export class TxPool {
     const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
     // A body's two length prefixes take a few bytes beyond its transactions.
     return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
+  }
+
+  /** Those that a block on the head would leave out; undefined while the head's state is being rebuilt. */
+  trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
+    const { store, execution, runtime } = this.shared
+    const { head } = store.blocks
+    const state = store.state.at(head)
+    const block = { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) }
+    return state && execution.trial(state, block, candidates)
   }
 
   /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */

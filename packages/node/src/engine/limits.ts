@@ -1,0 +1,18 @@
+import { VALIDATOR_LIMITS, type ValidatorLimits } from '@flexbft/core'
+
+/** They are no settings: only the simulator changes them, to make runs hit them. */
+export interface EngineLimits extends ValidatorLimits {
+  /** No allowance of a peer is above this. */
+  readonly allowanceMax: number
+  /** How many interests, from all peers together, are passed on as they are between two ticks. */
+  readonly interestsPerTickMax: number
+  /** Bodies that have come before their parents. */
+  readonly waitingBlocksMax: number
+}
+
+export const ENGINE_LIMITS: EngineLimits = {
+  ...VALIDATOR_LIMITS,
+  allowanceMax: 1024,
+  interestsPerTickMax: 48,
+  waitingBlocksMax: 64,
+}
