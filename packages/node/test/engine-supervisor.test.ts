@@ -3,6 +3,7 @@ import { StorageError } from '@flexbft/storage'
 import { expect, test, vi } from 'vitest'
 import { LedgerSlot } from '../src/api/source.js'
 import { EngineSupervisor } from '../src/run/engine-supervisor.js'
+import { systemRuntime } from '../src/run/runtime.js'
 
 const full = () => new StorageError('io', 'no space left')
 
@@ -34,6 +35,7 @@ async function supervised() {
     openStore,
     startEngine,
     slot,
+    runtime: systemRuntime,
     network: { setHandler: (handler) => Object.assign(world, { handler }) },
     log: { debug: quiet, info: quiet, warn: quiet, error: quiet },
     onFatal: (error) => world.fatal.push(error),

@@ -15,6 +15,7 @@ import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { bytes, text } from '../../storage/test/support/blocks.js'
 import { addSignedBlock, txFor } from '../../storage/test/support/signed-chain.js'
+import { systemRuntime } from '../src/run/runtime.js'
 import { SnapshotServer } from '../src/snapshot/server.js'
 import { SnapshotService } from '../src/snapshot/service.js'
 
@@ -45,7 +46,7 @@ function peerOn(store, alter = (response) => response) {
     const basis = { kind: 'quorum', block: { header, path: [] }, votes: blocks.votes(idOf(header)), ...child }
     return { version: 1, header, basis }
   }
-  const server = new SnapshotServer({ chain, committed, prove }, store, () => true)
+  const server = new SnapshotServer({ chain, committed, prove }, store, systemRuntime, () => true)
   return async (request) => {
     const response = await alter(await server.answer(decode(requestCodec, encode(requestCodec, request))))
     return decode(responseCodec, encode(responseCodec, response))
@@ -66,7 +67,7 @@ function clientOf(peers, rule = 'quorum:3', patienceMs = undefined) {
   const settings = { rule: parseRule(rule, chain), atFirstStart: true, serve: true, obstacle: undefined }
   const service = new SnapshotService(
     settings,
-    { verifier, transport, log: { info: say, warn: say } },
+    { verifier, transport, runtime: systemRuntime, log: { info: say, warn: say } },
     patienceMs,
   )
   const take = (store, signal = new AbortController().signal) => service.take(store, undefined, signal)

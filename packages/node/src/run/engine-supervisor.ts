@@ -1,13 +1,12 @@
 /** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Header } from '@flexbft/core'
 import type { Network } from '@flexbft/network'
 import { StorageError, type Store } from '@flexbft/storage'
-import type { LedgerSlot } from '../api/source.js'
 import type { Engine } from '../engine/engine.js'
-import type { Log } from '../engine/ports.js'
+import type { Log, Runtime } from '../engine/ports.js'
 import type { SnapshotService } from '../snapshot/service.js'
 import { messageOf } from '../text/index.js'
+import { sleep } from './sleep.js'
 
 export const DISK_RETRY_MS = 2000
 /** Gives an observer, which has no signing record, something to try the disk with. */
@@ -18,7 +17,9 @@ export interface SupervisorOptions {
   readonly startEngine: (store: Store) => Promise<Engine>
   readonly network: Pick<Network, 'setHandler'>
   readonly snapshots?: SnapshotService
-  readonly slot: LedgerSlot
+  /** Holds the running engine, or the reason why there is none. */
+  readonly slot: { set(engine: Engine): void; clear(reason: string): void }
+  readonly runtime: Runtime
   readonly log: Log
   /** Called when the node cannot go on. */
   readonly onFatal: (error: Error) => void
@@ -95,7 +96,7 @@ export class EngineSupervisor {
   }
 
   private async recover(first: StorageError): Promise<void> {
-    const { log, openStore, retryMs = DISK_RETRY_MS } = this.options
+    const { log, openStore, runtime, retryMs = DISK_RETRY_MS } = this.options
     const { signal } = this.stopping
 
     for (let fault = first; ; ) {
@@ -103,7 +104,7 @@ export class EngineSupervisor {
       await this.release(reasonOf(fault)).catch((error) =>
         log.debug({ cause: messageOf(error) }, 'closing failed'),
       )
-      await sleep(retryMs, undefined, { signal }).catch(() => {})
+      await sleep(runtime, retryMs, signal).catch(() => {})
       if (signal.aborted) return
 
       try {

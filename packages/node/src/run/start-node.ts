@@ -91,10 +91,11 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const supervisor = new EngineSupervisor({
     openStore: () => openHomeStore(home),
     startEngine: (opened) => startEngine({ ...parts, store: opened }),
-    snapshots: new SnapshotService(snapshots, { verifier, transport: network, log }),
+    snapshots: new SnapshotService(snapshots, { verifier, transport: network, runtime: systemRuntime, log }),
     onFatal: (error) => lifetime.fail(error),
     network,
     slot,
+    runtime: systemRuntime,
     log,
   })
   lifetime.add(() => supervisor.stop())

@@ -1,6 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { PeerId, Response, SnapshotRequest, Transport } from '@flexbft/core'
 import { type SyncPeer, SyncPeers } from '../engine/blocks/sync-peers.js'
+import type { Runtime } from '../engine/ports.js'
+import { sleep } from '../run/sleep.js'
 
 const POLL_MS = 20
 /** A request is not given up before every peer has failed it this often. */
@@ -38,11 +39,11 @@ export class Asker {
   private readonly peers: SyncPeers
 
   constructor(
-    private readonly transport: Transport,
+    private readonly links: { readonly transport: Transport; readonly runtime: Runtime },
     private readonly signal: AbortSignal,
     private readonly patienceMs: number,
   ) {
-    this.peers = new SyncPeers(transport)
+    this.peers = new SyncPeers(links.transport)
   }
 
   /** Asks until `receive` takes an answer. False when every peer has kept failing to give one. */
@@ -50,12 +51,13 @@ export class Asker {
     request: T,
     receive: (response: ResponseTo<T>, peer: PeerId) => Promise<Reception>,
   ): Promise<boolean> {
-    const { transport, signal } = this
+    const { signal } = this
+    const { transport, runtime } = this.links
     const failures = new Map<PeerId, number>()
     let giveUpAtMs = Number.POSITIVE_INFINITY
 
     const isHopeless = (): boolean =>
-      performance.now() >= giveUpAtMs &&
+      runtime.monotonicMs() >= giveUpAtMs &&
       transport.peers().length > 0 &&
       transport.peers().every(({ id }) => (failures.get(id) ?? 0) >= FAILURES_PER_PEER)
 
@@ -64,7 +66,7 @@ export class Asker {
       if (source === undefined) {
         // With no peer left, nothing shows that the data is gone.
         if (transport.peers().length === 0) giveUpAtMs = Number.POSITIVE_INFINITY
-        await sleep(POLL_MS, undefined, { signal })
+        await sleep(runtime, POLL_MS, signal)
         continue
       }
 
@@ -79,15 +81,16 @@ export class Asker {
 
       if (typeof reception === 'object') transport.penalize(peer, `served a bad snapshot: ${reception.fault}`)
       const waitMs = this.patienceMs * (reception === 'absent' ? 1 : SILENCE_FACTOR)
-      giveUpAtMs = Math.min(giveUpAtMs, performance.now() + waitMs)
+      giveUpAtMs = Math.min(giveUpAtMs, runtime.monotonicMs() + waitMs)
       failures.set(peer, (failures.get(peer) ?? 0) + 1)
-      source.onFailed(performance.now() - source.askedAtMs, performance.now())
+      source.onFailed(runtime.monotonicMs() - source.askedAtMs, runtime.monotonicMs())
     }
     return false
   }
 
   private pick(failures: ReadonlyMap<PeerId, number>): SyncPeer | undefined {
-    const untried = this.transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
-    return this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, performance.now())
+    const { transport, runtime } = this.links
+    const untried = transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
+    return this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, runtime.monotonicMs())
   }
 }

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events'
-import { setTimeout as sleep } from 'node:timers/promises'
 import {
   type BlockRef,
   idOf,
@@ -9,6 +8,7 @@ import {
   signaturesFault,
 } from '@flexbft/core'
 import type { SnapshotProgress, Snapshots, StatePart } from '@flexbft/storage'
+import { sleep } from '../run/sleep.js'
 import { Asker, type Reception, requestOf } from './asker.js'
 import type { Links } from './offers.js'
 
@@ -30,7 +30,7 @@ export class Download {
   private readonly block: BlockRef
   private readonly claimed = new Set<string>()
   private isGone = false
-  private reportedAtMs = performance.now()
+  private reportedAtMs: number
 
   constructor(
     private readonly links: Links,
@@ -42,7 +42,8 @@ export class Download {
     this.block = { height, hash }
     this.signal = AbortSignal.any([stopping, this.cancel.signal])
     setMaxListeners(0, this.signal)
-    this.asker = new Asker(links.transport, this.signal, patienceMs)
+    this.asker = new Asker(links, this.signal, patienceMs)
+    this.reportedAtMs = links.runtime.monotonicMs()
   }
 
   /** False when the peers no longer have this snapshot. Nothing is under way once it ends. */
@@ -69,7 +70,7 @@ export class Download {
   private async fetchState(): Promise<void> {
     while (this.progress.missingParts.length > 0 && !this.signal.aborted) {
       const part = this.progress.missingParts.find(({ path }) => !this.claimed.has(path))
-      if (part === undefined) await sleep(IDLE_POLL_MS, undefined, { signal: this.signal })
+      if (part === undefined) await sleep(this.links.runtime, IDLE_POLL_MS, this.signal)
       else await this.fetchPart(part)
     }
   }
@@ -131,7 +132,7 @@ export class Download {
 
   /** One quick try, so that a validator can vote as soon as its engine starts. The `Linker` does the rest. */
   private async linkSignedBlocks(): Promise<void> {
-    const asker = new Asker(this.links.transport, this.signal, 0)
+    const asker = new Asker(this.links, this.signal, 0)
     for (const block of this.snapshots.unlinked()) {
       await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
         if (path === null) return 'absent'
@@ -145,8 +146,8 @@ export class Download {
       this.isGone = true
       this.cancel.abort()
     }
-    if (performance.now() - this.reportedAtMs < REPORT_INTERVAL_MS) return
-    this.reportedAtMs = performance.now()
+    if (this.links.runtime.monotonicMs() - this.reportedAtMs < REPORT_INTERVAL_MS) return
+    this.reportedAtMs = this.links.runtime.monotonicMs()
 
     // Keys are spread evenly by their hashes, so a part's share of the state follows from its depth.
     const { missingParts, entryCount, nextBlock } = this.progress

@@ -3,9 +3,10 @@
  * cannot tell what descends from it until a peer has proved it to be an ancestor. The signer's guard can put
  * such a block in the record at any time, so this watches for as long as an engine runs.
  */
-import { setTimeout as sleep } from 'node:timers/promises'
+
 import type { BlockId, BlockRef, HeldBlock, PeerId } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
+import { sleep } from '../run/sleep.js'
 import { requestOf } from './asker.js'
 import type { Links } from './offers.js'
 
@@ -33,7 +34,7 @@ export class Linker {
   /** Ends only by rejecting: on an abort, or when the store fails. */
   async run(): Promise<never> {
     for (;;) {
-      await sleep(CHECK_MS, undefined, { signal: this.signal })
+      await sleep(this.links.runtime, CHECK_MS, this.signal)
       if (this.unlinked().length === 0) {
         this.turns.clear()
         continue
@@ -64,7 +65,7 @@ export class Linker {
 
     const dueAtMs = (id: PeerId): number => this.turns.get(id)?.atMs ?? 0
     return connected
-      .filter((id) => dueAtMs(id) <= performance.now())
+      .filter((id) => dueAtMs(id) <= this.links.runtime.monotonicMs())
       .sort((a, b) => dueAtMs(a) - dueAtMs(b))
       .slice(0, PEERS_ASKED_MAX)
   }
@@ -80,7 +81,7 @@ export class Linker {
     }
 
     const restMs = Math.min(2 * (this.turns.get(peer)?.restMs ?? CHECK_MS), REST_MS_MAX)
-    this.turns.set(peer, { atMs: performance.now() + restMs, restMs })
+    this.turns.set(peer, { atMs: this.links.runtime.monotonicMs() + restMs, restMs })
   }
 
   private async link(peer: PeerId, block: BlockRef, tip: HeldBlock): Promise<void> {
@@ -102,8 +103,9 @@ export class Linker {
 
   private warn(): void {
     const [block] = this.unlinked()
-    if (block === undefined || performance.now() - this.warnedAtMs < WARNING_INTERVAL_MS) return
-    this.warnedAtMs = performance.now()
+    if (block === undefined || this.links.runtime.monotonicMs() - this.warnedAtMs < WARNING_INTERVAL_MS)
+      return
+    this.warnedAtMs = this.links.runtime.monotonicMs()
 
     const isFinal = block.hash === this.store.record?.lastFinalVote?.block.hash
     const effect = isFinal ? 'signs no final votes' : 'sits out this view'

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import {
   formatRule,
   type Header,
@@ -9,7 +8,8 @@ import {
   type Verifier,
   verifyCommit,
 } from '@flexbft/core'
-import type { Log } from '../engine/ports.js'
+import type { Log, Runtime } from '../engine/ports.js'
+import { sleep } from '../run/sleep.js'
 import { requestOf } from './asker.js'
 
 const PEERS_ASKED_MAX = 8
@@ -19,17 +19,19 @@ const GRACE_MS = 1000
 export interface Links {
   readonly verifier: Verifier
   readonly transport: Transport
+  readonly runtime: Runtime
   readonly log: Log
 }
 
 /** The highest header that some peers show to be committed under the rule, so a stale offer wins only alone. */
 export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): Promise<Header | undefined> {
-  const { verifier, transport } = links
+  const { verifier, transport, runtime } = links
   const offers: Header[] = []
+  const ended = new AbortController()
   let onOffer = (): void => {}
   const grace = new Promise<void>((resolve) => {
     onOffer = resolve
-  }).then(() => sleep(GRACE_MS, undefined, { ref: false }))
+  }).then(() => sleep(runtime, GRACE_MS, ended.signal))
 
   const ask = async (peer: PeerId): Promise<void> => {
     const request = { type: 'snapshot-offer', rule: formatRule(rule) } as const
@@ -45,8 +47,10 @@ export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): 
     }
   }
 
-  const shuffled = transport.peers().map(({ id }) => ({ id, order: Math.random() }))
+  const shuffled = transport
+    .peers()
+    .map(({ id }) => ({ id, order: Buffer.from(runtime.randomBytes(4)).readUInt32LE() }))
   const asked = shuffled.sort((a, b) => a.order - b.order).slice(0, PEERS_ASKED_MAX)
-  await Promise.race([Promise.all(asked.map(({ id }) => ask(id))), grace])
+  await Promise.race([Promise.all(asked.map(({ id }) => ask(id))), grace]).finally(() => ended.abort())
   return offers.sort((a, b) => b.height - a.height)[0]
 }

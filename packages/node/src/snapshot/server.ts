@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import {
   type BlockRef,
   type CommitProof,
@@ -14,6 +13,8 @@ import {
 } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 import type { Ledger } from '../engine/ledger.js'
+import type { Runtime } from '../engine/ports.js'
+import { sleep } from '../run/sleep.js'
 
 /** Serving rests this many times as long as it worked, so consensus keeps three quarters of the thread. */
 const REST_FACTOR = 3
@@ -41,6 +42,7 @@ export class SnapshotServer {
   constructor(
     private readonly ledger: Pick<Ledger, 'chain' | 'committed' | 'prove' | 'watch'>,
     private readonly store: Store,
+    private readonly runtime: Runtime,
     private readonly isServing: () => boolean,
   ) {}
 
@@ -130,13 +132,14 @@ export class SnapshotServer {
     if (this.waiting >= WAITING_REQUESTS_MAX)
       return Promise.reject(new Error('too many snapshot requests wait'))
 
+    const { runtime } = this
     this.waiting++
     const result = this.queue.then(async () => {
-      await sleep(Math.max(0, this.restUntilMs - performance.now()), undefined, { ref: false })
+      await sleep(runtime, Math.max(0, this.restUntilMs - runtime.monotonicMs()))
       this.waiting--
-      const startMs = performance.now()
+      const startMs = runtime.monotonicMs()
       const value = this.isServing() ? work() : undefined
-      this.restUntilMs = performance.now() + REST_FACTOR * (performance.now() - startMs)
+      this.restUntilMs = runtime.monotonicMs() + REST_FACTOR * (runtime.monotonicMs() - startMs)
       return value
     })
     this.queue = result.catch(() => {})

@@ -1,9 +1,9 @@
 /** When a node takes a snapshot, and how it gives them while its engine runs. */
 import { setMaxListeners } from 'node:events'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { formatRule, type Header, type Height, idOf, type TransportHandler, ZERO_HASH } from '@flexbft/core'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { Engine } from '../engine/engine.js'
+import { sleep } from '../run/sleep.js'
 import { Asker, PATIENCE_MS } from './asker.js'
 import { Download } from './download.js'
 import { Linker } from './linker.js'
@@ -69,7 +69,7 @@ export class SnapshotService {
         log.warn({ height }, 'no peer gives the rest of this snapshot; syncing blocks')
         return snapshots.abandon()
       }
-      await sleep(CHECK_MS, undefined, { signal })
+      await sleep(this.links.runtime, CHECK_MS, signal)
     }
 
     const entries = snapshots.progress?.entryCount
@@ -95,7 +95,12 @@ export class SnapshotService {
     this.awaitNeed(engine, store, signal).then((header) => signal.aborted || listener.onNeeded(header), fail)
     new Linker(this.links, store, signal).run().catch(fail)
 
-    const server = new SnapshotServer(engine, store, () => this.settings.serve && !signal.aborted)
+    const server = new SnapshotServer(
+      engine,
+      store,
+      this.links.runtime,
+      () => this.settings.serve && !signal.aborted,
+    )
     const handler: TransportHandler = {
       onMessage: (message, from) => engine.onMessage(message, from),
       onConnect: (peer) => engine.onConnect(peer),
@@ -140,7 +145,7 @@ export class SnapshotService {
   private async isServed({ snapshots }: Store, header: Header, signal: AbortSignal): Promise<boolean> {
     if (header.stateRoot === ZERO_HASH) return true
     const request = { type: 'snapshot-state', block: idOf(header), path: '' } as const
-    return new Asker(this.links.transport, signal, this.patienceMs).ask(request, async ({ chunk }) => {
+    return new Asker(this.links, signal, this.patienceMs).ask(request, async ({ chunk }) => {
       if (chunk === null) return 'absent'
       return snapshots.isRootChunk(header, chunk) ? 'taken' : { fault: 'it does not lead to the state root' }
     })
@@ -153,7 +158,7 @@ export class SnapshotService {
       return needsSnapshot && lock.height > blocks.head.height
     }
     for (let checks = 0; ; ) {
-      await sleep(CHECK_MS, undefined, { signal })
+      await sleep(this.links.runtime, CHECK_MS, signal)
       // A peer that still has the blocks may be about to connect.
       checks = isStuck() ? checks + 1 : 0
       if (checks < 3) continue
@@ -170,7 +175,7 @@ export class SnapshotService {
   }
 
   private async firstOffer(signal: AbortSignal): Promise<Header | undefined> {
-    const header = await this.offerFrom(0, signal, performance.now() + FIRST_OFFER_WAIT_MS)
+    const header = await this.offerFrom(0, signal, this.links.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS)
     if (header !== undefined && header.height > 0) return header
     this.links.log.warn({}, 'no snapshot is on offer; syncing blocks')
     return undefined
@@ -181,11 +186,11 @@ export class SnapshotService {
     signal: AbortSignal,
     untilMs = Number.POSITIVE_INFINITY,
   ): Promise<Header | undefined> {
-    while (performance.now() < untilMs) {
+    while (this.links.runtime.monotonicMs() < untilMs) {
       const header = await bestOffer(this.links, this.settings.rule, signal)
       if (header !== undefined && header.height >= heightMin) return header
       this.complainOfNoOffer()
-      await sleep(CHECK_MS, undefined, { signal })
+      await sleep(this.links.runtime, CHECK_MS, signal)
     }
     return undefined
   }
@@ -197,8 +202,8 @@ export class SnapshotService {
   }
 
   private complain(message: string): void {
-    if (performance.now() - this.complainedAtMs < COMPLAINT_INTERVAL_MS) return
-    this.complainedAtMs = performance.now()
+    if (this.links.runtime.monotonicMs() - this.complainedAtMs < COMPLAINT_INTERVAL_MS) return
+    this.complainedAtMs = this.links.runtime.monotonicMs()
     this.links.log.warn({ peers: this.links.transport.peers().length }, message)
   }
 }
