@@ -1,4 +1,13 @@
-import { type BlockId, formatRule, type Hash, ProofError, type Rule, verifyCommit } from '@flexbft/core'
+import {
+  type BlockId,
+  formatRule,
+  type Hash,
+  type Header,
+  ProofError,
+  type Rule,
+  txId,
+  verifyCommit,
+} from '@flexbft/core'
 import type { Engine } from '@flexbft/node/engine'
 import { Phase } from '../world/clock.js'
 import type { SimNode } from '../world/sim-node.js'
@@ -34,10 +43,27 @@ export class Client {
     return this.tips.some((tip) => other.tips.some((rival) => this.stage.transcript.conflict(tip, rival)))
   }
 
-  hasCommitted(txId: Hash): boolean {
+  hasCommitted(id: Hash): boolean {
     const { engine } = this.node
-    const location = engine?.stateAt(engine.blocks.head)?.findTx(txId)
-    return location !== undefined && location.height <= this.height && this.isCanonical(this.newest)
+    if (engine === undefined || !this.isCanonical(this.newest)) return false
+    const location = engine.stateAt(engine.blocks.head)?.findTx(id)
+    return location === undefined
+      ? this.isForgotten(id, engine.blocks.head.header)
+      : location.height <= this.height
+  }
+
+  /** Whether the transaction is on the committed branch, before the `txWindow` that a node must remember. */
+  private isForgotten(id: Hash, head: Header): boolean {
+    const { chain, transcript, bodies } = this.stage
+    const sinceMs = head.timeMs - chain.txWindowMs
+    if (sinceMs <= chain.genesisHeader.timeMs) return false
+
+    const { headers } = transcript
+    for (let at = headers.get(this.newest.hash); at !== undefined; at = headers.get(at.parentHash)) {
+      if (at.timeMs >= sinceMs || at.txCount === 0) continue
+      if (bodies.txsOf(at.bodyHash)?.some((tx) => txId(tx) === id)) return true
+    }
+    return false
   }
 
   private isCanonical({ height, hash }: BlockId): boolean {
@@ -68,9 +94,12 @@ export class Client {
 
   private poll(engine: Engine): void {
     const { stage, node, rule } = this
+    if (node.engine !== engine) return
     this.isPollDue = false
     const block = engine.committed(rule)
     if (block.hash === this.newest.hash) return
+    // The API answers that a commit below the base is pruned, and so reports none.
+    if (block.height > 0 && block.height < engine.blocks.baseHeight) return
 
     const fault = this.proofFault(engine, block)
     if (fault !== undefined) {

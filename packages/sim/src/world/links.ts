@@ -18,6 +18,8 @@ export type Content =
   | Message
   | { readonly type: 'request'; readonly request: Request }
   | { readonly type: 'response'; readonly response: Response }
+  /** The answer of a node that has no engine. */
+  | { readonly type: 'denial' }
   | BundleContent
   | { readonly type: 'neighbours'; readonly neighbours: Neighbours }
 
@@ -154,7 +156,7 @@ function throughBytes(content: Content, tally: { bytes: number }): Content {
     return decode(codec, bytes)
   }
   if (content.type === 'bundle') tally.bytes += content.bytes.length
-  if (content.type === 'bundle' || content.type === 'neighbours') return content
+  if (content.type === 'bundle' || content.type === 'neighbours' || content.type === 'denial') return content
   if (content.type === 'request') return { type: 'request', request: copy(requestCodec, content.request) }
   if (content.type === 'response')
     return { type: 'response', response: copy(responseCodec, content.response) }

@@ -182,8 +182,10 @@ export class Network {
         )
       }
       links.carry(from, to, { type: 'request', request }, (arrived) => {
-        const answer = to.engine?.onRequest(arrived.request, from.id)
+        const answer = to.handler?.onRequest(arrived.request, from.id)
         if (answer !== undefined) Promise.resolve(answer).then(reply, () => undefined)
+        else if (this.stage.setup.snapshots && process.state !== 'dead' && links.isConnected(from, to))
+          links.carry(to, from, { type: 'denial' }, () => reject(NO_ANSWER))
       })
     })
   }

@@ -40,6 +40,8 @@ export interface Setup {
   readonly ownVerifiers: boolean
   /** `signer.guard`, on honest validators. */
   readonly guard: boolean
+  /** Whether nodes serve snapshots, and take one when they need it. */
+  readonly snapshots: boolean
   readonly timing: Timing
   readonly params: Partial<GenesisParams>
   readonly store: Partial<StoreOptions>
@@ -62,6 +64,7 @@ export const DEFAULT_SETUP: Setup = {
   encode: false,
   ownVerifiers: false,
   guard: true,
+  snapshots: false,
   timing: { timeoutMs: 600, timeoutCapMs: 2400, heartbeatMs: 300, clockSkewMs: 500, censorshipMs: 1000 },
   params: {},
   store: {},

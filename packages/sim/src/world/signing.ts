@@ -20,7 +20,10 @@ export class WatchedVerifier extends Verifier {
   private readonly inner: Verifier
   private readonly unsent = new Map<Signature, Entry>()
 
-  constructor(private readonly stage: Stage) {
+  constructor(
+    private readonly stage: Stage,
+    private readonly onSign: (statement: Statement, sign: Sign) => void,
+  ) {
     super(stage.chain, verifyChecksum)
     const own = new Verifier(stage.chain, (signature, message, publicKey) => {
       this.verifyCount++
@@ -36,6 +39,7 @@ export class WatchedVerifier extends Verifier {
   override sign(statement: Statement, signer: ValidatorIndex, sign: Sign): Signed {
     const signed = this.inner.sign(statement, signer, sign)
     this.signCount++
+    this.onSign(statement, sign)
     if (statement.type !== 'report')
       this.unsent.set(signed.signature, { ...signed, statement, order: this.stage.transcript.nextOrder() })
     return signed

@@ -1,23 +1,42 @@
 import { EventEmitter } from 'node:events'
 import { type Execution, Executor, kv } from '@flexbft/app'
-import type { Message, Peer, Transport, ValidatorIndex, Verdict, View } from '@flexbft/core'
+import type {
+  Header,
+  Height,
+  Message,
+  Peer,
+  Sign,
+  Statement,
+  Transport,
+  TransportHandler,
+  ValidatorIndex,
+  Verdict,
+  View,
+} from '@flexbft/core'
 import { type Engine, type Log, type Runtime, SubmitError, startEngine } from '@flexbft/node/engine'
+import { EngineSupervisor, SnapshotService, type SnapshotSettings } from '@flexbft/node/supervised'
 import { MemoryDisks, openStoreOn, type Store, type WriteGate } from '@flexbft/storage'
 import { Phase, type Process } from './clock.js'
 import { signerOf, verifyChecksum } from './keys.js'
 import { GENESIS_TIME_MS } from './setup.js'
 import { WatchedVerifier } from './signing.js'
 import { type Stage, showStatement } from './stage.js'
+import { watchedExecution } from './watched-execution.js'
 
 /** What a corrupt node sends in place of a message that its engine gave; undefined for nothing. */
 export type Filter = (message: Message, to: SimNode) => Message | undefined
 
 interface NodeEvents {
+  /** Also after each snapshot. */
   started: [engine: Engine]
   crashed: []
   /** A synced write has begun. */
   syncing: []
   received: [message: Message, verdict: Verdict]
+  built: [height: Height]
+  validated: [header: Header]
+  /** By the engine, whether or not the signature ever leaves. */
+  signed: [statement: Statement]
 }
 
 const UNSYNCED_WRITE_MS = 0.1
@@ -30,6 +49,8 @@ export class SimNode implements Peer {
   readonly filters = new Set<Filter>()
   /** An adversary may replace it before the node starts. */
   execution: Execution
+  /** For a run with `snapshots`; a node's defaults, unless replaced before it starts. */
+  snapshotSettings: SnapshotSettings
   process: Process = { state: 'dead', backlog: [] }
   engine: Engine | undefined
   store: Store | undefined
@@ -38,6 +59,10 @@ export class SimNode implements Peer {
   /** Whether it has ever been paused or down. */
   wasDisturbed = false
   private readonly clockErrorMs: number
+  private readonly key: Sign | undefined
+  /** What the supervisor of the present process has handed to the network. */
+  private supervised: TransportHandler | undefined
+  private trustedHeight = 0
 
   constructor(
     private readonly stage: Stage,
@@ -48,13 +73,23 @@ export class SimNode implements Peer {
   ) {
     const { setup, chain, random } = stage
     this.isCorrupt = validator !== undefined && setup.corrupt.includes(validator)
-    this.verifier = new WatchedVerifier(stage)
+    this.key = validator === undefined ? undefined : signerOf(validator)
+    this.verifier = new WatchedVerifier(stage, (statement, sign) => {
+      if (sign === this.key) this.events.emit('signed', statement)
+    })
+    const rule = { kind: 'quorum', power: chain.quorum } as const
+    this.snapshotSettings = { rule, atFirstStart: false, serve: true, obstacle: undefined }
     this.execution = new Executor(kv, chain, verifyChecksum)
     this.clockErrorMs = random.between(-setup.clockErrorMs, setup.clockErrorMs)
   }
 
   get isUp(): boolean {
     return this.process.state !== 'dead'
+  }
+
+  /** What answers requests: the engine, and in a run with `snapshots` their server too. */
+  get handler(): TransportHandler | undefined {
+    return this.supervised ?? this.engine
   }
 
   /** The running engine, for a caller that knows there is one. */
@@ -78,6 +113,7 @@ export class SimNode implements Peer {
     this.wasDisturbed = true
     this.process.state = 'dead'
     this.engine = undefined
+    this.supervised = undefined
     this.store = undefined
     this.disks = this.disks.crash(lose)
     this.events.emit('crashed')
@@ -120,24 +156,80 @@ export class SimNode implements Peer {
 
   private async boot(process: Process): Promise<void> {
     const { chain, setup } = this.stage
-    const { validator: index } = this
+    const { validator: index, verifier, key } = this
     const transport = this.transportOf(this)
-    const store = await openStoreOn({ disks: this.disks, chain, options: setup.store })
-    this.store = store
+    const openStore = async (): Promise<Store> => {
+      const store = await openStoreOn({ disks: this.disks, chain, options: setup.store })
+      if (process.state !== 'dead') this.store = store
+      return store
+    }
+    const store = await openStore()
     const guard = setup.guard && !this.isCorrupt
+    const runtime = this.runtimeOf(process)
+    const log = this.log()
 
-    const engine = await startEngine({
-      verifier: this.verifier,
-      signer: index === undefined ? undefined : { index, sign: signerOf(index), guard },
-      execution: this.execution,
-      store,
-      transport,
-      runtime: this.runtimeOf(process),
-      log: this.log(),
-      timing: setup.timing,
-      mempool: setup.mempool,
+    const startOn = (opened: Store): Promise<Engine> =>
+      startEngine({
+        verifier,
+        signer: index === undefined || key === undefined ? undefined : { index, sign: key, guard },
+        execution: this.watchedExecution(),
+        store: opened,
+        transport,
+        runtime,
+        log,
+        timing: setup.timing,
+        mempool: setup.mempool,
+      })
+    if (!setup.snapshots) return this.adopt(await startOn(store), process)
+
+    await new EngineSupervisor({
+      openStore,
+      startEngine: startOn,
+      snapshots: new SnapshotService(this.snapshotSettings, { verifier, transport, runtime, log }),
+      slot: {
+        set: (engine) => this.adopt(engine, process),
+        clear: (reason) => this.release(reason, process),
+      },
+      network: {
+        setHandler: (handler) => {
+          if (process.state !== 'dead') this.supervised = handler
+        },
+      },
+      runtime,
+      log,
+      onFatal: (error) => {
+        if (process.state !== 'dead') this.fail(error)
+      },
+    }).start(store)
+  }
+
+  private watchedExecution(): Execution {
+    const { bodies } = this.stage
+    return watchedExecution(this.execution, {
+      onBuilt: (height, { bodyHash, body }) => {
+        bodies.add(bodyHash, body)
+        this.events.emit('built', height)
+      },
+      onValidated: (header, body) => {
+        bodies.add(header.bodyHash, body)
+        this.events.emit('validated', header)
+      },
     })
+  }
+
+  /** The process goes on without an engine, as it does while it takes a snapshot. */
+  private release(reason: string, process: Process): void {
     if (process.state === 'dead') return
+    this.stage.trace(this.id, `has no engine: ${reason}`)
+    this.wasDisturbed = true
+    this.engine = undefined
+  }
+
+  private adopt(engine: Engine, process: Process): void {
+    if (process.state === 'dead') return
+    const { trustedHeight } = engine.blocks
+    if (trustedHeight !== this.trustedHeight) this.stage.count('snapshots taken')
+    this.trustedHeight = trustedHeight
 
     this.engine = engine
     this.view = engine.status().view
@@ -146,7 +238,8 @@ export class SimNode implements Peer {
       this.view = view
     })
     engine.events.on('failure', (error) => {
-      if (process.state !== 'dead') this.fail(error)
+      // A supervisor decides for itself which failures end the node.
+      if (process.state !== 'dead' && !this.stage.setup.snapshots) this.fail(error)
     })
     this.events.emit('started', engine)
   }

@@ -1,4 +1,5 @@
 import type { BlockId, Statement, Verifier } from '@flexbft/core'
+import { Bodies } from '../checks/bodies.js'
 import { Transcript } from '../checks/transcript.js'
 import { Clock } from './clock.js'
 import { verifyChecksum } from './keys.js'
@@ -10,6 +11,7 @@ export type Checker =
   | 'conflict'
   | 'abandoned-commit'
   | 'contradiction'
+  | 'unchecked-vote'
   | 'progress'
   | 'state'
   | 'evidence'
@@ -32,6 +34,7 @@ export class Stage {
   readonly chain: SimChain
   readonly verifier: Verifier
   readonly transcript: Transcript
+  readonly bodies = new Bodies()
   readonly violations: Violation[] = []
   /** How often each kind of thing happened. */
   readonly counts: Record<string, number> = {}

@@ -2,6 +2,8 @@ import { parseRule, type ValidatorIndex } from '@flexbft/core'
 import { Client } from '../checks/client.js'
 import { watchEvidence } from '../checks/evidence.js'
 import { judge } from '../checks/judge.js'
+import { watchVotes } from '../checks/unchecked-votes.js'
+import type { Process } from './clock.js'
 import { Links } from './links.js'
 import { Network } from './network.js'
 import { DEFAULT_SETUP, type Setup, validatorName } from './setup.js'
@@ -73,13 +75,17 @@ export class World extends Stage {
     const node = new SimNode(this, id, this.nodes.length, validator, (of) => this.network.transportOf(of))
     this.nodes.push(node)
     if (!node.isCorrupt) watchEvidence(this, node)
+    if (!node.isCorrupt) watchVotes(this, node)
 
+    let introduced: Process | undefined
     node.events.on('started', () => {
       // At the first start nobody has missed anything.
       for (const peer of node.wasDisturbed ? this.links.peersOf(node) : []) {
         this.links.introduce(node, peer)
-        this.links.introduce(peer, node)
+        // Connections outlast a snapshot, so only the new engine is told of them.
+        if (introduced !== node.process) this.links.introduce(peer, node)
       }
+      introduced = node.process
     })
   }
 }
