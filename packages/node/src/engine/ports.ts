@@ -46,5 +46,7 @@ export interface EngineOptions {
   readonly log: Log
   readonly timing: Timing
   readonly mempool: MempoolLimits
+  /** Whether the caller takes a snapshot when the status asks for one. If not, a fork out of reach stops the engine. */
+  readonly canTakeSnapshot?: boolean
   readonly limits?: EngineLimits
 }
