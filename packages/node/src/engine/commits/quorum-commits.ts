@@ -46,7 +46,7 @@ export class QuorumCommits {
 
   constructor(private readonly shared: Shared) {
     this.saved = new Saved(shared.store, 'quorum-commits', marksCodec)
-    this.marks = this.saved.load() ?? []
+    this.marks = (this.saved.load() ?? []).filter((mark) => this.stands(mark))
   }
 
   committed(power: Power): BlockId {
@@ -92,6 +92,14 @@ export class QuorumCommits {
     this.keep(
       marks.filter((mark, index) => mark.committed.height > (marks[index - 1]?.committed.height ?? 0)),
     )
+  }
+
+  /** A snapshot may have put the node on another fork since the mark was saved. */
+  private stands({ committed, block, child }: Mark): boolean {
+    const { blocks } = this.shared.store
+    const hash = blocks.hashAt(blocks.head, committed.height)
+    if (committed.height < blocks.baseHeight) return hash === undefined || hash === committed.hash
+    return hash === committed.hash && blocks.get(block) !== undefined && blocks.get(child) !== undefined
   }
 
   private considerPair(block: HeldBlock, child: HeldBlock): void {
