@@ -87,6 +87,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     transport: network,
     runtime: systemRuntime,
     log,
+    canTakeSnapshot: snapshots.obstacle === undefined,
   }
   const supervisor = new EngineSupervisor({
     openStore: () => openHomeStore(home),

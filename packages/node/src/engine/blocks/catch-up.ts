@@ -1,5 +1,6 @@
 import {
   type BlockId,
+  compareRank,
   type FetchedBlock,
   type Height,
   idOf,
@@ -12,6 +13,7 @@ import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
 import type { Cancel } from '../ports.js'
 import type { Admission } from './intake.js'
+import { forkedOutOfReach } from './reach.js'
 import { type SyncPeer, SyncPeers } from './sync-peers.js'
 import { SyncProgress } from './sync-progress.js'
 
@@ -22,6 +24,11 @@ const RETRY_MS = 100
 /** How long to wait before executing again a certified block that was invalid here. */
 const INVALID_RETRY_MS = 3000
 const TURN_MS = 15
+/**
+ * When one peer shows that blocks will not do, the others have this long to give one. Their word is not waited for:
+ * a peer that is silent, lying or behind would keep the node from its snapshot for ever.
+ */
+const STUCK_MS = 5000
 
 export interface CatchUpListener {
   /**
@@ -54,6 +61,8 @@ interface Fork {
   readonly top: Height
   /** How far back the search has gone. */
   readonly from: Height
+  /** Whether the block at `top` is certified and outranks the head. */
+  readonly wins: boolean
 }
 
 /** Fetches missing blocks in ranges, from several peers at once, and takes them in in order. */
@@ -65,6 +74,11 @@ export class CatchUp {
   /** The next height to take in; undefined while nothing is being fetched. */
   private cursor: Height | undefined
   private fork: Fork | undefined
+  /**
+   * Set when a peer's branch could not be joined to the held blocks, until some block is taken in. `final` if that
+   * branch wins, and no peer could help because it is this node that lacks the older blocks or their state.
+   */
+  private deadEnd: 'open' | 'final' | undefined
   private missingSinceMs: number | undefined
   private pausedUntilMs = 0
   private cancelRetry: Cancel | undefined
@@ -83,7 +97,20 @@ export class CatchUp {
   }
 
   get needsSnapshot(): boolean {
-    return this.cursor !== undefined && this.peers.havePruned(this.cursor)
+    const { cursor, peers } = this
+    if (this.isForkedAway) return true
+    return cursor !== undefined && (peers.havePruned(cursor) || (this.isStuck && peers.hasAnyPruned(cursor)))
+  }
+
+  /** Whether the wanted block is on a fork that fetching blocks does not lead to. */
+  get isForkedAway(): boolean {
+    return this.deadEnd !== undefined && this.isStuck
+  }
+
+  private get isStuck(): boolean {
+    return (
+      this.missingSinceMs !== undefined && this.shared.runtime.monotonicMs() - this.missingSinceMs >= STUCK_MS
+    )
   }
 
   onConnect(peer: PeerId): void {
@@ -94,6 +121,7 @@ export class CatchUp {
   /** A block has come by itself, so the next one may too. */
   onProgress(): void {
     this.missingSinceMs = undefined
+    this.deadEnd = undefined
   }
 
   private advance(): void {
@@ -102,10 +130,13 @@ export class CatchUp {
     const target = this.listener.target()
     if (target === undefined) {
       this.restart()
-      this.missingSinceMs = undefined
+      this.onProgress()
       this.progress.finish(store.blocks.head.height)
       return
     }
+
+    if (this.deadEnd === 'final' && this.isStuck && !this.shared.canTakeSnapshot)
+      throw forkedOutOfReach(store)
 
     this.missingSinceMs ??= nowMs
     const startAtMs = Math.max(
@@ -118,7 +149,10 @@ export class CatchUp {
     })
     if (nowMs < startAtMs) return
 
-    this.cursor ??= Math.min(store.blocks.head.height + 1, target.block.height)
+    const start = Math.min(store.blocks.head.height + 1, target.block.height)
+    // An earlier target, or a search that was given up, may have left the cursor where no peer has blocks.
+    if (this.cursor !== undefined && this.cursor < start && this.peers.havePruned(this.cursor)) this.restart()
+    this.cursor ??= start
     if (this.takeIn(nowMs + TURN_MS)) this.resume()
     else if (this.cursor > target.block.height) this.restart()
     if (this.cursor === undefined) return
@@ -149,8 +183,8 @@ export class CatchUp {
         this.restart()
         return false
       }
-      if (admission === 'orphan') {
-        this.stepBack(range)
+      if (admission === 'orphan' || admission === 'out-of-reach') {
+        this.stepBack(range, block, admission)
         return false
       }
 
@@ -163,18 +197,32 @@ export class CatchUp {
   }
 
   /** The peer is on another fork, which began further back. Each step doubles the distance. */
-  private stepBack(range: Range): void {
-    const { baseHeight } = this.shared.store.blocks
-    const fork =
-      this.fork?.peer === range.peer ? this.fork : { peer: range.peer, top: range.from, from: range.from }
+  private stepBack(
+    range: Range,
+    { proposal, votes }: FetchedBlock,
+    admission: 'orphan' | 'out-of-reach',
+  ): void {
+    const { chain, store } = this.shared
+    const { baseHeight, head } = store.blocks
+    const { peer, from } = range
+    const isCertified = chain.powerOf(votes) >= chain.quorum
+    const wins = isCertified && compareRank(proposal.header, head) > 0
+    const fork = this.fork?.peer === peer ? this.fork : { peer, top: from, from, wins }
     this.ranges = []
 
     // Past `fork.from`, the peer has not continued the blocks that it served itself.
-    if (range.from > fork.from || range.from <= baseHeight) {
+    if (from > fork.from) {
       this.abandon(range)
       return
     }
-    this.cursor = Math.max(baseHeight, range.from - 1 - (fork.top - range.from))
+    const isOwnLimit = admission === 'out-of-reach' || from <= baseHeight
+    if (isOwnLimit || from <= peer.baseHeight) {
+      if (isCertified) this.deadEnd = isOwnLimit && fork.wins ? 'final' : (this.deadEnd ?? 'open')
+      this.abandon(range)
+      this.restart()
+      return
+    }
+    this.cursor = Math.max(baseHeight, peer.baseHeight, from - 1 - (fork.top - from))
     this.fork = { ...fork, from: this.cursor }
   }
 

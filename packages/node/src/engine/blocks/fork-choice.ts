@@ -13,8 +13,8 @@ import {
   txId,
   VotePool,
 } from '@flexbft/core'
-import { StorageError } from '@flexbft/storage'
 import type { Shared } from '../parts.js'
+import { forkedOutOfReach, isInReach } from './reach.js'
 import type { States } from './states.js'
 
 const TX_ID_LISTS_MAX = 16
@@ -37,7 +37,7 @@ export class ForkChoice {
   private readonly early = new VotePool()
   /** The ids in blocks just executed, so that they need not be hashed again. */
   private readonly txIds = new BoundedMap<Hash, readonly Hash[]>(TX_ID_LISTS_MAX)
-  /** The best block, while its state is being rebuilt. */
+  /** The best block, while its state is being rebuilt or is out of reach. */
   private pending: HeldBlock | undefined
 
   constructor(
@@ -45,6 +45,14 @@ export class ForkChoice {
     private readonly states: States,
     private readonly listener: ForkChoiceListener,
   ) {}
+
+  /** Whether the best held block is one that only a snapshot can take this node to. */
+  get isOutOfReach(): boolean {
+    const { store } = this.shared
+    const { head } = store.blocks
+    const best = this.pending ?? head
+    return !isInReach(store, best) || store.blocks.commonAncestor(head, best) === undefined
+  }
 
   onHeld(block: HeldBlock, txIds: readonly Hash[] | undefined): void {
     if (txIds !== undefined) this.txIds.set(block.hash, txIds)
@@ -85,22 +93,21 @@ export class ForkChoice {
 
   resume(): void {
     const best = this.pending
-    if (best === undefined || this.states.of(best) === undefined) return
-    this.pending = undefined
-    this.moveHead(best)
+    if (best === undefined) return
+    const { store, canTakeSnapshot } = this.shared
+    const old = store.blocks.head
+    const forkPoint = best.header.parentHash === old.hash ? old : store.blocks.commonAncestor(old, best)
+    if (forkPoint !== undefined && this.states.of(best) !== undefined) {
+      this.pending = undefined
+      this.moveHead(best, forkPoint)
+    } else if (!canTakeSnapshot && this.isOutOfReach) {
+      throw forkedOutOfReach(store)
+    }
   }
 
-  private moveHead(head: HeldBlock): void {
+  private moveHead(head: HeldBlock, forkPoint: HeldBlock): void {
     const { blocks } = this.shared.store
     const old = blocks.head
-    const forkPoint = head.header.parentHash === old.hash ? old : blocks.commonAncestor(old, head)
-    if (forkPoint === undefined) {
-      throw new StorageError(
-        'corrupt',
-        'the chain forked below the blocks that this node keeps; sync it afresh',
-      )
-    }
-
     const branch = (tip: HeldBlock): HeldBlock[] =>
       Array.from(
         { length: tip.height - forkPoint.height },

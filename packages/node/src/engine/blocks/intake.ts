@@ -11,6 +11,7 @@ import {
 } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Shared } from '../parts.js'
+import { isInReach } from './reach.js'
 import type { States } from './states.js'
 
 /** Of bodies that have come before their parents. Past this, or their number's limit, the lowest goes, to be fetched. */
@@ -24,8 +25,8 @@ export interface IntakeListener {
   onInvalid(proposal: Proposal): void
 }
 
-/** `orphan`: its parent is not held. `busy`: the parent's state is not ready yet. */
-export type Admission = 'held' | 'invalid' | 'orphan' | 'busy'
+/** `orphan`: its parent is not held. `busy`: the parent's state is not ready yet. `out-of-reach`: it never will be. */
+export type Admission = 'held' | 'invalid' | 'orphan' | 'busy' | 'out-of-reach'
 
 /** Executes blocks on their parents' state and adds the valid ones to the tree. */
 export class BlockIntake {
@@ -85,7 +86,7 @@ export class BlockIntake {
     if (fault !== undefined) return this.refuse(proposal, fault)
 
     const state = this.states.toExtend(parent)
-    if (state === undefined) return 'busy'
+    if (state === undefined) return isInReach(store, parent) ? 'busy' : 'out-of-reach'
     const startMs = runtime.monotonicMs()
     const validation = execution.validate(state, header, body, (id) => this.listener.wasChecked(id))
     if (!validation.valid) return this.refuse(proposal, validation.reason)

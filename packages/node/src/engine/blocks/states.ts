@@ -1,6 +1,7 @@
 import { ancestorAt, type BlockRef, extendsBlock, type Height, type HeldBlock } from '@flexbft/core'
 import { type ProvableState, StorageError } from '@flexbft/storage'
 import type { Shared } from '../parts.js'
+import { isInReach, nearestWithState } from './reach.js'
 
 /** Up to this many blocks are executed again on the spot; more are done in the background. */
 const IMMEDIATE_REPLAY_MAX = 16
@@ -8,7 +9,7 @@ const BLOCKS_PER_TURN = 64
 /** The state on disk trails the head by this much, so that it seldom has to be rolled back. */
 const SETTLE_DEPTH = 2
 
-/** Produces the state after any held block, executing blocks again where the store has none. */
+/** Produces the state after any held block that is in reach, executing blocks again where the store has none. */
 export class States {
   private isRecovering = false
   private isSettling = false
@@ -19,11 +20,11 @@ export class States {
     private readonly onAvailable: () => void,
   ) {}
 
-  /** Undefined for now while it is rebuilt in the background. */
+  /** Undefined for now while it is rebuilt in the background, and for good if it is out of reach. */
   of(block: HeldBlock): ProvableState | undefined {
     if (this.isRecovering) return undefined
     const state = this.nearby(block)
-    if (state === undefined) this.inBackground(this.recover(block))
+    if (state === undefined && isInReach(this.shared.store, block)) this.inBackground(this.rebuild(block))
     return state
   }
 
@@ -33,7 +34,7 @@ export class States {
     const found = state.at(block)
     if (found !== undefined || this.isRecovering) return found
 
-    const start = this.nearestWithState(block, block.height - IMMEDIATE_REPLAY_MAX)
+    const start = nearestWithState(this.shared.store, block, block.height - IMMEDIATE_REPLAY_MAX)
     if (start === undefined) return undefined
     for (let height = start + 1; height <= block.height; height++) this.replay(block, height)
     return state.at(block)
@@ -66,12 +67,17 @@ export class States {
     if (store.state.at(target) !== undefined) follow(store.settle(target), () => undefined)
   }
 
-  /** Replays from the nearest ancestor that has its state, and from the genesis when none has. */
+  /** For a block whose state the node cannot do without. */
   async recover(block: HeldBlock): Promise<void> {
+    if (!(await this.rebuild(block))) throw cannotRebuild(block, this.shared.store.blocks.baseHeight)
+  }
+
+  /** Replays from the nearest ancestor that has its state, or else from the genesis. False if it is out of reach. */
+  private async rebuild(block: HeldBlock): Promise<boolean> {
     const { store, execution, runtime, log } = this.shared
-    const found = store.state.settled === undefined ? undefined : this.nearestWithState(block, 0)
+    const found = nearestWithState(store, block)
     if (found === undefined) {
-      if (store.blocks.baseHeight > 1) throw cannotRebuild(block, store.blocks.baseHeight)
+      if (store.blocks.baseHeight > 1) return false
       await store.state.reset(execution.genesisWrites())
     }
 
@@ -84,28 +90,17 @@ export class States {
       await store.settle(replayed, store.state.backlogged)
       await new Promise<void>((resolve) => runtime.afterArrivals(resolve))
       // An earlier move of the state on disk, on another fork, may have ended meanwhile and dropped this one.
-      if (store.state.at(replayed) === undefined) return this.recover(block)
+      if (store.state.at(replayed) === undefined) return this.rebuild(block)
     }
+    return true
   }
 
-  private inBackground(work: Promise<void>): void {
+  private inBackground(work: Promise<unknown>): void {
     this.isRecovering = true
     this.shared.follow(work, () => {
       this.isRecovering = false
       this.onAvailable()
     })
-  }
-
-  private nearestWithState(tip: BlockRef, floor: Height): Height | undefined {
-    const { blocks, state } = this.shared.store
-    for (let block = blocks.get(tip); block !== undefined && block.height >= floor; ) {
-      if (state.at(block) !== undefined) return block.height
-      block =
-        block.height === 0
-          ? undefined
-          : blocks.get({ height: block.height - 1, hash: block.header.parentHash })
-    }
-    return undefined
   }
 
   private replay(tip: BlockRef, height: Height): HeldBlock {

@@ -86,6 +86,10 @@ export class SyncPeers {
     return connected.length > 0 && connected.every(({ baseHeight }) => baseHeight > height)
   }
 
+  hasAnyPruned(height: Height): boolean {
+    return this.connected().some(({ baseHeight }) => baseHeight > height)
+  }
+
   /** A new connection is a fresh start. */
   forget(id: PeerId): void {
     this.byId.delete(id)

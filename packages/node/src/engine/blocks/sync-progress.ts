@@ -20,7 +20,7 @@ export class SyncProgress {
     if (isPruned) {
       log.warn(
         { height, target },
-        `every peer has pruned block ${height + 1}; sync from a snapshot or an archive node`,
+        `no peer gives a block ${height + 1} that follows this node's; sync from a snapshot or an archive node`,
       )
     } else if (last === undefined) {
       log.info({ height, target }, 'syncing blocks')
