@@ -114,6 +114,7 @@ class RunningEngine implements Engine {
   status(): EngineStatus {
     const { replica } = this
     const { validator, journal } = replica
+    const forkedAway = replica.catchUp.isForkedAway || replica.forkChoice.isOutOfReach
     return {
       view: validator.record.view,
       leader: replica.leader,
@@ -127,7 +128,8 @@ class RunningEngine implements Engine {
       lastVotes: validator.lastVotes,
       viewChanges: journal.viewChanges,
       divergence: journal.divergence,
-      needsSnapshot: replica.catchUp.needsSnapshot,
+      needsSnapshot: forkedAway || replica.catchUp.needsSnapshot,
+      forkedAway,
     }
   }
 

@@ -58,8 +58,10 @@ export interface EngineStatus {
   readonly viewChanges: readonly ViewChange[]
   /** Set while this node's app disagrees with a certified block. */
   readonly divergence: { readonly height: Height; readonly reason: string } | undefined
-  /** Set while every peer has pruned the blocks that this node needs next. */
+  /** Set while peers have pruned the blocks that this node needs next, or `forkedAway` is. */
   readonly needsSnapshot: boolean
+  /** Set while the chain is on a fork that begins below what this node, or its peers, still keep. */
+  readonly forkedAway: boolean
 }
 
 /** Listeners run inside the engine's own turn: they must be quick and must not throw. */

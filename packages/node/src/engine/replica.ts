@@ -54,7 +54,7 @@ export class Replica {
   readonly flow: TxFlow
   readonly journal: Journal
   private readonly proposer: Proposer
-  private readonly forkChoice: ForkChoice
+  readonly forkChoice: ForkChoice
   private readonly scheduleBuild: () => void
   /** The fetched block that is waiting for its parent's state. */
   private waitingProposal: Proposal | undefined

@@ -234,6 +234,7 @@ describe('the life of a node', () => {
     [{ headAgeMs: 7000 }, 'no block has been certified for 7 s'],
     [{ divergence: { height: 2, reason: 'roots differ' } }, 'disagrees with block 2: roots differ'],
     [{ needsSnapshot: true }, 'peers have pruned'],
+    [{ needsSnapshot: true, forkedAway: true }, 'has forked below'],
   ])('/ready fails for %j', async (overrides, reason) => {
     const { request, ledger } = await serve()
     expect((await request('/ready')).body.error.message).toContain('since this node started')

@@ -45,12 +45,13 @@ export function probeRoutes(context: Context): Route[] {
 }
 
 function readinessFault({ ledger, hasAdvanced }: Desk, stalledAfterMs: number): string | undefined {
-  const { divergence, needsSnapshot, syncing, lock, headAgeMs } = ledger.status()
+  const { divergence, needsSnapshot, forkedAway, syncing, lock, headAgeMs } = ledger.status()
   const { height } = ledger.blocks.head
 
   if (divergence !== undefined) {
     return `this node's app disagrees with block ${divergence.height}: ${divergence.reason}`
   }
+  if (forkedAway) return 'the chain has forked below the blocks that this node can follow it from'
   if (needsSnapshot)
     return `this node is at height ${height}, and its peers have pruned the blocks after that`
   if (syncing) return `this node is catching up: at height ${height} of ${Math.max(height, lock.height)}`
