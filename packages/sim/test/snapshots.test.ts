@@ -1,8 +1,10 @@
 /** The production snapshot service and its hand-over, in the simulator. */
 import { Executor, kv } from '@flexbft/app'
 import { expect, test } from 'vitest'
+import { tampering } from '../src/adversaries/behaviours.js'
 import { verifyChecksum } from '../src/world/keys.js'
-import { commitsAgain, reach, scene, valueAt } from './support/scenes.js'
+import { LOST } from '../src/world/links.js'
+import { B, commitsAgain, reach, scene, valueAt } from './support/scenes.js'
 import { checkers, leftBehind, SHORT_RETENTION } from './support/snapshots.js'
 
 const hasTaken = (node) => node.engine?.blocks.trustedHeight > 0
@@ -74,4 +76,33 @@ test('the checkers notice a validator that votes without executing', async () =>
   await commitsAgain(world, [world.watch(a, 'quorum:4')])
 
   expect(checkers(world)).toEqual(['unchecked-vote'])
+})
+
+test.each([
+  [
+    'is silent',
+    ({ world, b, late }) =>
+      tampering(world, (packet) => {
+        if (packet.from === b && packet.to === late) packet.delayMs = LOST
+      }),
+  ],
+  [
+    'has no blocks to give, and says that it has pruned none',
+    ({ world, b }) =>
+      tampering(world, (packet) => {
+        const { from, content } = packet
+        if (from === b && content.type === 'response' && content.response.type === 'blocks')
+          packet.content = { type: 'response', response: { type: 'blocks', blocks: [], baseHeight: 1 } }
+      }),
+  ],
+])('a peer that %s does not keep a node from its snapshot', async (_, misbehave) => {
+  // Peers keep a state for longer than it takes a request to time out.
+  const store = { ...SHORT_RETENTION.store, stateRetentionBlocks: 40 }
+  const parts = await leftBehind({ corrupt: [B], store })
+  const { world, late } = parts
+  misbehave(parts)
+  late.start()
+  await reach(world, () => hasTaken(late), 20_000)
+  await commitsAgain(world, [world.watch(late, 'quorum:3')])
+  expect(world.check()).toEqual([])
 })

@@ -1,4 +1,5 @@
 import {
+  compareRank,
   formatRule,
   type Header,
   type PeerId,
@@ -23,8 +24,13 @@ export interface Links {
   readonly log: Log
 }
 
-/** The highest header that some peers show to be committed under the rule, so a stale offer wins only alone. */
-export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): Promise<Header | undefined> {
+/** The highest-ranked useful header that some peers show to be committed under the rule, so a stale offer wins only alone. */
+export async function bestOffer(
+  links: Links,
+  rule: Rule,
+  signal: AbortSignal,
+  isUseful: (header: Header) => boolean,
+): Promise<Header | undefined> {
   const { verifier, transport, runtime } = links
   const offers: Header[] = []
   const ended = new AbortController()
@@ -39,6 +45,7 @@ export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): 
     if (!proof) return
     try {
       verifyCommit(verifier, proof, rule)
+      if (!isUseful(proof.header)) return
       offers.push(proof.header)
       onOffer()
     } catch (error) {
@@ -52,5 +59,5 @@ export async function bestOffer(links: Links, rule: Rule, signal: AbortSignal): 
     .map(({ id }) => ({ id, order: Buffer.from(runtime.randomBytes(4)).readUInt32LE() }))
   const asked = shuffled.sort((a, b) => a.order - b.order).slice(0, PEERS_ASKED_MAX)
   await Promise.race([Promise.all(asked.map(({ id }) => ask(id))), grace]).finally(() => ended.abort())
-  return offers.sort((a, b) => b.height - a.height)[0]
+  return offers.sort((a, b) => compareRank(b, a))[0]
 }

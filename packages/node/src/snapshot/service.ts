@@ -1,7 +1,8 @@
 /** When a node takes a snapshot, and how it gives them while its engine runs. */
 import { setMaxListeners } from 'node:events'
-import { formatRule, type Header, type Height, idOf, type TransportHandler, ZERO_HASH } from '@flexbft/core'
-import { StorageError, type Store } from '@flexbft/storage'
+import { compareRank, formatRule, type Header, idOf, type TransportHandler, ZERO_HASH } from '@flexbft/core'
+import { type SnapshotProgress, StorageError, type Store } from '@flexbft/storage'
+import { isInReach } from '../engine/blocks/reach.js'
 import type { Engine } from '../engine/engine.js'
 import { sleep } from '../run/sleep.js'
 import { Asker, PATIENCE_MS } from './asker.js'
@@ -32,10 +33,11 @@ export class SnapshotService {
   ) {}
 
   /** Whether `take` comes before the engine starts. */
-  isDue({ snapshots, state, blocks }: Store): boolean {
+  isDue(store: Store): boolean {
+    const { snapshots, blocks } = store
     const { obstacle, atFirstStart } = this.settings
     if (obstacle !== undefined) return false
-    const cannotReplay = state.settled === undefined && blocks.baseHeight > 1
+    const cannotReplay = !isInReach(store, blocks.head)
     return snapshots.progress !== undefined || cannotReplay || (atFirstStart && blocks.head.height === 0)
   }
 
@@ -55,15 +57,21 @@ export class SnapshotService {
 
     let isResumed = begun !== undefined
     while (!(await new Download(this.links, snapshots, signal, this.patienceMs).run())) {
-      const height = snapshots.progress?.header.height ?? 0
+      const gone = (snapshots.progress as SnapshotProgress).header
+      const { height } = gone
       const canReplay = blocks.baseHeight === 1
 
       // A peer can offer newer ones without end, so a node that can do without follows it only after a restart.
       if (!canReplay || isResumed) {
         isResumed = false
         log.warn({ height }, 'no peer has the rest of this snapshot; looking for a newer one')
-        const best = await bestOffer(this.links, this.settings.rule, signal)
-        if (best !== undefined && best.height > height && (await this.begin(store, best, signal))) continue
+        // The fork of this one may have lost, to one whose newest commit is lower. A node that cannot replay needs that.
+        const isUseful = (header: Header): boolean =>
+          canReplay
+            ? compareRank(header, gone) > 0
+            : header.height > 0 && idOf(header).hash !== idOf(gone).hash
+        const best = await bestOffer(this.links, this.settings.rule, signal, isUseful)
+        if (best !== undefined && (await this.begin(store, best, signal))) continue
       }
       if (canReplay) {
         log.warn({ height }, 'no peer gives the rest of this snapshot; syncing blocks')
@@ -123,8 +131,10 @@ export class SnapshotService {
       return header !== undefined && this.begin(store, header, signal)
     }
 
+    const isUseful = (header: Header): boolean =>
+      header.height >= blocks.baseHeight || compareRank(header, blocks.head) > 0
     for (;;) {
-      const header = await this.offerFrom(blocks.baseHeight, signal)
+      const header = await this.offerOf(isUseful, signal)
       if (header !== undefined && (await this.begin(store, header, signal))) return true
     }
   }
@@ -151,11 +161,20 @@ export class SnapshotService {
     })
   }
 
-  /** Nothing is given up before a committed header above the head is in hand. */
-  private async awaitNeed(engine: Engine, { blocks }: Store, signal: AbortSignal): Promise<Header> {
+  /** Nothing is given up before a committed header that takes the node further is in hand. */
+  private async awaitNeed(engine: Engine, store: Store, signal: AbortSignal): Promise<Header> {
+    const { blocks } = store
     const isStuck = (): boolean => {
       const { needsSnapshot, lock } = engine.status()
-      return needsSnapshot && lock.height > blocks.head.height
+      return needsSnapshot && (compareRank(lock, blocks.head) > 0 || !isInReach(store, blocks.head))
+    }
+    const isUseful = (header: Header): boolean => {
+      const block = idOf(header)
+      if (block.height === 0 || (blocks.get(block) !== undefined && isInReach(store, block))) return false
+      // The newest commit of a fork that has just won may rank below the head, or be where the forks part.
+      return (
+        block.height > blocks.head.height || compareRank(block, blocks.head) > 0 || engine.status().forkedAway
+      )
     }
     for (let checks = 0; ; ) {
       await sleep(this.links.runtime, CHECK_MS, signal)
@@ -164,31 +183,32 @@ export class SnapshotService {
       if (checks < 3) continue
 
       const { obstacle, rule } = this.settings
-      const header = obstacle === undefined ? await bestOffer(this.links, rule, signal) : undefined
-      if (header !== undefined && header.height > blocks.head.height && isStuck()) return header
+      const header = obstacle === undefined ? await bestOffer(this.links, rule, signal, isUseful) : undefined
+      if (header !== undefined && isUseful(header) && isStuck()) return header
       if (obstacle === undefined) this.complainOfNoOffer()
-      else
-        this.complain(
-          `every peer has pruned the next block, and ${obstacle}; add an archive node to p2p.peers`,
-        )
+      else this.complain(`no peer gives the next block, and ${obstacle}; add an archive node to p2p.peers`)
     }
   }
 
   private async firstOffer(signal: AbortSignal): Promise<Header | undefined> {
-    const header = await this.offerFrom(0, signal, this.links.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS)
+    const header = await this.offerOf(
+      () => true,
+      signal,
+      this.links.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS,
+    )
     if (header !== undefined && header.height > 0) return header
     this.links.log.warn({}, 'no snapshot is on offer; syncing blocks')
     return undefined
   }
 
-  private async offerFrom(
-    heightMin: Height,
+  private async offerOf(
+    isUseful: (header: Header) => boolean,
     signal: AbortSignal,
     untilMs = Number.POSITIVE_INFINITY,
   ): Promise<Header | undefined> {
     while (this.links.runtime.monotonicMs() < untilMs) {
-      const header = await bestOffer(this.links, this.settings.rule, signal)
-      if (header !== undefined && header.height >= heightMin) return header
+      const header = await bestOffer(this.links, this.settings.rule, signal, isUseful)
+      if (header !== undefined) return header
       this.complainOfNoOffer()
       await sleep(this.links.runtime, CHECK_MS, signal)
     }

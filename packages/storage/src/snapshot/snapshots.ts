@@ -188,6 +188,7 @@ export class DiskSnapshots implements Snapshots {
         throw corruption('state', "the snapshot's entries have another root")
       await this.adoptBlocks()
       await this.deleteOldChain()
+      await this.deleteAbove(header.height)
 
       state.history.adopt({ ...idOf(header), timeMs: header.timeMs, root: header.stateRoot, top })
       stateDisk.delete(PROGRESS_KEY)
@@ -221,8 +222,8 @@ export class DiskSnapshots implements Snapshots {
     const progress = this.required()
     const { header, lowestHeight, linked } = progress
     txs.startAt(lowestHeight)
-    // In the same batch as the first of the blocks.
-    blocks.setTrustedHeight(Math.max(blocks.trustedHeight, header.height))
+    // In the same batch as the first of the blocks. What it covers above the header is for `deleteAbove`.
+    blocks.setTrustedHeight(Math.max(blocks.trustedHeight, blocks.baseHeight, header.height))
 
     for (let height = progress.adoptHeight ?? lowestHeight, bytes = 0; height <= header.height; height++) {
       const { proposal, peaks, body, outcomes, votes } = stateDisk.loadRequired(
@@ -269,6 +270,26 @@ export class DiskSnapshots implements Snapshots {
       chainDisk.disk.reclaim(bytes, { from: old.from, to: from })
     }
     chainDisk.disk.reclaim(0, old)
+  }
+
+  /**
+   * After a fork, a snapshot may lie below an earlier one or below the old base. The old blocks above it were then
+   * never executed here, or no longer lead down to it. The highest go first, so that a crash leaves no gap.
+   */
+  private async deleteAbove(height: Height): Promise<void> {
+    const { blocks, chainDisk } = this.parts
+    if (blocks.trustedHeight === height) return
+
+    let top = blocks.trustedHeight
+    while (blocks.shelf.level(top + 1).hashes.length > 0) top++
+    while (top > height) {
+      let bytes = 0
+      for (const end = Math.max(height, top - BATCH_HEIGHTS); top > end; top--)
+        bytes += blocks.shelf.remove(top)
+      blocks.setTrustedHeight(Math.min(blocks.trustedHeight, top))
+      await this.parts.flush(true)
+      chainDisk.disk.reclaim(bytes)
+    }
   }
 
   private required(): Progress {
