@@ -1,7 +1,12 @@
-// Each variant breaks one safety rule. A patch is a file under packages/, a text in it, and what replaces it.
+// Each variant breaks one rule. A patch is a file under packages/, a text in it, and what replaces it.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { root } from './bundle.mjs'
+
+const rule = (name) => `core/src/validator/${name}.ts`
+const DRIVER = 'node/src/engine/driver.ts'
+const INBOX = 'node/src/engine/inbox.ts'
+const SPEED = 'node/src/engine/txs/leader-speed.ts'
 
 export const VARIANTS = {
   'no lock': [
@@ -40,15 +45,128 @@ export const VARIANTS = {
   'Δ in place of 2Δ': [['core/src/chain/rule.ts', 'return 2 * deltaMs', 'return deltaMs']],
   'no relay': [
     [
-      'node/src/engine/driver.ts',
-      'transport.broadcast(message, except)',
-      "if (message.type !== 'proposal' || except === undefined) transport.broadcast(message, except)",
+      DRIVER,
+      'const fault = transport.broadcast(message, except)',
+      "const fault = message.type === 'proposal' && except ? undefined : transport.broadcast(message, except)",
     ],
   ],
-  'send before sync': [['node/src/engine/driver.ts', 'next.write <= this.writesSynced', 'true']],
-  'no permanent lock': [
-    ['core/src/validator/final-vote.ts', '!extendsBlock(context.tree, block, permanentLock)', 'false'],
+  'send before sync': [[DRIVER, 'next.write <= this.writesSynced', 'true']],
+  'no permanent lock': [[rule('final-vote'), '!extendsBlock(context.tree, block, permanentLock)', 'false']],
+
+  'no wait after a stall': [[rule('exchange'), 'durationMs <= state.limits.stallMs', 'true']],
+  'no wait for the exchange of evidence': [
+    [rule('attest'), ' || !state.challenges.isMet) return\n  state.windows', ') return\n  state.windows'],
+    [rule('attest'), '  if (!state.challenges.isMet) return\n', ''],
   ],
+  'unlinked sightings ignored': [[rule('attest'), ' && unlinkedSinceMs === undefined) windows', ') windows']],
+  'windows grow after an equivocation': [[rule('attest'), '!hasEquivocated(turn) && unlinked', 'unlinked']],
+  'windows grow after a view change': [
+    [
+      rule('quiet-windows'),
+      'if (windows?.view === view) windows.quietUntilMs',
+      'if (windows) windows.quietUntilMs',
+    ],
+  ],
+  'queued arrivals not handled first': [
+    [
+      DRIVER,
+      'runtime.afterArrivals(() => {\n        this.wakeAtMs',
+      ';((task) => task())(() => {\nthis.wakeAtMs',
+    ],
+  ],
+  'blame certificates not relayed': [
+    [rule('new-view'), "out.relay.push({ type: 'blame-certificate', certificate })", ''],
+  ],
+  'a jump to a later view not relayed': [
+    [rule('lock'), "out.relay.push({ type: 'certificate', certificate })\n    enterView", 'enterView'],
+  ],
+  'equivocation proofs not relayed': [
+    [
+      rule('blame'),
+      "if (proof !== null) turn.out.relay.push({ type: 'equivocation', equivocation: proof })",
+      '',
+    ],
+  ],
+  'no locking after an equivocation': [
+    [
+      rule('lock'),
+      'state.record.lock.block) <= 0) return\n\n  const isOf',
+      'state.record.lock.block) <= 0 || hasEquivocated(turn)) return\nconst isOf',
+    ],
+  ],
+  'votes despite a conflicting sighting': [
+    [rule('vote'), 'hasEquivocated(turn) || !wasRelayed', '!wasRelayed'],
+    [rule('vote'), 'hasEquivocated(turn) || !maySign(turn)', '!maySign(turn)'],
+  ],
+  'a vote outruns its relay': [
+    [
+      DRIVER,
+      'const fault = transport.broadcast(message, except)',
+      'const fault = void runtime.after(5, () => transport.broadcast(message, except))',
+    ],
+  ],
+  'an unwritten relay opens a window': [[DRIVER, ' || fault !== undefined) return', ') return']],
+
+  'an unlinked sighting timed when handled': [
+    [
+      rule('attest'),
+      ' && unlinkedSinceMs === undefined) windows.extend(record.view, asOfMs)',
+      ') windows.extend(record.view, Math.min(asOfMs, unlinkedSinceMs ?? asOfMs))',
+    ],
+  ],
+  'old heights ignored': [
+    [
+      rule('relevance'),
+      'block.view === view && !hasEquivocated({ state })',
+      'block.view === view && !hasEquivocated({ state }) && isRecent(block)\n' +
+        'const isRecent = ({ height }) => height > (sightings.top?.header.height ?? 0) - state.limits.recentHeights',
+    ],
+    [
+      rule('relevance'),
+      'lacksProof && state',
+      'hasEquivocated({ state }) && lacksProof && state',
+    ],
+  ],
+  'dropped sightings forgotten': [
+    [rule('sightings'), 'this.unjudgedHeight = Math.max(this.unjudgedHeight, ...dropped)', ''],
+  ],
+  'decisive messages limited': [
+    [
+      INBOX,
+      'validator.needs(message) ? this.take(message, from)',
+      'validator.needs(message) ? this.takeIfRoom(message, from, false)',
+    ],
+  ],
+  'a copied challenge answered': [
+    [rule('challenges'), 'challenge !== null && !isCopied', 'challenge !== null'],
+  ],
+  'its own challenge answered': [
+    [
+      rule('challenges'),
+      'challenge !== null && !isCopied',
+      'challenge !== null && (!isCopied || this.isOwn(challenge))',
+    ],
+    [rule('challenges'), '!this.spent.includes(challenge)', 'true'],
+    [
+      rule('exchange'),
+      'vote: state.lastVotes[signer]?.vote ?? null',
+      'vote: challenges.isOwn(challenge) ? null : (state.lastVotes[signer]?.vote ?? null)',
+    ],
+    [
+      rule('exchange'),
+      'finalVote: state.lastFinalVotes[signer] ?? null',
+      'finalVote: challenges.isOwn(challenge) ? null : (state.lastFinalVotes[signer] ?? null)',
+    ],
+  ],
+  'no votes behind the recent heights': [[rule('sightings'), ' || height % lateVoteStride < 2', '']],
+  "a slow validator's votes ignored": [[rule('relevance'), ' || isNotFarBehind(block, newest)', '']],
+  'replayed reports passed on': [[INBOX, "if (this.reports.has(report)) return 'ignore'", '']],
+  'interests dropped past the room': [
+    ['node/src/engine/interest-relay.ts', 'this.steps.set(durationMs, step)', ''],
+  ],
+  "votes for a snapshot's blocks": [[rule('state'), 'block.height > (context.trustedHeight ?? 0)', 'true']],
+  'a slow leader stays': [[SPEED, 'return this.lostMs > this.lostMsMax', 'return false']],
+  'long links are no excuse': [[SPEED, 'ROUND_TO_VOTES = 2.5', 'ROUND_TO_VOTES = 0']],
 }
 
 /** A variant's patched sources by path. The files stay as they are. Throws if a patch no longer applies. */

@@ -10,8 +10,13 @@ test('300 seeds pass every check, and between them meet every fault and adversar
   expect(Object.keys(counts)).toEqual(
     expect.arrayContaining([
       ...Object.keys(FAULTS).map((fault) => `fault: ${fault}`),
-      ...[...Object.keys(BEHAVIOURS), 'twins', 'colluding'].map((adversary) => `adversary: ${adversary}`),
+      ...[...Object.keys(BEHAVIOURS), 'twins', 'colluding', 'racing', 'flooding'].map(
+        (adversary) => `adversary: ${adversary}`,
+      ),
       ...['quorum', 'sync', 'final'].flatMap((kind) => [`safe clients: ${kind}`, `live clients: ${kind}`]),
+      ...['quorum', 'sync', 'final'].map((kind) => `runs that checked a commit: ${kind}`),
+      'runs with small limits',
+      'runs with bundled gossip',
       'commits reverted',
       'evidence: double-proposal',
       'evidence: double-vote',

@@ -1,4 +1,4 @@
-import { type BlockId, compareRank, type Message, type Proposal, type View } from '@flexbft/core'
+import type { BlockId, Message, Proposal, View } from '@flexbft/core'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
 import { filtering, type Relent } from './behaviours.js'
@@ -20,9 +20,7 @@ const AN_HOUR_MS = 3_600_000
  * does not, and grow a fork for each half of the honest validators.
  */
 export function collude(world: World, forger: Forger): Relent {
-  const muted = world.nodes
-    .filter(({ isCorrupt }) => isCorrupt)
-    .map((node) => filtering(node, (message) => (FORGED_TYPES.includes(message.type) ? undefined : message)))
+  const unmute = muteCorrupt(world)
   const plot = new Plot(world, forger)
   let isOver = false
 
@@ -32,6 +30,16 @@ export function collude(world: World, forger: Forger): Relent {
   })
   return () => {
     isOver = true
+    unmute()
+  }
+}
+
+/** Keeps the corrupt validators' engines from saying what the adversary says for them. */
+export function muteCorrupt(world: World): Relent {
+  const muted = world.nodes
+    .filter(({ isCorrupt }) => isCorrupt)
+    .map((node) => filtering(node, (message) => (FORGED_TYPES.includes(message.type) ? undefined : message)))
+  return () => {
     for (const relent of muted) relent()
   }
 }
@@ -99,14 +107,13 @@ class Plot {
 
   private opener(): Proposal | undefined {
     const { world, forger, view } = this
-    const { chain, transcript, random } = world
+    const { chain, random } = world
     const statuses = forger.lowestStatusSet(view)
     if (chain.powerOf(statuses) < chain.quorum) return undefined
 
-    const earlier = transcript.certifiable().filter((block) => block.view < view && block.height > 0)
-    const parents = [chain.genesisBlock, ...earlier.sort(compareRank)]
-    const allowed = parents.filter((block) => statuses.every(({ lock }) => compareRank(lock, block) <= 0))
-    if (allowed[0] !== parents[0] && random.chance(0.5)) {
+    const parents = forger.parentsBefore(view)
+    const allowed = forger.parentsToOpen(view)
+    if (allowed.length < parents.length && random.chance(0.5)) {
       const cheat = forger.propose(view, random.pick(parents.slice(0, -allowed.length || undefined)))
       const shown = random.chance(0.5) ? statuses : forger.lowestStatusSet(random.integer(1, view - 1))
       forger.sendBlock({ ...cheat, statuses: shown }, world.honest)

@@ -2,6 +2,7 @@ import { type ExecutedBlock, Executor, kv } from '@flexbft/app'
 import {
   type BlockId,
   type BlockRef,
+  type Broadcast,
   bySigner,
   compareRank,
   type Hash,
@@ -14,6 +15,7 @@ import {
   type Proposal,
   parentOf,
   peaksAfter,
+  type Report,
   type Signed,
   type SignedLock,
   type Statement,
@@ -47,10 +49,11 @@ export class Forger {
     return new Forger(world, execution.build(genesisState, { height: 1, timeMs: GENESIS_TIME_MS }, []).block)
   }
 
-  sign(signer: ValidatorIndex, statement: Statement): Signed {
+  /** Each `nonce` gives another valid signature. */
+  sign(signer: ValidatorIndex, statement: Statement, nonce = 0): Signed {
     const { setup, verifier } = this.world
     if (!setup.corrupt.includes(signer)) throw new Error(`the adversary lacks the key of validator ${signer}`)
-    return verifier.sign(statement, signer, signerOf(signer))
+    return verifier.sign(statement, signer, signerOf(signer, nonce))
   }
 
   /** The honest votes that exist for a block, and one by each corrupt key. */
@@ -79,6 +82,32 @@ export class Forger {
         set.push(status)
     }
     return bySigner(set)
+  }
+
+  /** A report that holds no evidence. */
+  report(signer: ValidatorIndex, fields: Partial<Omit<Report, keyof Signed>>): Broadcast {
+    const lock = { block: this.world.chain.genesisBlock, votes: [] }
+    const evidence = { lock, entry: null, proposal: null, equivocation: null }
+    const timeMs = GENESIS_TIME_MS + Math.floor(this.world.clock.nowMs)
+    const content = { timeMs, challenge: null, answers: [], evidence, ...fields }
+    return { type: 'report', report: { ...content, ...this.sign(signer, { type: 'report', ...content }) } }
+  }
+
+  /** The certifiable blocks of earlier views, lowest first. */
+  parentsBefore(view: View): BlockId[] {
+    const { chain, transcript } = this.world
+    const earlier = transcript.certifiable().filter((block) => block.view < view && block.height > 0)
+    return [chain.genesisBlock, ...earlier.sort(compareRank)]
+  }
+
+  /** Those that some status set allows a view to begin on; none until there is one. */
+  parentsToOpen(view: View): BlockId[] {
+    const { chain } = this.world
+    const statuses = this.lowestStatusSet(view)
+    if (chain.powerOf(statuses) < chain.quorum) return []
+    return this.parentsBefore(view).filter((block) =>
+      statuses.every(({ lock }) => compareRank(lock, block) <= 0),
+    )
   }
 
   /** An empty block on any known one. Each call gives another block. */

@@ -24,15 +24,16 @@ export function isLive(stage: Stage, rule: Rule, byzantinePower: Power): boolean
 }
 
 /**
- * Honest validators that were never paused or down, and that all heard one another within Δ, by the delays that
- * the links really had. Everyone else is a fault for `sync`. The set may not be the largest there is.
+ * Honest validators that were never down, and that all heard one another within Δ throughout the run, by the delays
+ * that the links really had and the pauses that a message may have waited through. The set may not be the largest there is.
  */
 export function timelyValidators({ setup }: Stage, links: Links, deltaMs: number): number[] {
-  const steady = links.nodes.filter((node) => !node.isCorrupt && !node.wasDisturbed)
+  const steady = links.nodes.filter((node) => !node.isCorrupt && node.longestAbsenceMs !== LOST)
+  const linkMs = (from: SimNode, to: SimNode): number => links.worstDelayMs(from, to) + to.longestAbsenceMs
   const delayMs = (from: SimNode, to: SimNode): number => {
-    if (links.exists(from, to)) return links.worstDelayMs(from, to)
+    if (links.exists(from, to)) return linkMs(from, to)
     const hops = steady.filter((hop) => setup.gossip && links.exists(from, hop) && links.exists(hop, to))
-    return Math.min(LOST, ...hops.map((hop) => links.worstDelayMs(from, hop) + links.worstDelayMs(hop, to)))
+    return Math.min(LOST, ...hops.map((hop) => linkMs(from, hop) + linkMs(hop, to)))
   }
   const isLate = (a: SimNode, b: SimNode): boolean =>
     a !== b && Math.max(delayMs(a, b), delayMs(b, a)) > deltaMs

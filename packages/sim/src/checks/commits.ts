@@ -2,10 +2,20 @@
  * Safety, judged from the transcript. A corrupt node may serve any proof that can be put together, so these
  * checks ask what could be proved, whatever any engine reported.
  */
-import { type BlockId, compareRank, type Hash, idOf, parentOf, type ValidatorIndex } from '@flexbft/core'
+import {
+  type BlockId,
+  compareRank,
+  type Hash,
+  idOf,
+  parentOf,
+  quietPeriodMs,
+  type ValidatorIndex,
+} from '@flexbft/core'
 import type { Links } from '../world/links.js'
 import { type Stage, showBlock } from '../world/stage.js'
 import { isSafe, timelyValidators } from './assumptions.js'
+import type { Timeliness } from './timeliness.js'
+import type { Window } from './windows.js'
 
 /** The paper's lemma for `quorum:qc`, for every `qc` whose bound holds. */
 export function checkQuorumCommits(stage: Stage, links: Links): void {
@@ -21,19 +31,36 @@ export function checkQuorumCommits(stage: Stage, links: Links): void {
   }
 }
 
-/** The paper's lemma for `sync`: one timely validator's attestation of 2Δ is enough. */
-export function checkAttestations(stage: Stage, links: Links, deltaMs: number): void {
-  if (!isSafe(stage, links, { kind: 'sync', deltaMs })) return
-  const timely = timelyValidators(stage, links, deltaMs)
+/**
+ * The paper's lemma for `sync`: one honest attestation that a client would take is enough, if the faults for it were
+ * within the bound. Returns the blocks that it checked.
+ */
+export function checkAttestations(
+  stage: Stage,
+  links: Links,
+  timeliness: Timeliness,
+  windows: readonly Window[],
+  deltaMs: number,
+): BlockId[] {
+  const { chain, transcript } = stage
+  // Validators with no link between them can be timely only through others, which is judged for the whole run.
+  const alwaysTimely = timelyValidators(stage, links, deltaMs)
   const attested = new Map<Hash, BlockId>()
-  for (const { statement, signer } of stage.transcript.entries) {
-    if (statement.type === 'attestation' && statement.durationMs >= 2 * deltaMs && timely.includes(signer))
-      attested.set(statement.block.hash, statement.block)
+  for (const window of windows) {
+    if (window.durationMs < quietPeriodMs(deltaMs) || attested.has(window.block.hash)) continue
+    const isExcused = alwaysTimely.includes(window.node.validator as ValidatorIndex)
+    const faults = timeliness
+      .faultsFor(window, deltaMs)
+      .map(({ validator }) => validator as ValidatorIndex)
+      .filter((validator) => !(isExcused && alwaysTimely.includes(validator)))
+    if (transcript.corruptPower + chain.powerOfAll(faults) < chain.quorum)
+      attested.set(window.block.hash, window.block)
   }
 
-  const certifiable = stage.transcript.certifiable()
+  const certifiable = transcript.certifiable()
   for (const block of attested.values())
     checkNeverAbandoned(stage, certifiable, block, `was attested for sync:${deltaMs}ms`)
+  return [...attested.values()]
 }
 
 /** All that can be proved under the weakest safe `final` rule lies on one chain. */

@@ -54,8 +54,10 @@ export function watchEvidence(stage: Stage, node: SimNode): void {
   })
 }
 
-function actOf({ chain }: Stage, node: SimNode, message: Message, verdict: Verdict): Act | undefined {
+function actOf({ chain, setup }: Stage, node: SimNode, message: Message, verdict: Verdict): Act | undefined {
   if (message.type === 'proposal' && verdict !== 'reject' && message.proposal.header.view === node.view) {
+    // Past that limit a header may be left unjudged.
+    if (setup.limits.sightingsMax !== undefined) return undefined
     const block = idOf(message.proposal.header)
     return node.engine && { offence: 'double-proposal', signer: chain.leaderOf(block.view), block }
   }

@@ -41,7 +41,10 @@ export function describeCampaign(campaign: Campaign, elapsedMs: number): string[
   const { runs, failedRuns, failures, counts, simulatedMs, events } = campaign
   const covered = Object.entries(counts).sort(([a], [b]) => a.localeCompare(b, 'en', { numeric: true }))
   return [
-    ...covered.map(([what, count]) => `${String(count).padStart(10)}  ${what}`),
+    ...covered.map(([what, count]) => {
+      const share = what.startsWith('runs ') ? ` (${((100 * count) / runs).toFixed(1)}%)` : ''
+      return `${String(count).padStart(10)}  ${what}${share}`
+    }),
     ...failures.flatMap(({ description, violations: [first] }) => [
       `FAILED ${description}`,
       `  ${first?.checker}: ${first?.detail.split('\n')[0]}`,

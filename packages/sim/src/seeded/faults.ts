@@ -82,7 +82,49 @@ export const FAULTS = {
       return () => node.resume()
     })
   },
+
+  /** Too short for the validator to take it for a stall. */
+  'busy spells'(world, endMs): void {
+    const { random, clock, setup } = world
+    const node = random.pick(world.honest)
+    const spellMs = random.between(1, 4) * setup.delayMs[1]
+    world.every(random.between(1.5, 4) * spellMs, () => {
+      if (clock.nowMs + spellMs >= endMs) return false
+      node.pause()
+      clock.after(spellMs, () => node.resume())
+      return true
+    })
+  },
+
+  congestion(world, endMs): void {
+    const [from, to] = world.random.shuffled(world.nodes) as [SimNode, SimNode]
+    const holds = (sender: SimNode, receiver: SimNode): boolean => sender === from && receiver === to
+    during(world, endMs, () => {
+      world.trace('net', `has a full backlog from ${from.id} to ${to.id}`)
+      world.network.congested.add(holds)
+      return () => void world.network.congested.delete(holds)
+    })
+  },
+
+  'clock step'(world, endMs): void {
+    const node = world.random.pick(world.nodes)
+    const stepMs = world.random.between(-3, 3) * world.setup.timing.clockSkewMs
+    during(world, endMs, () => {
+      world.trace(node.id, `has its clock moved by ${Math.round(stepMs)} ms`)
+      node.clockErrorMs += stepMs
+      return () => {
+        node.clockErrorMs -= stepMs
+      }
+    })
+  },
 } as const satisfies Record<string, Fault>
+
+/** Keeps an honest node down for long enough that, with short retention, it needs a snapshot. */
+export function outage(world: World, endMs: number): void {
+  const node = world.random.pick(world.honest)
+  world.clock.after(world.random.between(0, 300), () => node.crash())
+  world.clock.after(endMs, () => node.start())
+}
 
 function crashBriefly({ clock, random }: World, node: SimNode, endMs: number): void {
   node.crash()

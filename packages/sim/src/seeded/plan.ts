@@ -1,15 +1,20 @@
 /** Turns a seed into a network, an adversary and a list of faults. */
 import { defaultQuorum, type Power, type ValidatorIndex } from '@flexbft/core'
+import type { EngineLimits } from '@flexbft/node/engine'
 import { BEHAVIOURS } from '../adversaries/behaviours.js'
 import { Random } from '../world/random.js'
-import type { Setup } from '../world/setup.js'
+import { DEFAULT_SETUP, type Setup } from '../world/setup.js'
 import { FAULTS } from './faults.js'
+import { TRIALS } from './trials.js'
 
-export type Adversary = 'none' | 'colluding' | 'twins' | keyof typeof BEHAVIOURS
+export type Adversary = 'none' | 'colluding' | 'racing' | 'twins' | 'flooding' | keyof typeof BEHAVIOURS
+type Trial = keyof typeof TRIALS
 
 export interface Plan {
   readonly setup: Partial<Setup>
   readonly adversary: Adversary
+  /** Takes the place of the adversary and the faults. */
+  readonly trial?: Trial
   /** Whether the corrupt validators are Byzantine, and go on after the network heals. */
   readonly persists: boolean
   readonly faults: readonly (keyof typeof FAULTS)[]
@@ -19,33 +24,63 @@ export interface Plan {
   readonly txCount: number
 }
 
-const LONE_ADVERSARIES = Object.keys(BEHAVIOURS) as Adversary[]
+const JOINT_ADVERSARIES: readonly Adversary[] = ['colluding', 'racing', 'racing', 'twins']
+const LONE_ADVERSARIES = [
+  'none',
+  'none',
+  'flooding',
+  'flooding',
+  'flooding',
+  ...Object.keys(BEHAVIOURS),
+] as Adversary[]
 const FAULT_NAMES = Object.keys(FAULTS) as Plan['faults']
+
+/** Blocks are pruned within a few seconds. */
+const SHORT_RETENTION: Partial<Setup> = {
+  snapshots: true,
+  store: { blockRetention: 2, stateRetentionBlocks: 8, settleBlocks: 2 },
+  params: { txWindow: '1s' },
+  timing: { ...DEFAULT_SETUP.timing, heartbeatMs: 100 },
+}
 
 export function planOf(seed: number): Plan {
   // The run itself draws from the seed, so the plan takes another stream.
   const random = new Random(-1 - seed)
+  const kind = random.fraction()
+  if (kind < 0.015) return trialPlan(seed, random)
+
+  const plan = attackPlan(seed, random)
+  if (kind < 0.98) return plan
+  return { ...plan, setup: { ...plan.setup, ...SHORT_RETENTION }, healsAtMs: random.between(3000, 4000) }
+}
+
+function attackPlan(seed: number, random: Random): Plan {
   const size = random.fraction()
-  const count = size < 0.9 ? 4 : size < 0.98 ? 7 : 10
+  const count = size < 0.93 ? 4 : size < 0.99 ? 7 : 10
   const isWeighted = random.chance(0.2)
   const powers = Array.from({ length: count }, () => (isWeighted ? random.integer(1, 3) : 1))
   const total = powers.reduce((sum, power) => sum + power)
   const quorum = random.chance(0.75) ? defaultQuorum(total) : random.integer(Math.floor(total / 2) + 1, total)
 
-  const adversary = random.chance(0.55)
-    ? random.pick<Adversary>(['none', 'colluding', 'colluding', 'twins', 'twins'])
-    : random.pick(LONE_ADVERSARIES)
-  const persists = adversary !== 'colluding' && random.chance(adversary === 'twins' ? 0.2 : 0.7)
-  // With `qr` of their own, colluders could certify a block that no engine holds, and nobody could build on it.
-  const powerMax = adversary === 'colluding' ? quorum - 1 : total - 1
-  const budget = persists ? total - quorum : random.integer(1, random.chance(0.9) ? quorum - 1 : powerMax)
+  const adversary = random.pick(random.chance(0.55) ? JOINT_ADVERSARIES : LONE_ADVERSARIES)
+  const isRace = adversary === 'racing'
+  const isForged = isRace || adversary === 'colluding'
+  const persists = !isForged && random.chance(adversary === 'twins' ? 0.2 : 0.7)
+  // With `qr` of their own, forgers could certify a block that no engine holds, and nobody could build on it.
+  const powerMax = isForged || random.chance(0.9) ? quorum - 1 : total - 1
+  const budget = persists ? total - quorum : isRace ? powerMax : random.integer(1, powerMax)
   const corrupt = adversary === 'none' ? [] : withinPower(random.shuffled([...powers.keys()]), powers, budget)
 
   const observers = random.chance(0.15) ? 1 : 0
   const lacksLink = count - corrupt.length >= 3 && random.chance(0.15)
+  const gossip = observers > 0 || lacksLink || random.chance(0.4)
   const delayMaxMs = random.pick([5, 20, 20, 60])
   const leaderOf = (): ValidatorIndex =>
-    corrupt.length > 0 && random.chance(0.65) ? random.pick(corrupt) : random.integer(0, count - 1)
+    corrupt.length > 0 && random.chance(isRace ? 0.85 : 0.65)
+      ? random.pick(corrupt)
+      : random.integer(0, count - 1)
+  const faultCount = isRace ? random.pick([0, 0, 1, 1, 2]) : random.integer(corrupt.length === 0 ? 1 : 0, 3)
+  const isLong = !isRace && random.chance(0.12)
 
   return {
     setup: {
@@ -55,23 +90,61 @@ export function planOf(seed: number): Plan {
       corrupt,
       twins: adversary === 'twins' ? corrupt : [],
       observers,
-      leaders: Array.from({ length: random.pick([0, 2, 3, 4]) }, leaderOf),
+      leaders: Array.from({ length: random.pick([isRace ? 1 : 0, 2, 3, 4]) }, leaderOf),
       delayMs: [random.pick([0.1, 0.5, 0.95]) * delayMaxMs, delayMaxMs],
-      syncWriteMs: [0.5, random.pick([1, 5, 30])],
+      syncWriteMs: isRace ? [0.2, random.pick([0.3, 1])] : [0.5, random.pick([1, 5, 30])],
       clockErrorMs: random.pick([0, 20, 200]),
-      gossip: observers > 0 || lacksLink || random.chance(0.4),
+      gossip,
+      // Lazy bundles take longer than any Δ here, so they must not be the only path between two validators.
+      bundled: gossip && !lacksLink && random.chance(0.15),
       encode: random.chance(0.03),
       guard: random.chance(0.6),
       store: random.chance(0.3) ? { settleBlocks: 2, stateRetentionBlocks: random.pick([1, 100]) } : {},
+      limits: random.chance(0.6) ? smallLimits(random) : {},
     },
     adversary: corrupt.length === 0 ? 'none' : adversary,
     persists,
-    faults: Array.from({ length: random.integer(corrupt.length === 0 ? 1 : 0, 3) }, () =>
-      random.pick(FAULT_NAMES),
-    ),
+    faults: Array.from({ length: faultCount }, () => random.pick(FAULT_NAMES)),
     lacksLink,
-    healsAtMs: random.chance(0.15) ? random.between(2000, 4000) : random.between(500, 2000),
+    healsAtMs: isLong ? random.between(2000, 4000) : random.between(isRace ? 300 : 500, isRace ? 900 : 1800),
     txCount: random.integer(0, 3),
+  }
+}
+
+function trialPlan(seed: number, random: Random): Plan {
+  const trial = random.pick(Object.keys(TRIALS) as Trial[])
+  // With four validators the others cannot certify a block without the slow clock.
+  const powers = trial === 'dating ahead' ? [1, 1, 1, 1, 1, 1, 1] : [1, 1, 1, 1]
+  const limits = trial === 'dating ahead' ? { recentHeights: 4, lateVoteStride: 4, voteDistanceMax: 6 } : {}
+  const corrupt = trial === 'distant leader' ? [] : [0]
+  const setup = { seed, powers, corrupt, leaders: [0], limits, gossip: false, delayMs: [1, 3] as const }
+  return {
+    setup,
+    trial,
+    adversary: 'none',
+    persists: true,
+    faults: [],
+    lacksLink: false,
+    healsAtMs: 0,
+    txCount: 0,
+  }
+}
+
+/** So small that a run of a few dozen blocks and messages meets each. */
+function smallLimits(random: Random): EngineLimits {
+  const recentHeights = random.integer(2, 6)
+  return {
+    recentHeights,
+    lateVoteStride: random.integer(3, 8),
+    candidatesMax: random.integer(recentHeights, 16),
+    sightingsMax: recentHeights + random.pick([1, 3, 64]),
+    voteDistanceMax: random.integer(4, 16),
+    locksPerViewMax: random.pick([4, 16]),
+    exactDurationsMax: random.integer(0, 3),
+    stallMs: random.between(300, 700),
+    allowanceMax: random.pick([3, 8, 32]),
+    interestsPerTickMax: random.integer(1, 8),
+    waitingBlocksMax: random.integer(1, 4),
   }
 }
 

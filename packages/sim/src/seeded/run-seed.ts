@@ -2,15 +2,18 @@
 import type { Hash } from '@flexbft/core'
 import { BEHAVIOURS, type Relent } from '../adversaries/behaviours.js'
 import { collude } from '../adversaries/colluders.js'
+import { flooding } from '../adversaries/flooding.js'
 import { Forger } from '../adversaries/forger.js'
+import { race } from '../adversaries/racing.js'
 import { partitionPerView, retireTwins } from '../adversaries/twins.js'
 import { isLive } from '../checks/assumptions.js'
 import type { Client } from '../checks/client.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { Violation } from '../world/stage.js'
 import { World } from '../world/world.js'
-import { FAULTS } from './faults.js'
+import { FAULTS, outage } from './faults.js'
 import { type Plan, planOf } from './plan.js'
+import { TRIALS } from './trials.js'
 
 export interface SeedResult {
   readonly seed: number
@@ -48,7 +51,14 @@ async function play(world: World, plan: Plan): Promise<void> {
   const { random, clock } = world
   shapeLinks(world, plan)
   addClients(world)
+  if (plan.trial !== undefined) {
+    await TRIALS[plan.trial](world)
+    await checkProgress(world, world.transcript.corruptPower)
+    return
+  }
+
   const relent = await attack(world, plan)
+  if (world.setup.snapshots) outage(world, plan.healsAtMs)
   for (const fault of plan.faults) FAULTS[fault](world, plan.healsAtMs)
   for (let count = 0; count < plan.txCount; count++) {
     const node = random.pick(world.nodes)
@@ -104,8 +114,9 @@ async function attack(world: World, { adversary, persists }: Plan): Promise<Rele
 
   const forger = await Forger.of(world)
   if (adversary === 'colluding') return collude(world, forger)
-  const corrupt = world.nodes.filter(({ isCorrupt }) => isCorrupt)
-  const relents = corrupt.map((node) => BEHAVIOURS[adversary](world, node, forger))
+  if (adversary === 'racing') return race(world, forger)
+  const behave = adversary === 'flooding' ? flooding : BEHAVIOURS[adversary]
+  const relents = world.nodes.filter(({ isCorrupt }) => isCorrupt).map((node) => behave(world, node, forger))
   return () => {
     if (!persists) for (const relent of relents) relent()
   }
@@ -118,11 +129,14 @@ async function checkProgress(world: World, byzantinePower: number): Promise<void
   let waiting: Client[] = world.clients.filter(({ rule }) => isLive(world, rule, byzantinePower))
   for (const { rule } of waiting) world.count(`live clients: ${rule.kind}`)
 
-  let probe: Hash | undefined
+  const probes: Hash[] = []
   while (waiting.length > 0 && world.clock.nowMs < endMs && world.violations.length === 0) {
-    probe ??= node.submit('probe=1')
+    // With the short window of a run with snapshots it can expire, and a snapshot empties the mempool.
+    const mayBeGone = world.setup.snapshots && probes.every((id) => isGone(node, id))
+    const probe = probes.length === 0 || mayBeGone ? node.submit('probe=1') : undefined
+    if (probe !== undefined) probes.push(probe)
     await world.run(POLL_MS)
-    waiting = waiting.filter((client) => probe === undefined || !client.hasCommitted(probe))
+    waiting = waiting.filter((client) => !probes.some((id) => client.hasCommitted(id)))
   }
   if (waiting.length === 0 || world.violations.length > 0) return
   const names = waiting.map(({ name }) => name).join(', ')
@@ -132,12 +146,19 @@ async function checkProgress(world: World, byzantinePower: number): Promise<void
   )
 }
 
-function describe({ chain, setup, nodes }: World, { adversary, persists, faults }: Plan): string {
+function isGone({ engine }: SimNode, id: Hash): boolean {
+  return (
+    engine?.poolStatus(id)?.status !== 'pending' &&
+    engine?.stateAt(engine.blocks.head)?.findTx(id) === undefined
+  )
+}
+
+function describe({ chain, setup, nodes }: World, { adversary, trial, persists, faults }: Plan): string {
   const corrupt = setup.corrupt.map((validator) => nodes[validator]?.id)
   const attack = `${corrupt} ${adversary} (${persists ? 'Byzantine' : 'alive-but-corrupt'})`
   return [
     `seed ${setup.seed}: powers ${setup.powers}, qr ${chain.quorum}`,
-    adversary === 'none' ? 'nobody corrupt' : attack,
+    trial ?? (adversary === 'none' ? 'nobody corrupt' : attack),
     `faults: ${faults.join(', ') || 'none'}`,
   ].join('; ')
 }
@@ -145,10 +166,12 @@ function describe({ chain, setup, nodes }: World, { adversary, persists, faults 
 function coverage({ setup, honest, transcript }: World, plan: Plan): Record<string, number> {
   const counts: Record<string, number> = {
     [`validators: ${setup.powers.length}`]: 1,
-    [`adversary: ${plan.adversary}`]: 1,
+    [plan.trial === undefined ? `adversary: ${plan.adversary}` : `trial: ${plan.trial}`]: 1,
     'view changes': Math.max(...honest.map(({ view }) => view)) - 1,
     'blocks proposed': transcript.headers.size - 1,
   }
   for (const fault of plan.faults) counts[`fault: ${fault}`] = 1
+  if (Object.keys(setup.limits).length > 0) counts['runs with small limits'] = 1
+  if (setup.bundled) counts['runs with bundled gossip'] = 1
   return counts
 }

@@ -5,18 +5,23 @@
 import { type Sign, toHex, type ValidatorIndex, type Verify } from '@flexbft/core'
 
 const SIGNATURE_BYTES = 64
+const NONCE_OFFSET = 8
 
 export function publicKeyOf(validator: ValidatorIndex): string {
   return toHex(keyBytes(validator))
 }
 
-export function signerOf(validator: ValidatorIndex): Sign {
+/** As with ed25519, a signer that varies its `nonce` can make any number of valid signatures of one message. */
+export function signerOf(validator: ValidatorIndex, nonce = 0): Sign {
   const key = keyBytes(validator)
-  return (message) => checksum(key, message)
+  return (message) => checksum(key, message, nonce)
 }
 
 export const verifyChecksum: Verify = (signature, message, publicKey) =>
-  Buffer.compare(signature, checksum(publicKey, message)) === 0
+  Buffer.compare(
+    signature,
+    checksum(publicKey, message, Buffer.from(signature).readInt32BE(NONCE_OFFSET)),
+  ) === 0
 
 function keyBytes(validator: ValidatorIndex): Uint8Array {
   const key = Buffer.alloc(32)
@@ -24,8 +29,8 @@ function keyBytes(validator: ValidatorIndex): Uint8Array {
   return key
 }
 
-function checksum(key: Uint8Array, message: Uint8Array): Uint8Array {
-  let low = 0x811c9dc5
+function checksum(key: Uint8Array, message: Uint8Array, nonce: number): Uint8Array {
+  let low = 0x811c9dc5 ^ nonce
   let high = 0x2545f491
   for (const bytes of [key, message]) {
     for (let index = 0; index < bytes.length; index++) {
@@ -37,5 +42,6 @@ function checksum(key: Uint8Array, message: Uint8Array): Uint8Array {
   const signature = Buffer.allocUnsafe(SIGNATURE_BYTES).fill(0)
   signature.writeInt32BE(low, 0)
   signature.writeInt32BE(high, 4)
+  signature.writeInt32BE(nonce, NONCE_OFFSET)
   return signature
 }

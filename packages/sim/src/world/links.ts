@@ -48,6 +48,8 @@ export type Tamper = (packet: Packet) => void
 /** Who is connected to whom, and what happens to a packet on its way. */
 export class Links {
   readonly tampers = new Set<Tamper>()
+  /** Each sees every packet as it sets out, after the tampers. */
+  readonly observers = new Set<(packet: Readonly<Packet>) => void>()
   /** Each is called when connections have been cut or mended. */
   readonly watchers = new Set<() => void>()
   /** By the sender's slot. Bytes are counted only when messages are encoded. */
@@ -129,6 +131,7 @@ export class Links {
     const delayMs = random.between(setup.delayMs[0], setup.delayMs[1])
     const packet: Packet = { from, to, content, delayMs, duplicateDelayMs: LOST }
     for (const tamper of this.tampers) tamper(packet)
+    for (const observer of this.observers) observer(packet)
 
     const pair = this.pair(from, to)
     this.worstMs[pair] = Math.max(this.worstMs[pair] ?? 0, packet.delayMs)

@@ -94,16 +94,22 @@ export class Network {
     if (fresh !== undefined) fresh[from.slot] = SEEN
 
     let failure: string | undefined
+    const missed: SimNode[] = []
     for (const to of this.links.nodes) {
-      if (!this.links.isConnected(from, to)) continue
+      if (!this.links.isConnected(from, to)) {
+        if (to !== from) missed.push(to)
+        continue
+      }
       const isDirect = to.validator !== undefined && to.id !== except
       if (isDirect && this.isCongested(from, to)) {
         failure ??= `the backlog to validator ${to.validator} is full`
         this.links.noteLoss(from, to)
+        missed.push(to)
       } else if (isDirect) this.send(from, to, message, fresh, true)
       else if (fresh !== undefined) this.gossip(from, to, message, fresh)
     }
     this.bundles?.add(from, message)
+    from.events.emit('broadcast', message, failure === undefined, missed)
     return failure
   }
 
@@ -164,6 +170,7 @@ export class Network {
   private request(from: SimNode, to: SimNode | undefined, request: Request): Promise<Response> {
     const { links } = this
     const { process } = from
+    const askedAtMs = this.stage.clock.nowMs
     if (to === undefined || !links.isConnected(from, to)) return Promise.reject(NO_ANSWER)
 
     return new Promise((resolve, reject) => {
@@ -177,6 +184,8 @@ export class Network {
           { type: 'response', response: filteredResponse(to, from, answer) },
           (arrived) => {
             timeout.task = undefined
+            if (request.type === 'repair' && this.stage.clock.nowMs < timeout.atMs)
+              from.events.emit('repaired', to, askedAtMs)
             resolve(arrived.response)
           },
         )

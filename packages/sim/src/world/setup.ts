@@ -8,7 +8,7 @@ import {
   type ValidatorIndex,
   type View,
 } from '@flexbft/core'
-import type { MempoolLimits } from '@flexbft/node/engine'
+import type { EngineLimits, MempoolLimits } from '@flexbft/node/engine'
 import type { StoreOptions } from '@flexbft/storage'
 import { publicKeyOf } from './keys.js'
 
@@ -46,6 +46,7 @@ export interface Setup {
   readonly params: Partial<GenesisParams>
   readonly store: Partial<StoreOptions>
   readonly mempool: MempoolLimits
+  readonly limits: Partial<EngineLimits>
   readonly trace?: (line: string) => void
 }
 
@@ -68,6 +69,7 @@ export const DEFAULT_SETUP: Setup = {
   timing: { timeoutMs: 600, timeoutCapMs: 2400, heartbeatMs: 300, clockSkewMs: 500, censorshipMs: 1000 },
   params: {},
   store: {},
+  limits: {},
   mempool: { txsMax: 1024, bytesMax: 1024 * 1024 },
 }
 

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { type Execution, Executor, kv } from '@flexbft/app'
 import type {
+  Broadcast,
   Header,
   Height,
   Message,
@@ -13,7 +14,14 @@ import type {
   Verdict,
   View,
 } from '@flexbft/core'
-import { type Engine, type Log, type Runtime, SubmitError, startEngine } from '@flexbft/node/engine'
+import {
+  ENGINE_LIMITS,
+  type Engine,
+  type Log,
+  type Runtime,
+  SubmitError,
+  startEngine,
+} from '@flexbft/node/engine'
 import { EngineSupervisor, SnapshotService, type SnapshotSettings } from '@flexbft/node/supervised'
 import { MemoryDisks, openStoreOn, type Store, type WriteGate } from '@flexbft/storage'
 import { Phase, type Process } from './clock.js'
@@ -30,6 +38,14 @@ interface NodeEvents {
   /** Also after each snapshot. */
   started: [engine: Engine]
   crashed: []
+  /** Its engine is gone, by a crash or for a snapshot, or it has missed the first start. */
+  stopped: []
+  paused: []
+  resumed: [pausedAtMs: number]
+  /** `missed` are the validators to which no direct copy went; `isWritten` is false if a connected one is among them. */
+  broadcast: [message: Broadcast, isWritten: boolean, missed: readonly SimNode[]]
+  /** A peer has answered a request for a repair. */
+  repaired: [peer: SimNode, askedAtMs: number]
   /** A synced write has begun. */
   syncing: []
   received: [message: Message, verdict: Verdict]
@@ -58,7 +74,9 @@ export class SimNode implements Peer {
   view: View = 1
   /** Whether it has ever been paused or down. */
   wasDisturbed = false
-  private readonly clockErrorMs: number
+  clockErrorMs: number
+  private absenceMs = 0
+  private pausedAtMs = 0
   private readonly key: Sign | undefined
   /** What the supervisor of the present process has handed to the network. */
   private supervised: TransportHandler | undefined
@@ -81,10 +99,18 @@ export class SimNode implements Peer {
     this.snapshotSettings = { rule, atFirstStart: false, serve: true, obstacle: undefined }
     this.execution = new Executor(kv, chain, verifyChecksum)
     this.clockErrorMs = random.between(-setup.clockErrorMs, setup.clockErrorMs)
+    this.events.on('stopped', () => {
+      this.absenceMs = Number.POSITIVE_INFINITY
+    })
   }
 
   get isUp(): boolean {
     return this.process.state !== 'dead'
+  }
+
+  /** Its longest pause; without end while it is paused, and once it has been down. */
+  get longestAbsenceMs(): number {
+    return this.process.state === 'paused' ? Number.POSITIVE_INFINITY : this.absenceMs
   }
 
   /** What answers requests: the engine, and in a run with `snapshots` their server too. */
@@ -117,6 +143,7 @@ export class SimNode implements Peer {
     this.store = undefined
     this.disks = this.disks.crash(lose)
     this.events.emit('crashed')
+    this.events.emit('stopped')
   }
 
   pause(): void {
@@ -124,10 +151,15 @@ export class SimNode implements Peer {
     this.stage.trace(this.id, 'is paused')
     this.wasDisturbed = true
     this.process.state = 'paused'
+    this.pausedAtMs = this.stage.clock.nowMs
+    this.events.emit('paused')
   }
 
   resume(): void {
-    if (this.process.state === 'paused') this.stage.trace(this.id, 'resumes')
+    if (this.process.state !== 'paused') return
+    this.stage.trace(this.id, 'resumes')
+    this.absenceMs = Math.max(this.absenceMs, this.stage.clock.nowMs - this.pausedAtMs)
+    this.events.emit('resumed', this.pausedAtMs)
     this.stage.clock.resume(this.process)
   }
 
@@ -179,6 +211,7 @@ export class SimNode implements Peer {
         log,
         timing: setup.timing,
         mempool: setup.mempool,
+        limits: { ...ENGINE_LIMITS, ...setup.limits },
       })
     if (!setup.snapshots) return this.adopt(await startOn(store), process)
 
@@ -223,6 +256,7 @@ export class SimNode implements Peer {
     this.stage.trace(this.id, `has no engine: ${reason}`)
     this.wasDisturbed = true
     this.engine = undefined
+    this.events.emit('stopped')
   }
 
   private adopt(engine: Engine, process: Process): void {

@@ -11,6 +11,8 @@ export type Checker =
   | 'conflict'
   | 'abandoned-commit'
   | 'contradiction'
+  | 'conduct'
+  | 'window'
   | 'unchecked-vote'
   | 'progress'
   | 'state'

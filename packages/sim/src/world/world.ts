@@ -1,8 +1,6 @@
 import { parseRule, type ValidatorIndex } from '@flexbft/core'
 import { Client } from '../checks/client.js'
-import { watchEvidence } from '../checks/evidence.js'
-import { judge } from '../checks/judge.js'
-import { watchVotes } from '../checks/unchecked-votes.js'
+import { Judge } from '../checks/judge.js'
 import type { Process } from './clock.js'
 import { Links } from './links.js'
 import { Network } from './network.js'
@@ -17,6 +15,7 @@ export class World extends Stage {
   readonly links = new Links(this, this.nodes)
   readonly network = new Network(this, this.links)
   readonly clients: Client[] = []
+  private readonly judge = new Judge(this, this.links)
 
   constructor(setup: Partial<Setup> = {}) {
     super({ ...DEFAULT_SETUP, ...setup })
@@ -37,7 +36,10 @@ export class World extends Stage {
 
   /** Starts the nodes, and resolves once they run. No simulated time passes. */
   async start(nodes: readonly SimNode[] = this.nodes): Promise<void> {
-    for (const node of this.nodes) node.wasDisturbed ||= !nodes.includes(node)
+    for (const node of this.nodes.filter((each) => !each.isUp && !nodes.includes(each))) {
+      node.wasDisturbed = true
+      node.events.emit('stopped')
+    }
     for (const node of nodes) node.start()
     await this.run(0)
   }
@@ -67,15 +69,14 @@ export class World extends Stage {
 
   /** Runs the checkers on all that has happened. Call it once, at the end. */
   check(): readonly Violation[] {
-    judge(this, this.links, this.clients)
+    this.judge.finish(this.clients)
     return this.violations
   }
 
   private add(id: string, validator: ValidatorIndex | undefined): void {
     const node = new SimNode(this, id, this.nodes.length, validator, (of) => this.network.transportOf(of))
     this.nodes.push(node)
-    if (!node.isCorrupt) watchEvidence(this, node)
-    if (!node.isCorrupt) watchVotes(this, node)
+    if (!node.isCorrupt) this.judge.watch(node)
 
     let introduced: Process | undefined
     node.events.on('started', () => {

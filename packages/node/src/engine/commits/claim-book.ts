@@ -1,14 +1,19 @@
-import { type Attestation, compareRank, type ValidatorIndex } from '@flexbft/core'
+import { type Attestation, compareRank, type Rank, type ValidatorIndex } from '@flexbft/core'
 
 /** A validator's signature that covers a block and its ancestors. A final vote is one of duration 0. */
 export type Claim = Attestation
 
 export const CLAIMS_PER_SIGNER = 48
 
-/** Each validator's most useful claims. */
+/**
+ * Each validator's most useful claims. One above the head may name a block that never comes, so it displaces none
+ * of those that can be used now.
+ */
 export class ClaimBook {
   /** For each signer, highest rank first, and longest first within a rank. */
   private readonly bySigner = new Map<ValidatorIndex, Claim[]>()
+
+  constructor(private readonly head: () => Rank) {}
 
   /** Returns whether it is new. */
   add(claim: Claim): boolean {
@@ -25,14 +30,21 @@ export class ClaimBook {
       compareRank(claim.block, other.block) || claim.durationMs - other.durationMs
     const before = claims.findIndex((other) => order(other) > 0)
     claims.splice(before < 0 ? claims.length : before, 0, claim)
-    if (claims.length > CLAIMS_PER_SIGNER) claims.splice(leastUseful(claims), 1)
+    if (claims.length <= CLAIMS_PER_SIGNER) return true
+
+    const aheadCount = claims.filter((other) => this.isAhead(other)).length
+    const [from, to] = aheadCount > CLAIMS_PER_SIGNER / 2 ? [0, aheadCount] : [aheadCount, claims.length]
+    claims.splice(from + leastUseful(claims.slice(from, to)), 1)
     return true
   }
 
   /** Whether its signer has made a claim for a higher block that is at least as long. */
   outdoes({ signer, block, durationMs }: Claim): boolean {
     const claims = this.bySigner.get(signer) ?? []
-    return claims.some((other) => compareRank(other.block, block) > 0 && other.durationMs >= durationMs)
+    return claims.some(
+      (other) =>
+        compareRank(other.block, block) > 0 && other.durationMs >= durationMs && !this.isAhead(other),
+    )
   }
 
   /** For each signer, highest rank first. */
@@ -46,6 +58,10 @@ export class ClaimBook {
       const gains = durationGains(claims)
       return claims.filter((_, index) => (gains[index] ?? 0) > 1)
     })
+  }
+
+  private isAhead({ block }: Claim): boolean {
+    return compareRank(block, this.head()) > 0
   }
 }
 

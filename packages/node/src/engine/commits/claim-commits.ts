@@ -38,7 +38,7 @@ const claimsCodec = codec.list(attestationCodec, FORMAT_LIMITS.validators * CLAI
 
 /** Commits under a rule that counts validators who have each signed for a block or a descendant. */
 export class ClaimCommits {
-  private readonly book = new ClaimBook()
+  private readonly book = new ClaimBook(() => this.shared.store.blocks.head)
   private readonly commits = new BoundedMap<
     string,
     Commit & { readonly revision: number; readonly head: Hash }

@@ -1,0 +1,102 @@
+/**
+ * Runs with no fault of the network, in which a leader keeps certificates coming and harms progress all the same.
+ * A transaction would commit in the end, so each has a demand of its own.
+ */
+import { idOf } from '@flexbft/core'
+import { building, tampering } from '../adversaries/behaviours.js'
+import { muteCorrupt } from '../adversaries/colluders.js'
+import { Forger } from '../adversaries/forger.js'
+import { isLive } from '../checks/assumptions.js'
+import { LOST } from '../world/links.js'
+import { GENESIS_TIME_MS } from '../world/setup.js'
+import type { SimNode } from '../world/sim-node.js'
+import type { World } from '../world/world.js'
+
+/** It starts the nodes. A corrupt validator, if there is one, leads view 1. */
+type Trial = (world: World) => Promise<void>
+
+/** A slow leader has this many timeouts before it must be gone, and an honest one must last half as many. */
+const TIMEOUTS_TO_REPLACE = 16
+
+/** Blocks come fast, dated just inside the skew, and one honest clock is slow. */
+const datingAhead: Trial = async (world) => {
+  const { random, clock, setup, chain, transcript, honest } = world
+  const forger = await Forger.of(world)
+  const slowMs = random.between(0.3, 0.9) * setup.timing.clockSkewMs
+  random.pick(honest).clockErrorMs = -slowMs
+  const unmute = muteCorrupt(world)
+  await world.start()
+
+  let tip = chain.genesisBlock
+  const isReady = (): boolean =>
+    tip.height === 0
+      ? forger.parentsToOpen(1).length > 0
+      : chain.powerOf(transcript.honestVotes(tip)) >= chain.quorum
+  for (const endMs = slowMs + 30 * setup.delayMs[1] + 200; clock.nowMs < endMs; await world.run(8)) {
+    if (!isReady()) continue
+    const timeMs = GENESIS_TIME_MS + Math.floor(clock.nowMs) + setup.timing.clockSkewMs
+    const proposal = forger.propose(1, tip, { timeMs })
+    const parentVotes = proposal.parentVotes.filter(({ signer }) => !setup.corrupt.includes(signer))
+    forger.sendBlock({ ...proposal, parentVotes }, honest)
+    tip = idOf(proposal.header)
+  }
+  unmute()
+
+  for (const { rule, height, name } of world.clients) {
+    if (rule.kind === 'quorum' && isLive(world, rule, transcript.corruptPower) && height === 0)
+      world.violate('progress', `${name} has committed nothing of ${tip.height} blocks`)
+  }
+}
+
+const slowLeader: Trial = async (world) => {
+  const { random, setup } = world
+  const leader = world.nodes[world.chain.leaderOf(1)] as SimNode
+  const delayMs = random.between(0.6, 0.9) * setup.timing.timeoutMs
+  if (random.chance(0.5))
+    building(leader, (txs) => [...txs].filter((tx) => 'queue' in tx && tx.queue === 'overdue'))
+  else {
+    tampering(world, (packet) => {
+      if (packet.from !== leader || leader.view > 1) return
+      if (packet.content.type === 'response') packet.delayMs = LOST
+      if (['proposal', 'block', 'bundle', 'report'].includes(packet.content.type)) packet.delayMs += delayMs
+    })
+  }
+  if (!(await leavesFirstView(world, TIMEOUTS_TO_REPLACE)))
+    world.violate('progress', 'a slow leader has stayed')
+}
+
+const distantLeader: Trial = async (world) => {
+  const delayMs = world.random.between(0.1, 0.22) * world.setup.timing.timeoutMs
+  const stop = tampering(world, (packet) => {
+    packet.delayMs += delayMs
+  })
+  if (await leavesFirstView(world, TIMEOUTS_TO_REPLACE / 2))
+    world.violate('progress', 'an honest leader was replaced for its long links')
+  stop()
+}
+
+export const TRIALS = {
+  'dating ahead': datingAhead,
+  'slow leader': slowLeader,
+  'distant leader': distantLeader,
+} as const satisfies Record<string, Trial>
+
+/** Keeps some of the honest nodes supplied with transactions meanwhile. */
+async function leavesFirstView(world: World, timeouts: number): Promise<boolean> {
+  const { random, honest, setup } = world
+  const entrances = random.shuffled(honest).slice(0, random.integer(1, honest.length))
+  let count = 0
+  let isOver = false
+  world.every(setup.timing.timeoutMs / 6, () => {
+    if (!isOver) random.pick(entrances).submit(`k${count % 2}=${count++}`)
+    return !isOver
+  })
+
+  await world.start()
+  const hasLeft = await world.runUntil(
+    () => honest.some(({ view }) => view > 1),
+    timeouts * setup.timing.timeoutMs,
+  )
+  isOver = true
+  return hasLeft
+}
