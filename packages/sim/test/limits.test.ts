@@ -22,7 +22,12 @@ import {
 } from './support/scenes.js'
 
 test('18: each fork grows by thousands of blocks within Δ, and sync:1s clients never conflict', async () => {
-  const setup = { corrupt: [A, B], timing: PATIENT, delayMs: [0.1, 0.1], syncWriteMs: [0.1, 0.1] }
+  const setup = {
+    corrupt: [A, B],
+    timing: { ...PATIENT, clockSkewMs: 5000 },
+    delayMs: [0.1, 0.1],
+    syncWriteMs: [0.1, 0.1],
+  }
   const { world, c, d, forger, genesis } = await puppetScene(setup, 999)
   const clients = [c, d].map((node) => world.watch(node, 'sync:1s'))
   const tips = [genesis, genesis]
@@ -33,7 +38,7 @@ test('18: each fork grows by thousands of blocks within Δ, and sync:1s clients 
       tips[side] = forger.sendBlock(forger.propose(1, tips[side]), [node])
       firsts[side] ??= tips[side]
     }
-    await world.run(0.45)
+    await world.runUntil(() => tips.every((tip) => world.transcript.votePower(tip) >= 3), 10)
   }
   for (const [side, node] of [c, d].entries()) forger.sendAttestations(firsts[side], 60_000, [node])
   await world.run(4000)

@@ -17,6 +17,8 @@ const CHUNKS_AT_ONCE = 4
 const OUTCOME_PAGES_MAX = 16
 const IDLE_POLL_MS = 20
 const REPORT_INTERVAL_MS = 3000
+/** Meanwhile the chain goes on, and peers may prune the blocks that follow the snapshot. */
+const LINK_TRY_MS = 300
 
 function receptionOf(fault: string | undefined): Reception {
   return fault === undefined ? 'taken' : { fault }
@@ -133,11 +135,18 @@ export class Download {
   /** One quick try, so that a validator can vote as soon as its engine starts. The `Linker` does the rest. */
   private async linkSignedBlocks(): Promise<void> {
     const asker = new Asker(this.links, this.signal, 0)
-    for (const block of this.snapshots.unlinked()) {
-      await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
-        if (path === null) return 'absent'
-        return (await this.snapshots.link(block, path)) ? 'taken' : { fault: 'an ancestry path is wrong' }
-      })
+    const cancelTimer = this.links.runtime.after(LINK_TRY_MS, () => this.cancel.abort())
+    try {
+      for (const block of this.snapshots.unlinked()) {
+        await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
+          if (path === null) return 'absent'
+          return (await this.snapshots.link(block, path)) ? 'taken' : { fault: 'an ancestry path is wrong' }
+        })
+      }
+    } catch (error) {
+      if (error !== this.cancel.signal.reason) throw error
+    } finally {
+      cancelTimer()
     }
   }
 

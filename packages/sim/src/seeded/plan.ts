@@ -38,7 +38,7 @@ const FAULT_NAMES = Object.keys(FAULTS) as Plan['faults']
 /** Blocks are pruned within a few seconds. */
 const SHORT_RETENTION: Partial<Setup> = {
   snapshots: true,
-  store: { blockRetention: 2, stateRetentionBlocks: 8, settleBlocks: 2 },
+  store: { blockRetention: 2, stateRetentionBlocks: 12, settleBlocks: 2 },
   params: { txWindow: '1s' },
   timing: { ...DEFAULT_SETUP.timing, heartbeatMs: 100 },
 }
@@ -50,7 +50,8 @@ export function planOf(seed: number): Plan {
   if (kind < 0.015) return trialPlan(seed, random)
 
   const plan = attackPlan(seed, random)
-  if (kind < 0.98) return plan
+  // With so short a window, a censored transaction expires before it can convict anyone.
+  if (kind < 0.98 || plan.adversary === 'censoring') return plan
   return { ...plan, setup: { ...plan.setup, ...SHORT_RETENTION }, healsAtMs: random.between(3000, 4000) }
 }
 

@@ -211,6 +211,7 @@ export class SimNode implements Peer {
         log,
         timing: setup.timing,
         mempool: setup.mempool,
+        canTakeSnapshot: setup.snapshots && this.snapshotSettings.obstacle === undefined,
         limits: { ...ENGINE_LIMITS, ...setup.limits },
       })
     if (!setup.snapshots) return this.adopt(await startOn(store), process)
