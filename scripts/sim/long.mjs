@@ -1,4 +1,4 @@
-// Runs many seeds on every core: npm run sim:long -- [--seeds 100000] [--from 1] [--jobs N]
+// Runs many seeds on every core: npm run sim:long -- [--seeds 200000] [--from 1] [--jobs N]
 import { fork } from 'node:child_process'
 import { availableParallelism } from 'node:os'
 import { fileURLToPath, pathToFileURL } from 'node:url'
@@ -12,7 +12,7 @@ const TASK_MS_MAX = 900_000
 
 const { values } = parseArgs({
   options: {
-    seeds: { type: 'string', default: '100000' },
+    seeds: { type: 'string', default: '200000' },
     from: { type: 'string', default: '1' },
     jobs: { type: 'string', default: String(availableParallelism()) },
   },

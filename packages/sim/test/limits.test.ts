@@ -25,8 +25,8 @@ test('18: each fork grows by thousands of blocks within Δ, and sync:1s clients 
   const setup = {
     corrupt: [A, B],
     timing: { ...PATIENT, clockSkewMs: 5000 },
-    delayMs: [0.1, 0.1],
-    syncWriteMs: [0.1, 0.1],
+    delayMs: [0.01, 0.01],
+    syncWriteMs: [0.01, 0.01],
   }
   const { world, c, d, forger, genesis } = await puppetScene(setup, 999)
   const clients = [c, d].map((node) => world.watch(node, 'sync:1s'))
