@@ -24,6 +24,8 @@ async function simulatorWith(sources) {
   return import(pathToFileURL(await bundleSimulator([{ name: 'variant', setup }])))
 }
 
+// Each bundle is removed at the exit.
+process.setMaxListeners(0)
 const unpatched = await simulatorWith(new Map())
 
 /** A seed counts only if it passes without the patch, and fails with it by a check rather than by a crash. */

@@ -38,7 +38,7 @@ test('18: each fork grows by thousands of blocks within Δ, and sync:1s clients 
       tips[side] = forger.sendBlock(forger.propose(1, tips[side]), [node])
       firsts[side] ??= tips[side]
     }
-    await world.runUntil(() => tips.every((tip) => world.transcript.votePower(tip) >= 3), 10)
+    await world.run(0.4)
   }
   for (const [side, node] of [c, d].entries()) forger.sendAttestations(firsts[side], 60_000, [node])
   await world.run(4000)
