@@ -4,19 +4,23 @@ import { isBuiltin } from 'node:module'
 import { dirname, join, relative, resolve } from 'node:path'
 import ts from 'typescript'
 
-const BELOW_NODE = ['core', 'app', 'storage', 'network']
+const ENGINE = ['core', 'app', 'storage', 'engine']
+const NODE = [...ENGINE, 'network', 'replies']
 const MAY_IMPORT = {
   core: [],
+  replies: ['core'],
+  planning: ['core'],
   app: ['core'],
   storage: ['core', 'app'],
   network: ['core'],
-  node: BELOW_NODE,
-  client: ['core'],
-  sim: [...BELOW_NODE, 'node', 'client'],
-  explorer: ['client'],
-  cli: [...BELOW_NODE, 'node', 'client', 'sim', 'explorer'],
+  engine: ['core', 'app', 'storage'],
+  node: NODE,
+  client: ['core', 'replies'],
+  sim: [...ENGINE, 'network'],
+  explorer: ['client', 'planning'],
+  cli: [...NODE, 'node', 'client', 'planning', 'sim'],
 }
-const LOADS_IN_BROWSER = ['core', 'client', 'explorer']
+const LOADS_IN_BROWSER = ['core', 'replies', 'planning', 'client', 'explorer']
 
 const root = resolve(process.argv[2] ?? '.')
 const { dependencies = {}, devDependencies = {} } = JSON.parse(

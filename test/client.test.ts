@@ -8,7 +8,7 @@ import openapiTypeScript, { astToString } from 'openapi-typescript'
 import ts from 'typescript'
 import { beforeAll, expect, test } from 'vitest'
 import { Client } from '../dist/client.js'
-import { replies } from '../packages/core/src/index.js'
+import { replies } from '../packages/replies/src/index.js'
 import { launchBrowser } from './support/browser.js'
 import { cliJson, own, ROOT, runCli, startTestnet, tempFolder } from './support/index.js'
 

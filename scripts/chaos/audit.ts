@@ -1,6 +1,6 @@
 /** What a node holds at the end. */
 import { readFileSync } from 'node:fs'
-import type { replies } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 import type { ChaosNode } from './node.js'
 import type { HeldBlock, NodeRecord } from './transcript.js'
 

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { closeSync, openSync, readFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
-import type { replies } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 import type { Host } from '../netns/lan.js'
 import { PATIENCE_MS, within } from './wait.js'
 

@@ -4,9 +4,9 @@ import { join } from 'node:path'
 import { root } from './bundle.mjs'
 
 const rule = (name) => `core/src/validator/${name}.ts`
-const DRIVER = 'node/src/engine/driver.ts'
-const INBOX = 'node/src/engine/inbox.ts'
-const SPEED = 'node/src/engine/txs/leader-speed.ts'
+const DRIVER = 'engine/src/consensus/driver.ts'
+const INBOX = 'engine/src/consensus/inbox.ts'
+const SPEED = 'engine/src/mempool/leader-speed.ts'
 
 export const VARIANTS = {
   'no lock': [
@@ -36,7 +36,7 @@ export const VARIANTS = {
       'child: Header): boolean {\nif (idOf(block).hash === idOf(child).hash) return true',
     ],
     [
-      'node/src/engine/commits/quorum-commits.ts',
+      'engine/src/commits/quorum-commits.ts',
       'const before = this.marks',
       'const before = this.marks\nthis.considerPair(block, block)',
     ],
@@ -121,11 +121,7 @@ export const VARIANTS = {
       'block.view === view && !hasEquivocated({ state }) && isRecent(block)\n' +
         'const isRecent = ({ height }) => height > (sightings.top?.header.height ?? 0) - state.limits.recentHeights',
     ],
-    [
-      rule('relevance'),
-      'lacksProof && state',
-      'hasEquivocated({ state }) && lacksProof && state',
-    ],
+    [rule('relevance'), 'lacksProof && state', 'hasEquivocated({ state }) && lacksProof && state'],
   ],
   'dropped sightings forgotten': [
     [rule('sightings'), 'this.unjudgedHeight = Math.max(this.unjudgedHeight, ...dropped)', ''],
@@ -134,7 +130,8 @@ export const VARIANTS = {
     [
       INBOX,
       'validator.needs(message) ? this.take(message, from)',
-      'validator.needs(message) ? this.takeIfRoom(message, from, false)',
+      "message.type === 'proposal' && !this.allowance.spend(message, from, false) ? 'ignore' : " +
+        'validator.needs(message) ? this.take(message, from)',
     ],
   ],
   'a copied challenge answered': [
@@ -162,7 +159,7 @@ export const VARIANTS = {
   "a slow validator's votes ignored": [[rule('relevance'), ' || isNotFarBehind(block, newest)', '']],
   'replayed reports passed on': [[INBOX, "if (this.reports.has(report)) return 'ignore'", '']],
   'interests dropped past the room': [
-    ['node/src/engine/interest-relay.ts', 'this.steps.set(durationMs, step)', ''],
+    ['engine/src/consensus/interest-relay.ts', 'this.steps.set(durationMs, step)', ''],
   ],
   "votes for a snapshot's blocks": [[rule('state'), 'block.height > (context.trustedHeight ?? 0)', 'true']],
   'a slow leader stays': [[SPEED, 'return this.lostMs > this.lostMsMax', 'return false']],

@@ -1,4 +1,5 @@
-import { type ForkWitness, type Height, ProofError, provesAncestry, replies } from '@flexbft/core'
+import { type ForkWitness, type Height, ProofError, provesAncestry } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { Commit } from './results.js'
 import type { Link } from './wire/link.js'
 import type { Nodes } from './wire/nodes.js'

@@ -1,13 +1,5 @@
-import {
-  BoundedMap,
-  type Chain,
-  formatRule,
-  type Hash,
-  type Height,
-  parseRule,
-  replies,
-  toHex,
-} from '@flexbft/core'
+import { BoundedMap, type Chain, formatRule, type Hash, type Height, parseRule, toHex } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { checkAccusation } from './checks/replies.js'
 import type { Accusation } from './checks/saved.js'
 import { ClientError, NodeError, type ViolationError } from './errors.js'

@@ -2,13 +2,9 @@
 export {
   type BlockId,
   type BlockRef,
-  CHART_LEGEND,
-  CHART_SIZE,
   Chain,
-  chartShapes,
   DELTA_MS_MAX,
   defaultRule,
-  forkFreeTo,
   formatDuration,
   formatRule,
   type Genesis,
@@ -21,8 +17,6 @@ export {
   parseDurationMs,
   parseRule,
   type Rule,
-  replies,
-  type Shape,
   type Thresholds,
   type Tolerance,
   toHex,
@@ -30,6 +24,7 @@ export {
   type ValidatorIndex,
   type View,
 } from '@flexbft/core'
+export { replies } from '@flexbft/replies'
 export { fromBase64 } from './checks/base64.js'
 export { ShapeError } from './checks/shape.js'
 export { STALE_AFTER_MS } from './options.js'

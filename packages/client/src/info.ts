@@ -1,4 +1,5 @@
-import { formatRule, type Hash, type Height, ProofError, replies } from '@flexbft/core'
+import { formatRule, type Hash, type Height, ProofError } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { z } from 'zod'
 import { CALL_OPTIONS, namedRule, RULE_OPTIONS } from './options.js'
 import type { Shared } from './reader.js'

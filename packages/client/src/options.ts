@@ -7,8 +7,8 @@ import {
   parseRule,
   type Rule,
   RuleError,
-  replies,
 } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { verifierOf } from './checks/verifier.js'
 import type { Shared } from './reader.js'
 import type { CallOptions, RuleOptions } from './results.js'

@@ -5,11 +5,11 @@ import {
   ProofError,
   quietPeriodMs,
   type Rule,
-  replies,
   sha256,
   toHex,
   type Verifier,
 } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { checkCommit, checkReceipt, checkValue } from './checks/replies.js'
 import { ClientError, NodeError, type NodeFailure } from './errors.js'
 import { anchorOf, History } from './history.js'

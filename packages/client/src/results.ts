@@ -1,5 +1,6 @@
 /** What the client hands back. `verified` tells what it has checked from what a node merely said. */
-import type { AppEvent, BlockRef, CommitProof, Hash, Height, Json, replies, View } from '@flexbft/core'
+import type { AppEvent, BlockRef, CommitProof, Hash, Height, Json, View } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 
 /** A block that is committed under `rule`. */
 export interface Commit extends BlockRef {

@@ -3,11 +3,11 @@ import {
   type Power,
   ProofError,
   type Rule,
-  replies,
   strictestRule,
   type Tolerance,
   toleranceOf,
 } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { checkCommit } from './checks/replies.js'
 import { ClientError, ViolationError } from './errors.js'
 import { Reader, type Shared } from './reader.js'

@@ -1,4 +1,5 @@
-import { type Height, ProofError, parseOutcome, replies } from '@flexbft/core'
+import { type Height, ProofError, parseOutcome } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { EventSourceMessage } from 'eventsource-parser'
 import { checkCommit, checkContents } from './checks/replies.js'
 import { parseJson, shaped } from './checks/shape.js'

@@ -1,4 +1,5 @@
-import { type Hash, nonceOfKey, ProofError, replies, toHex, txId } from '@flexbft/core'
+import { type Hash, nonceOfKey, ProofError, toHex, txId } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { ClientError, type FailureCode, NodeError } from './errors.js'
 import { type Reader, type TxClaim, whileCatchingUp } from './reader.js'
 import type { CallOptions, Receipt, RuleOptions, Unverified } from './results.js'

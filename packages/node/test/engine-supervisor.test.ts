@@ -1,15 +1,15 @@
 import { EventEmitter } from 'node:events'
 import { StorageError } from '@flexbft/storage'
 import { expect, test, vi } from 'vitest'
-import { LedgerSlot } from '../src/api/source.js'
-import { EngineSupervisor } from '../src/run/engine-supervisor.js'
+import { EngineSupervisor } from '../../engine/src/supervisor.js'
+import { EngineSlot } from '../src/api/source.js'
 import { systemRuntime } from '../src/run/runtime.js'
 
 const full = () => new StorageError('io', 'no space left')
 
 async function supervised() {
   const world = { openFault: undefined, writeFault: undefined, attempts: 0, open: 0, engines: [], fatal: [] }
-  const slot = new LedgerSlot()
+  const slot = new EngineSlot()
   const quiet = () => {}
 
   async function openStore() {

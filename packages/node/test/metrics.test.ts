@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { Chain } from '@flexbft/core'
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest'
-import { LedgerSlot } from '../src/api/source.js'
+import { EngineSlot } from '../src/api/source.js'
 import { planTestnet } from '../src/home/testnet.js'
 import { AWAITED_BLOCKS_MAX } from '../src/metrics/commit-latency.js'
 import { startMetrics } from '../src/metrics/metrics.js'
@@ -46,7 +46,7 @@ function fakeLedger() {
 }
 
 function rig(rules = []) {
-  const slot = new LedgerSlot()
+  const slot = new EngineSlot()
   const network = () => ({ bytesIn: 0, bytesOut: 0, peers: [], refused: [] })
   const metrics = startMetrics({ chain, slot, network, dataFolder: 'missing', rules, log: { debug() {} } })
   onTestFinished(() => metrics.stop())

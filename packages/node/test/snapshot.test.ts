@@ -13,11 +13,11 @@ import {
 import { MemoryDisks, openStoreOn } from '@flexbft/storage'
 import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
+import { SnapshotServer } from '../../engine/src/sync/snapshot/server.js'
+import { SnapshotService } from '../../engine/src/sync/snapshot/service.js'
 import { bytes, text } from '../../storage/test/support/blocks.js'
 import { addSignedBlock, txFor } from '../../storage/test/support/signed-chain.js'
 import { systemRuntime } from '../src/run/runtime.js'
-import { SnapshotServer } from '../src/snapshot/server.js'
-import { SnapshotService } from '../src/snapshot/service.js'
 
 const keys = testChain({ params: { txWindow: '10s' } })
 const { chain, verifier } = keys

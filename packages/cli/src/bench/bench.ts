@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { Chain, formatDuration, formatRule, parseGenesis, parseRule, type replies } from '@flexbft/core'
+import { Chain, formatDuration, formatRule, parseGenesis, parseRule } from '@flexbft/core'
 import { messageOf, OperatorError } from '@flexbft/node/text'
+import type { replies } from '@flexbft/replies'
 import { callNode } from '../remote/call.js'
 import { followEvents } from '../remote/follow.js'
 import { fetchStatus } from '../remote/status.js'

@@ -1,7 +1,7 @@
 /** The three ways to load a network. Each runs until its signal aborts. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { replies } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
+import type { replies } from '@flexbft/replies'
 import { BATCH_TXS_MAX } from './limits.js'
 import type { Poster } from './post.js'
 import type { Tally } from './tally.js'

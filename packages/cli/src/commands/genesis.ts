@@ -37,7 +37,8 @@ export function genesisCommand(program: Command): void {
 }
 
 async function writeGenesis(entries: readonly string[], flags: GenesisFlags): Promise<void> {
-  const { Chain, toleranceRows, toleranceTable } = await import('@flexbft/core')
+  const { Chain } = await import('@flexbft/core')
+  const { toleranceRows, toleranceTable } = await import('@flexbft/planning')
   const { jsonFileText, writeFileAtomic } = await import('@flexbft/node/files')
   const genesis = await assemble(entries, flags)
   const chain = new Chain(genesis)

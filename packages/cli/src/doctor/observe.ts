@@ -1,6 +1,6 @@
 /** One look cannot tell a validator that is late from one that has stopped, so the doctor looks for a while. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { replies } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 import { callNode } from '../remote/call.js'
 
 const WATCH_MS_MAX = 10_000

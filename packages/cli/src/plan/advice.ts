@@ -1,16 +1,7 @@
 /** A plan in words: what fits, why the rest does not, and which `qr` would serve. */
-import {
-  type Belief,
-  forkFreeTo,
-  type Plan,
-  type Power,
-  planFor,
-  quorumsServing,
-  type Rule,
-  safeRules,
-  type Thresholds,
-  toleranceOf,
-} from '@flexbft/core'
+
+import { type Power, type Rule, type Thresholds, toleranceOf } from '@flexbft/core'
+import { type Belief, forkFreeTo, type Plan, planFor, quorumsServing, safeRules } from '@flexbft/planning'
 import { columns } from '../output.js'
 
 const KINDS = ['quorum', 'sync', 'final'] as const

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
-import { chartSvg, planFor, toleranceRows, toleranceTable } from '@flexbft/core'
 import { messageOf, OperatorError } from '@flexbft/node/text'
+import { chartSvg, planFor, toleranceRows, toleranceTable } from '@flexbft/planning'
 import { print, printJson } from '../output.js'
 import { adviceOn } from './advice.js'
 import { type PlanFlags, type Question, questionOf } from './question.js'

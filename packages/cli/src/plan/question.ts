@@ -1,12 +1,8 @@
 /** What `flexbft plan` is asked. */
-import {
-  type Belief,
-  defaultQuorum,
-  type Power,
-  possibleQuorums,
-  replies,
-  type Thresholds,
-} from '@flexbft/core'
+
+import { defaultQuorum, type Power, type Thresholds } from '@flexbft/core'
+import { type Belief, possibleQuorums } from '@flexbft/planning'
+import { replies } from '@flexbft/replies'
 import { notANode } from '../remote/call.js'
 import { fetchStatus } from '../remote/status.js'
 import { UsageError } from '../usage.js'

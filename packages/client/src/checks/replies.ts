@@ -15,13 +15,13 @@ import {
   type Rule,
   receiptLeaf,
   receiptLeaves,
-  type replies,
   rootFromPath,
   sha256,
   txId,
   type Verifier,
   verifyCommit,
 } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 import type { Commit, Receipt, StoredValue } from '../results.js'
 import { fromBase64 } from './base64.js'
 

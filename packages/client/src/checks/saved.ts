@@ -1,4 +1,5 @@
-import { ProofError, parseRule, type Rule, RuleError, replies, type Verifier } from '@flexbft/core'
+import { ProofError, parseRule, type Rule, RuleError, type Verifier } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { z } from 'zod'
 import type { Commit, Receipt, StoredValue } from '../results.js'
 import { warnOfUnknown } from '../unknown-options.js'

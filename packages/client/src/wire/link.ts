@@ -1,5 +1,6 @@
 /** HTTP to one node, which may be slow, broken or hostile: every reply is bounded in time and size. */
-import { ProofError, replies } from '@flexbft/core'
+import { ProofError } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { createParser, type EventSourceMessage } from 'eventsource-parser'
 import type { z } from 'zod'
 import { parseJson, shaped } from '../checks/shape.js'

@@ -1,16 +1,7 @@
 /** The controls for the user's rule, beside the chart of what it tolerates. */
-import {
-  CHART_LEGEND,
-  CHART_SIZE,
-  type Chain,
-  chartShapes,
-  forkFreeTo,
-  formatDuration,
-  formatRule,
-  type Rule,
-  type Shape,
-  toleranceOf,
-} from '@flexbft/client'
+
+import { type Chain, formatDuration, formatRule, type Rule, toleranceOf } from '@flexbft/client'
+import { CHART_LEGEND, CHART_SIZE, chartShapes, forkFreeTo, type Shape } from '@flexbft/planning'
 import { h, type VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { formatCount, plural } from '../format.js'

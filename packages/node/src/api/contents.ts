@@ -10,7 +10,7 @@ import {
   type Tx,
   txId,
 } from '@flexbft/core'
-import type { Ledger } from '../engine/ledger.js'
+import type { EngineApi } from '@flexbft/engine'
 import { ApiError } from './errors.js'
 import { Recent } from './recent.js'
 
@@ -29,7 +29,7 @@ export class Contents {
   private readonly ids = new Recent<readonly Hash[]>(IDS_KEPT_MAX)
   private readonly opened = new Recent<Opened>(BYTES_KEPT_MAX)
 
-  constructor(private readonly blocks: Ledger['blocks']) {}
+  constructor(private readonly blocks: EngineApi['blocks']) {}
 
   noteIds(block: BlockRef, txIds: readonly Hash[]): readonly Hash[] {
     return this.ids.set(block.hash, txIds, txIds.length + 8)
@@ -66,7 +66,7 @@ export class Contents {
   }
 }
 
-export function prunedBlock(blocks: Ledger['blocks'], height: number): ApiError {
+export function prunedBlock(blocks: EngineApi['blocks'], height: number): ApiError {
   const message = `block ${height} has been pruned, and this node keeps those from ${blocks.baseHeight}`
   return new ApiError('pruned', `${message}; ask an archive node`)
 }

@@ -9,9 +9,9 @@ import {
   type Height,
   type HeldBlock,
   type Rule,
-  type replies,
 } from '@flexbft/core'
-import type { Ledger } from '../engine/ledger.js'
+import type { EngineApi } from '@flexbft/engine'
+import type { replies } from '@flexbft/replies'
 import { prunedBlock } from './contents.js'
 import { ApiError } from './errors.js'
 
@@ -28,7 +28,7 @@ export type Step =
   | { readonly type: 'commit'; readonly block: HeldBlock }
   | { readonly type: 'revert'; readonly event: replies.RevertEvent }
 
-type Blocks = Ledger['blocks']
+type Blocks = EngineApi['blocks']
 
 export function nextStep(blocks: Blocks, rule: Rule, committed: BlockId, cursor: Cursor): Step | undefined {
   const { height, hash } = cursor

@@ -1,6 +1,5 @@
 import type { BlockId, BlockRef, Hash, HeldBlock, Rule } from '@flexbft/core'
-import type { Ledger } from '../engine/ledger.js'
-import type { Log } from '../engine/ports.js'
+import type { EngineApi, Log } from '@flexbft/engine'
 import { type Caller, Shares } from './callers.js'
 import { Contents } from './contents.js'
 import { ApiError, toApiError } from './errors.js'
@@ -36,7 +35,7 @@ export class Desk {
   private flushing: NodeJS.Immediate | undefined
 
   constructor(
-    readonly ledger: Ledger,
+    readonly ledger: EngineApi,
     readonly limits: ApiLimits,
     readonly log: Log,
   ) {

@@ -1,7 +1,8 @@
 import { AppError } from '@flexbft/app'
-import { type Hash, RuleError, type replies } from '@flexbft/core'
+import { type Hash, RuleError } from '@flexbft/core'
+import { SubmitError } from '@flexbft/engine'
+import type { replies } from '@flexbft/replies'
 import { StorageError } from '@flexbft/storage'
-import { SubmitError } from '../engine/ledger.js'
 
 const STATUS_OF = {
   malformed: 400,

@@ -1,5 +1,5 @@
 import { formatRule, type Rule } from '@flexbft/core'
-import type { Ledger, RuleWatch } from '../engine/ledger.js'
+import type { EngineApi, RuleWatch } from '@flexbft/engine'
 import type { Caller } from './callers.js'
 import { ApiError } from './errors.js'
 
@@ -20,7 +20,7 @@ export class Feed {
   private endWait: () => void = () => {}
 
   constructor(
-    ledger: Ledger,
+    ledger: EngineApi,
     readonly rule: Rule,
     onIdle: (feed: Feed) => void,
   ) {
@@ -51,7 +51,7 @@ export class Feeds {
   private readonly open = new Map<string, Feed>()
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly ledger: EngineApi,
     private readonly rulesMax: number,
   ) {}
 

@@ -1,5 +1,5 @@
 import { ancestorAt, type BlockRef, extendsBlock, type Hash, type Rule } from '@flexbft/core'
-import type { Ledger } from '../engine/ledger.js'
+import type { EngineApi } from '@flexbft/engine'
 import { prunedBlock } from './contents.js'
 
 export interface Inclusion {
@@ -12,7 +12,7 @@ type Search = 'findTx' | 'findHeldTx'
 
 /** Where a transaction is: on the canonical chain, or under a `final` commit that the chain has forked from. */
 export function locate(
-  ledger: Ledger,
+  ledger: EngineApi,
   rule: Rule,
   id: Hash,
   search: Search = 'findTx',
@@ -23,7 +23,7 @@ export function locate(
   return (forked ? locateUnder(ledger, tip, id, search) : undefined) ?? locateUnder(ledger, head, id, search)
 }
 
-function locateUnder(ledger: Ledger, tip: BlockRef, id: Hash, search: Search): Inclusion | undefined {
+function locateUnder(ledger: EngineApi, tip: BlockRef, id: Hash, search: Search): Inclusion | undefined {
   // The search of all held blocks is slow, and pointless for a transaction that the mempool knows.
   const state = ledger.stateAt(tip)
   const pooled = ledger.poolStatus(id)

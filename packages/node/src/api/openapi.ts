@@ -1,4 +1,4 @@
-import { replies } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { z } from 'zod'
 import type { Route } from './route.js'
 

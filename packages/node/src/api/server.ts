@@ -1,6 +1,6 @@
 import type { AddressInfo } from 'node:net'
 import { DEFAULT_TIMING } from '@flexbft/core'
-import type { Log } from '../engine/ports.js'
+import type { Log } from '@flexbft/engine'
 import { Desk } from './desk.js'
 import { ApiError } from './errors.js'
 import { createHttp } from './http.js'

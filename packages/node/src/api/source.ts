@@ -1,17 +1,17 @@
 /** What the API is handed by the node around it. */
 import { EventEmitter } from 'node:events'
 import type { Chain, ValidatorIndex } from '@flexbft/core'
-import type { Ledger } from '../engine/ledger.js'
+import type { EngineApi } from '@flexbft/engine'
 
 /** Holds the running engine, or the reason why there is none: a replay, a snapshot sync, a failed disk. */
-export class LedgerSlot extends EventEmitter<{ change: [] }> {
-  private held: Ledger | undefined
+export class EngineSlot extends EventEmitter<{ change: [] }> {
+  private held: EngineApi | undefined
 
   constructor(private absence: string = 'the node is starting') {
     super()
   }
 
-  get ledger(): Ledger | undefined {
+  get ledger(): EngineApi | undefined {
     return this.held
   }
 
@@ -20,7 +20,7 @@ export class LedgerSlot extends EventEmitter<{ change: [] }> {
     return this.absence
   }
 
-  set(ledger: Ledger): void {
+  set(ledger: EngineApi): void {
     this.held = ledger
     this.emit('change')
   }
@@ -65,7 +65,7 @@ export interface Asset {
 
 export interface ApiSource {
   readonly chain: Chain
-  readonly slot: LedgerSlot
+  readonly slot: EngineSlot
   network(): NetworkFacts
   /** Prometheus text, for `/metrics`. */
   metrics?(): string | Promise<string>

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http'
-import { type HeldBlock, replies } from '@flexbft/core'
+import type { HeldBlock } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { Caller } from './callers.js'
 import { prunedBlock } from './contents.js'
 import { type Cursor, formatCursor, nextStep } from './cursor.js'

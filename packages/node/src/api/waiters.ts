@@ -1,5 +1,5 @@
 import { type BlockRef, extendsBlock, type Hash } from '@flexbft/core'
-import type { Ledger, PoolStatus } from '../engine/ledger.js'
+import type { EngineApi, PoolStatus } from '@flexbft/engine'
 import { type Caller, Shares } from './callers.js'
 import { ApiError } from './errors.js'
 import type { Feed } from './feed.js'
@@ -42,7 +42,7 @@ export class Waiters {
   private count = 0
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly ledger: EngineApi,
     private readonly waitersMax: number,
   ) {
     this.shares = new Shares(waitersMax, 'waiting requests')

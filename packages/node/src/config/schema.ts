@@ -3,11 +3,11 @@
  * and the tables in docs/configuration.md (`npm run docs`) all come from this schema.
  */
 import { DEFAULT_TIMING, formatDuration } from '@flexbft/core'
+import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '@flexbft/engine'
 import { DEFAULT_PEERS_MAX, peerIdFault } from '@flexbft/network'
 import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
 import { DEFAULT_API_LIMITS as API } from '../api/limits.js'
-import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '../engine/ports.js'
 import { addresses, duration, listOf, oneOf, section, setting } from './setting.js'
 
 export const CONFIG_VERSION = 1

@@ -1,6 +1,6 @@
 import type { Header, HeldBlock, Rule } from '@flexbft/core'
+import type { EngineApi } from '@flexbft/engine'
 import { Histogram, type Registry } from 'prom-client'
-import type { Ledger } from '../engine/ledger.js'
 import type { ReportedRule } from './rules.js'
 
 /** For each rule. Blocks past this many that wait for it go unmeasured. */
@@ -28,7 +28,7 @@ export class CommitLatency {
   }
 
   /** Returns what stops the following. */
-  follow(ledger: Ledger): () => void {
+  follow(ledger: EngineApi): () => void {
     const queues = this.rules.map((reported) => ({ ...reported, blocks: [] as Awaited[] }))
     // Validators attest only while some node asks, so a sync rule has to be watched.
     const watches = this.rules.map(({ rule }) => ledger.watch(rule))

@@ -1,6 +1,6 @@
 import { BLAME_CAUSES, type HeldBlock } from '@flexbft/core'
+import type { EngineApi, ViewChange } from '@flexbft/engine'
 import { Counter, type Registry } from 'prom-client'
-import type { Ledger, ViewChange } from '../engine/ledger.js'
 
 /** Blocks, transactions, view changes and forks. */
 export class EventCounts {
@@ -26,7 +26,7 @@ export class EventCounts {
   }
 
   /** Returns what stops the following. */
-  follow({ events }: Ledger): () => void {
+  follow({ events }: EngineApi): () => void {
     events.on('certified', this.onCertified).on('reorg', this.onReorg).on('view', this.onView)
     return () => events.off('certified', this.onCertified).off('reorg', this.onReorg).off('view', this.onView)
   }

@@ -1,9 +1,9 @@
 /** One node's Prometheus metrics. Counters belong to the node, so they run on when its engine is replaced. */
 import type { Chain } from '@flexbft/core'
+import type { Log } from '@flexbft/engine'
 import type { NetworkStats } from '@flexbft/network'
 import { Registry } from 'prom-client'
-import type { LedgerSlot } from '../api/source.js'
-import type { Log } from '../engine/ports.js'
+import type { EngineSlot } from '../api/source.js'
 import { messageOf } from '../text/index.js'
 import { CommitLatency } from './commit-latency.js'
 import { registerDisk } from './disk.js'
@@ -19,7 +19,7 @@ const TICK_MS = 250
 
 export interface MetricsOptions {
   readonly chain: Chain
-  readonly slot: LedgerSlot
+  readonly slot: EngineSlot
   readonly network: () => NetworkStats
   readonly dataFolder: string
   /** Reported besides the standard ones. */
@@ -50,9 +50,9 @@ export function startMetrics({
   registerDisk(registry, dataFolder)
   const loopDelay = registerProcess(registry)
 
-  let followed: LedgerSlot['ledger']
+  let followed: EngineSlot['ledger']
   let releases: (() => void)[] = []
-  const follow = (ledger: LedgerSlot['ledger']): void => {
+  const follow = (ledger: EngineSlot['ledger']): void => {
     if (ledger === followed) return
     for (const release of releases) release()
     followed = ledger

@@ -1,6 +1,6 @@
 import type { BlockRef, Chain, HeldBlock } from '@flexbft/core'
+import type { EngineApi } from '@flexbft/engine'
 import { Counter, type Registry } from 'prom-client'
-import type { Ledger } from '../engine/ledger.js'
 
 /** A certificate forms at `qr`, and the other votes come after it. They get this long. */
 export const VOTE_GRACE_MS = 2000
@@ -30,7 +30,7 @@ export class MissedVotes {
   }
 
   /** Returns what stops the following. */
-  follow(ledger: Ledger): () => void {
+  follow(ledger: EngineApi): () => void {
     const onCertified = ({ height, hash }: HeldBlock): void => {
       // A node that catches up was not there to hear the votes.
       if (this.graced.length >= GRACED_BLOCKS_MAX || ledger.status().syncing) return
@@ -45,7 +45,7 @@ export class MissedVotes {
   }
 
   /** Counts the blocks whose grace is over. */
-  count({ blocks }: Ledger, nowMs: number): void {
+  count({ blocks }: EngineApi, nowMs: number): void {
     const firstOpen = this.graced.findIndex(({ dueAtMs }) => dueAtMs > nowMs)
     for (const block of this.graced.splice(0, firstOpen < 0 ? this.graced.length : firstOpen)) {
       if (blocks.hashAt(blocks.head, block.height) !== block.hash) continue

@@ -1,8 +1,8 @@
 /** Where the node stands. All but the first three are absent while no engine runs. */
 import type { Chain } from '@flexbft/core'
+import type { EngineStatus } from '@flexbft/engine'
 import { Gauge, type Registry } from 'prom-client'
-import type { LedgerSlot } from '../api/source.js'
-import type { EngineStatus } from '../engine/ledger.js'
+import type { EngineSlot } from '../api/source.js'
 import { gauge, gaugeBy } from './readings.js'
 import type { ReportedRule } from './rules.js'
 
@@ -23,7 +23,7 @@ const STATUS_GAUGES: readonly [string, string, (status: EngineStatus) => number 
 
 export function registerStatus(
   registry: Registry,
-  slot: LedgerSlot,
+  slot: EngineSlot,
   chain: Chain,
   rules: readonly ReportedRule[],
 ): void {

@@ -1,9 +1,10 @@
 /** The settings, in the terms of each part of the node. */
+
+import type { EngineOptions } from '@flexbft/engine'
 import type { NetworkOptions } from '@flexbft/network'
 import type { StoreOptions } from '@flexbft/storage'
 import type { ApiOptions } from '../api/server.js'
 import type { Config } from '../config/schema.js'
-import type { EngineOptions } from '../engine/ports.js'
 
 export function apiSettings({ api, consensus }: Config): Omit<ApiOptions, 'log' | 'source'> {
   return {

@@ -1,8 +1,8 @@
 /** The node's log. Whoever reads it cannot stop the node, and whoever is quoted in it cannot forge a line. */
 import type { Writable } from 'node:stream'
+import type { Log } from '@flexbft/engine'
 import { pino } from 'pino'
 import type { Config } from '../config/schema.js'
-import type { Log } from '../engine/ports.js'
 import { inert } from '../text/index.js'
 
 /** Lines are dropped, and counted, while the reader is this far behind. */

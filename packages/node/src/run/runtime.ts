@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import type { Cancel, Runtime } from '../engine/ports.js'
+import type { Cancel, Runtime } from '@flexbft/engine'
 
 /** A longer delay overflows Node's timers, which then fire at once. */
 const TIMER_MS_MAX = 2 ** 31 - 1

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { keyPairFromSeed } from '@flexbft/app'
-import type { EngineOptions, Log } from '../engine/ports.js'
+import type { EngineOptions, Log } from '@flexbft/engine'
 import type { Home } from '../home/home.js'
 import {
   isReadableByOthers,

@@ -1,17 +1,14 @@
 /** Wires a store, an app, a network, an engine and an API into a running node. */
 import { Executor, verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
+import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
 import { type Network, startNetwork } from '@flexbft/network'
 import { explorerAssets } from '../api/explorer.js'
 import { startApi } from '../api/server.js'
-import { LedgerSlot, type NetworkFacts } from '../api/source.js'
-import { startEngine } from '../engine/engine.js'
+import { EngineSlot, type NetworkFacts } from '../api/source.js'
 import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
-import { SnapshotService } from '../snapshot/service.js'
-import { snapshotSettings } from '../snapshot/settings.js'
-import { EngineSupervisor } from './engine-supervisor.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { loadHomeApp } from './home-app.js'
 import { openHomeStore } from './home-store.js'
@@ -21,6 +18,7 @@ import type { NodeOptions, RunningNode } from './node-options.js'
 import { peerMemoryAt } from './peer-memory.js'
 import { systemRuntime } from './runtime.js'
 import { loadSigner } from './signer.js'
+import { snapshotSettings } from './snapshot-settings.js'
 
 /** Runs a node in this process. If it cannot start, it leaves nothing open and rejects with the cause and remedy. */
 export async function startNode(options: NodeOptions): Promise<RunningNode> {
@@ -59,7 +57,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   lifetime.add(() => network.stop())
 
   // The API comes before the engine, so that /health answers during a long replay.
-  const slot = new LedgerSlot()
+  const slot = new EngineSlot()
   const metrics = startMetrics({
     chain,
     slot,

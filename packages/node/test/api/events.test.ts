@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { get as httpGet } from 'node:http'
-import { replies } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { expect, test } from 'vitest'
 import { serve, until } from './support/served.js'
 

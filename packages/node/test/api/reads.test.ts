@@ -1,4 +1,4 @@
-import { replies } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { StorageError } from '@flexbft/storage'
 import { describe, expect, test } from 'vitest'
 import { serve, until } from './support/served.js'

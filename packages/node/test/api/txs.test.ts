@@ -1,4 +1,4 @@
-import { replies } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { fromBase64 } from '../../src/api/base64.js'

@@ -19,6 +19,8 @@ export function race(world: World, forger: Forger): Relent {
   const { random, setup } = world
   const deltaMs = setup.delayMs[1]
   const edgeShare = random.pick([1, 1, 0.7])
+  // That breaks Δ, and leaves a leaked header unlinked for long.
+  const losesRelays = random.chance(0.15)
   const corrupt = world.nodes.filter(({ isCorrupt }) => isCorrupt)
   const relents = [
     // Their engines would relay the forks, and blame them.
@@ -27,6 +29,8 @@ export function race(world: World, forger: Forger): Relent {
     tampering(world, (packet) => {
       const { from, to, content } = packet
       if (from.isCorrupt && content.type === 'response') packet.delayMs = LOST
+      if (losesRelays && !from.isCorrupt && ['proposal', 'response'].includes(content.type))
+        packet.delayMs = LOST
       // What a fault has delayed stays so.
       if (packet.delayMs > deltaMs) return
       const isHonest = !from.isCorrupt && !to.isCorrupt
@@ -143,7 +147,12 @@ class Race {
     const leak: Broadcast = random.chance(0.7)
       ? { type: 'proposal', proposal }
       : { type: 'certificate', certificate }
-    forger.send(leak, [random.pick(world.honest)])
+    const victim = random.pick(world.honest)
+    forger.send(leak, [victim])
+    // The leak then waits in a queue while a window runs out.
+    if (!random.chance(0.3) || victim.process.state !== 'running') return
+    victim.pause()
+    world.clock.after(random.between(0.3, 3) * world.setup.delayMs[1], () => victim.resume())
   }
 
   private opener(): Proposal | undefined {

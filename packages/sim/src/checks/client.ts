@@ -8,7 +8,7 @@ import {
   txId,
   verifyCommit,
 } from '@flexbft/core'
-import type { Engine } from '@flexbft/node/engine'
+import type { Engine } from '@flexbft/engine'
 import { Phase } from '../world/clock.js'
 import type { SimNode } from '../world/sim-node.js'
 import { type Stage, showBlock } from '../world/stage.js'

@@ -1,6 +1,6 @@
 /** Turns a seed into a network, an adversary and a list of faults. */
 import { defaultQuorum, type Power, type ValidatorIndex } from '@flexbft/core'
-import type { EngineLimits } from '@flexbft/node/engine'
+import type { EngineLimits } from '@flexbft/engine'
 import { BEHAVIOURS } from '../adversaries/behaviours.js'
 import { Random } from '../world/random.js'
 import { DEFAULT_SETUP, type Setup } from '../world/setup.js'

@@ -8,7 +8,7 @@ import {
   type ValidatorIndex,
   type View,
 } from '@flexbft/core'
-import type { EngineLimits, MempoolLimits } from '@flexbft/node/engine'
+import type { EngineLimits, MempoolLimits } from '@flexbft/engine'
 import type { StoreOptions } from '@flexbft/storage'
 import { publicKeyOf } from './keys.js'
 

@@ -17,12 +17,14 @@ import type {
 import {
   ENGINE_LIMITS,
   type Engine,
+  EngineSupervisor,
   type Log,
   type Runtime,
+  SnapshotService,
+  type SnapshotSettings,
   SubmitError,
   startEngine,
-} from '@flexbft/node/engine'
-import { EngineSupervisor, SnapshotService, type SnapshotSettings } from '@flexbft/node/supervised'
+} from '@flexbft/engine'
 import { MemoryDisks, openStoreOn, type Store, type WriteGate } from '@flexbft/storage'
 import { Phase, type Process } from './clock.js'
 import { signerOf, verifyChecksum } from './keys.js'

@@ -1,6 +1,7 @@
 /** `devnet --attack fork`: half of the validators turn corrupt. Everything narrated is read from the nodes. */
-import type { Hash, Height, replies } from '@flexbft/core'
+import type { Hash, Height } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
+import type { replies } from '@flexbft/replies'
 import { print, printJson } from '../../output.js'
 import { UsageError } from '../../usage.js'
 import { type Devnet, untilCommitting } from '../devnet.js'

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Hash, Height, replies } from '@flexbft/core'
+import type { Hash, Height } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
+import type { replies } from '@flexbft/replies'
 import { callNode } from '../../remote/call.js'
 import { followEvents } from '../../remote/follow.js'
 

@@ -1,6 +1,6 @@
-import { replies } from '@flexbft/core'
+import { SubmitError } from '@flexbft/engine'
+import { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import { SubmitError } from '../../engine/ledger.js'
 import { fromBase64 } from '../base64.js'
 import { BatchQueue } from '../batch-queue.js'
 import type { Desk } from '../desk.js'

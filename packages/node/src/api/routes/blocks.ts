@@ -6,10 +6,10 @@ import {
   type HeldBlock,
   parseOutcome,
   type Rule,
-  replies,
 } from '@flexbft/core'
+import type { EngineApi } from '@flexbft/engine'
+import { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import type { Ledger } from '../../engine/ledger.js'
 import { toBase64 } from '../base64.js'
 import { prunedBlock } from '../contents.js'
 import { ApiError } from '../errors.js'
@@ -102,7 +102,7 @@ export function blockRoutes(context: Context): Route[] {
   return [one, recent]
 }
 
-function findBlock({ blocks }: Ledger, name: Hash | number): HeldBlock {
+function findBlock({ blocks }: EngineApi, name: Hash | number): HeldBlock {
   const block = typeof name === 'string' ? blocks.findByHash(name) : blocks.canonical(name)
   if (block !== undefined) return block
 
@@ -112,7 +112,7 @@ function findBlock({ blocks }: Ledger, name: Hash | number): HeldBlock {
 }
 
 /** A `final` commit may lie off the canonical chain, so a height is looked up under the committed block. */
-function findCommitted(ledger: Ledger, rule: Rule, name: Hash | number): HeldBlock {
+function findCommitted(ledger: EngineApi, rule: Rule, name: Hash | number): HeldBlock {
   const { blocks } = ledger
   const committed = ledger.committed(rule)
   if (typeof name === 'string') {
@@ -129,7 +129,7 @@ function findCommitted(ledger: Ledger, rule: Rule, name: Hash | number): HeldBlo
   throw new ApiError('not-committed', `${cause}, which has reached height ${committed.height}`)
 }
 
-function summaryOf({ blocks, chain }: Ledger, block: HeldBlock): replies.BlockSummary {
+function summaryOf({ blocks, chain }: EngineApi, block: HeldBlock): replies.BlockSummary {
   const { height, parentHash, view, timeMs, txCount } = block.header
   const votes = blocks.votes(block)
   return {

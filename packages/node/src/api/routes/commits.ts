@@ -1,4 +1,5 @@
-import { accusedBy, ancestorAt, formatRule, proveAncestor, replies, toleranceOf } from '@flexbft/core'
+import { accusedBy, ancestorAt, formatRule, proveAncestor, toleranceOf } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import { prunedBlock } from '../contents.js'
 import { ApiError } from '../errors.js'
 import * as inputs from '../inputs.js'

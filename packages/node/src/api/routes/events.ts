@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import type { replies } from '@flexbft/core'
+import type { replies } from '@flexbft/replies'
 import { z } from 'zod'
 import type { Caller } from '../callers.js'
 import { type Cursor, nextStep, parseCursor } from '../cursor.js'

@@ -1,4 +1,4 @@
-import { replies } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { Desk } from '../desk.js'
 import { ApiError } from '../errors.js'
 import { type Context, type Route, route } from '../route.js'

@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer'
-import { type BlockId, formatRule, type Rule, replies, sha256 } from '@flexbft/core'
+import { type BlockId, formatRule, type Rule, sha256 } from '@flexbft/core'
+import type { EngineApi } from '@flexbft/engine'
+import { replies } from '@flexbft/replies'
 import type { ProvableState } from '@flexbft/storage'
 import { z } from 'zod'
-import type { Ledger } from '../../engine/ledger.js'
 import { toBase64 } from '../base64.js'
 import { ApiError } from '../errors.js'
 import * as inputs from '../inputs.js'
@@ -64,14 +65,14 @@ export function stateRoutes(context: Context): Route[] {
   return [query, state]
 }
 
-function stateUnder(ledger: Ledger, rule: Rule, committed: BlockId): ProvableState {
+function stateUnder(ledger: EngineApi, rule: Rule, committed: BlockId): ProvableState {
   const state = ledger.stateAt(committed)
   if (state === undefined) throw lagging(ledger, rule, committed)
   return state
 }
 
 function proveValue(
-  ledger: Ledger,
+  ledger: EngineApi,
   rule: Rule,
   committed: BlockId,
   state: ProvableState,
@@ -86,7 +87,7 @@ function proveValue(
   return { version: 1, keyHash: sha256(key), nodes: trie.nodes, otherLeaf: trie.otherLeaf, commit }
 }
 
-function lagging(ledger: Ledger, rule: Rule, committed: BlockId): ApiError {
+function lagging(ledger: EngineApi, rule: Rule, committed: BlockId): ApiError {
   const lag = `${formatRule(rule)} stands at height ${committed.height} of ${ledger.blocks.head.height}`
   const remedy = 'wait for the rule to catch up, or read under another'
   return new ApiError('pruned', `${lag}, and this node no longer keeps that state; ${remedy}`)

@@ -1,5 +1,5 @@
-import { replies } from '@flexbft/core'
-import type { Ledger } from '../../engine/ledger.js'
+import type { EngineApi } from '@flexbft/engine'
+import { replies } from '@flexbft/replies'
 import * as inputs from '../inputs.js'
 import { type Context, type Route, route } from '../route.js'
 
@@ -131,7 +131,7 @@ export function statusRoutes(context: Context): Route[] {
 }
 
 /** The head is left out, since its late votes are still on their way. */
-function participation({ blocks, chain }: Ledger): { blocks: number; votes: number[] } {
+function participation({ blocks, chain }: EngineApi): { blocks: number; votes: number[] } {
   const votes = new Array<number>(chain.validatorCount).fill(0)
   const lowest = Math.max(blocks.baseHeight, blocks.head.height - PARTICIPATION_BLOCKS)
 

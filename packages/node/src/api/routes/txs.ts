@@ -6,10 +6,10 @@ import {
   type Hash,
   parseOutcome,
   type Rule,
-  replies,
   type Tx,
   toHex,
 } from '@flexbft/core'
+import { replies } from '@flexbft/replies'
 import type { FastifyReply } from 'fastify'
 import { toBase64 } from '../base64.js'
 import type { Caller } from '../callers.js'

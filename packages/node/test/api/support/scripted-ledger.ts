@@ -15,7 +15,7 @@ import {
 } from '@flexbft/core'
 import { MemoryDisks, openStoreOn } from '@flexbft/storage'
 import { testChain } from '../../../../core/test/support/keys.js'
-import { SubmitError } from '../../../src/engine/ledger.js'
+import { SubmitError } from '../../../../engine/src/api.js'
 
 const EVERYONE = [0, 1, 2, 3]
 

@@ -1,7 +1,7 @@
 import { createParser } from 'eventsource-parser'
 import { onTestFinished, vi } from 'vitest'
 import { startApi } from '../../../src/api/server.js'
-import { LedgerSlot } from '../../../src/api/source.js'
+import { EngineSlot } from '../../../src/api/source.js'
 import { ScriptedLedger } from './scripted-ledger.js'
 
 export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 2 })
@@ -9,7 +9,7 @@ export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, i
 /** The real API, on a free port, over a scripted ledger. It stops when the test ends. */
 export async function serve({ genesis, store, ledger: given, source = {}, ...options } = {}) {
   const ledger = given ?? (await ScriptedLedger.open({ genesis, store }))
-  const slot = new LedgerSlot()
+  const slot = new EngineSlot()
   slot.set(ledger)
 
   const logged = []

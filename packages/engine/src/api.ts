@@ -1,0 +1,112 @@
+/** The engine as the API, the metrics and the simulator's clients see it. */
+import type { EventEmitter } from 'node:events'
+import type {
+  BlameCause,
+  BlockId,
+  BlockRef,
+  Chain,
+  CommitProof,
+  Evidence,
+  Hash,
+  Height,
+  HeldBlock,
+  Json,
+  Rule,
+  ValidatorIndex,
+  View,
+} from '@flexbft/core'
+import type { BlockStore, ProvableState } from '@flexbft/storage'
+
+export class SubmitError extends Error {
+  override readonly name = 'SubmitError'
+
+  constructor(
+    readonly code: 'too-large' | 'refused' | 'full',
+    message: string,
+  ) {
+    super(message)
+  }
+}
+
+/** This node's word on a transaction that is in no certified block. */
+export type PoolStatus =
+  { readonly status: 'pending' } | { readonly status: 'rejected' | 'expired'; readonly reason: string }
+
+export interface ViewChange {
+  readonly view: View
+  readonly timeMs: number
+  /** The commonest cause in the blame certificate; `jump` when the node joined a view already under way. */
+  readonly cause: BlameCause | 'jump'
+}
+
+export interface EngineStatus {
+  readonly view: View
+  readonly leader: ValidatorIndex
+  /** The highest-ranked certified block known; above the head while the node catches up. */
+  readonly lock: BlockId
+  readonly syncing: boolean
+  /** Since the head last moved, or since the start. */
+  readonly headAgeMs: number
+  readonly timeoutMs: number
+  readonly mempool: { readonly txs: number; readonly bytes: number }
+  readonly validator: ValidatorIndex | undefined
+  /** `waiting` for evidence from a quorum after a start or stall; `guarded` by `signer.guard`. */
+  readonly signing: 'observer' | 'waiting' | 'guarded' | 'active'
+  /** The newest vote seen from each validator. */
+  readonly lastVotes: readonly (BlockId | undefined)[]
+  /** The latest 64, oldest first. */
+  readonly viewChanges: readonly ViewChange[]
+  /** Set while this node's app disagrees with a certified block. */
+  readonly divergence: { readonly height: Height; readonly reason: string } | undefined
+  /** Set while peers have pruned the blocks that this node needs next, or `forkedAway` is. */
+  readonly needsSnapshot: boolean
+  /** Set while the chain is on a fork that begins below what this node, or its peers, still keep. */
+  readonly forkedAway: boolean
+}
+
+/** Listeners run inside the engine's own turn: they must be quick and must not throw. */
+export interface EngineEvents {
+  /** A block joined the canonical chain. Blocks come in order of height, after any `reorg`. */
+  certified: [block: HeldBlock, txIds: readonly Hash[]]
+  /** The head left these blocks, lowest first, for another fork. */
+  reorg: [abandoned: readonly HeldBlock[]]
+  /** `committed` may now give another answer for rules of this kind. */
+  commit: [kind: Rule['kind']]
+  dropped: [id: Hash, status: Exclude<PoolStatus, { status: 'pending' }>]
+  view: [change: ViewChange]
+  evidence: [evidence: Evidence]
+  /** The engine has stopped, and signs nothing more. A `StorageError` may pass once the disk is mended. */
+  failure: [error: Error]
+}
+
+/** Keeps evidence for a rule coming. A `sync` rule has none unless some node asks for it. */
+export interface RuleWatch {
+  /** Resolves, within a few seconds, once `committed` is as fresh as it can be made. */
+  readonly ready: Promise<void>
+  release(): void
+}
+
+export interface EngineApi {
+  readonly chain: Chain
+  readonly events: EventEmitter<EngineEvents>
+  readonly blocks: Omit<BlockStore, 'add' | 'addVotes' | 'setHead'>
+  status(): EngineStatus
+  /** Returns the id, also for a retry of something pending or included. Throws `SubmitError`. */
+  submit(payload: Uint8Array, idempotencyKey?: string): Hash
+  /** Throws `SubmitError` while the mempool takes nothing at all. */
+  checkRoom(): void
+  poolStatus(id: Hash): PoolStatus | undefined
+  /**
+   * The newest block committed under a rule. It is canonical, except that a `final` commit stays where it is
+   * when the chain forks away from it. It may have been pruned.
+   */
+  committed(rule: Rule): BlockId
+  /** For `committed(rule)` or an ancestor; undefined for any other block, or once it is pruned. */
+  prove(rule: Rule, block: BlockRef): CommitProof | undefined
+  watch(rule: Rule): RuleWatch
+  /** Undefined past retention. The head's is always there; its `findTx` locates certified transactions. */
+  stateAt(block: BlockRef): ProvableState | undefined
+  /** Throws `AppError`. */
+  query(state: ProvableState, path: string): Json
+  evidence(): readonly Evidence[]
+}

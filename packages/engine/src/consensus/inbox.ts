@@ -1,0 +1,193 @@
+import {
+  type Broadcast,
+  idOf,
+  type Message,
+  messageFault,
+  type PeerId,
+  type Proposal,
+  partsOfReport,
+  type Report,
+  sha256,
+  type Verdict,
+  type Vote,
+} from '@flexbft/core'
+import type { Shared } from '../parts.js'
+import type { Replica } from '../replica.js'
+import { Allowance, type Limited } from './allowance.js'
+import { InterestRelay } from './interest-relay.js'
+import { RecentReports } from './recent-reports.js'
+
+/**
+ * Judges what peers send: cheap checks first, then signatures, and only then is anything done. Whatever the
+ * validator `needs` is taken before any limit is looked at, alone or from inside another message.
+ */
+export class Inbox {
+  private readonly allowance: Allowance
+  private readonly reports = new RecentReports()
+  private readonly interests: InterestRelay
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly replica: Replica,
+  ) {
+    this.allowance = new Allowance(shared.chain.validatorCount, shared.limits.allowanceMax)
+    this.interests = new InterestRelay(shared, (interest) => replica.deliver(interest))
+  }
+
+  receive(message: Message, from: PeerId): Verdict {
+    const { flow, validator } = this.replica
+    for (const part of carriedBy(message)) {
+      if (validator.needs(part) && this.take(part, from) === 'reject') return 'reject'
+    }
+
+    switch (message.type) {
+      case 'block':
+        return this.onBlock(message.proposal, message.body, from)
+      case 'txs': {
+        const peer = this.shared.transport.peers().find(({ id }) => id === from)
+        flow.txs.receive(message.txs, message.overdue, peer ?? { id: from, validator: undefined })
+        return 'accept'
+      }
+      case 'refused':
+        flow.onRefusalHint(message.ids)
+        return 'accept'
+      case 'interest':
+        return this.rejection(message, from) ?? (this.interests.receive(message) ? 'accept' : 'ignore')
+      case 'report':
+        return this.onReport(message.report, from)
+      default:
+        return validator.needs(message) ? this.take(message, from) : this.onOther(message, from)
+    }
+  }
+
+  tick(): void {
+    this.allowance.renew()
+    this.interests.tick()
+  }
+
+  private onOther(message: Broadcast & Limited, from: PeerId): Verdict {
+    const { validator } = this.replica
+    if (!this.isWanted(message)) return 'ignore'
+    switch (message.type) {
+      case 'vote':
+        return (
+          this.verdictFromStore(message.vote) ?? this.takeIfRoom(message, from, this.isStray(message.vote))
+        )
+      case 'final':
+        return this.takeIfRoom(message, from, validator.isSuperseded(message.vote))
+      // What these add has been relayed by this node itself.
+      case 'proposal':
+      case 'certificate':
+      case 'equivocation':
+        return unforwarded(this.takeIfRoom(message, from, false))
+      default:
+        return this.takeIfRoom(message, from, false)
+    }
+  }
+
+  private onReport(report: Report, from: PeerId): Verdict {
+    const { signer, transport, runtime } = this.shared
+    const message = { type: 'report', report } as const
+    if (this.reports.has(report)) return 'ignore'
+
+    // Under this node's own key it is a replay, or comes from a second process, whose clock may be anything.
+    if (report.signer === signer?.index) return unforwarded(this.takeIfRoom(message, from, true))
+    if (this.reports.isOld(report)) {
+      // Its signer's clock may have been set back.
+      const isDirect = transport
+        .peers()
+        .some(({ id, validator }) => id === from && validator === report.signer)
+      const isWanted = isDirect || this.replica.validator.awaits(report)
+      return isWanted ? unforwarded(this.takeIfRoom(message, from, true)) : 'ignore'
+    }
+
+    const verdict = this.takeIfRoom(message, from, false)
+    if (verdict === 'accept') this.reports.add(report, runtime.wallMs())
+    return verdict
+  }
+
+  /** Its header has been taken if it was needed. A body that finds no room is fetched later. */
+  private onBlock(proposal: Proposal, body: Uint8Array, from: PeerId): Verdict {
+    const { chain, store } = this.shared
+    const { intake, validator } = this.replica
+    if (body.length > chain.genesis.params.blockBytesMax)
+      return this.reject('block', 'its body is over the limit', from)
+
+    const block = idOf(proposal.header)
+    if (!validator.expects(block)) return 'ignore'
+    if (intake.has(block.hash) || store.blocks.get(block) !== undefined) return 'accept'
+    if (!this.allowance.spend({ type: 'block', proposal, body }, from, false)) return 'ignore'
+
+    // This copy of the proposal is the one that will be stored, and may not be the one that was checked.
+    const rejection = this.rejection({ type: 'proposal', proposal }, from)
+    if (rejection !== undefined) return rejection
+    if (sha256(body) !== proposal.header.bodyHash)
+      return this.reject('block', 'its body is not the one signed for', from)
+
+    intake.offer(proposal, body)
+    return 'accept'
+  }
+
+  private isWanted(message: Broadcast): boolean {
+    const { evidence, commits, validator } = this.replica
+    if (message.type === 'evidence') return evidence.wants(message.evidence)
+    if (message.type === 'attestation' && !commits.wantsAttestation(message.attestation)) return false
+    return validator.cares(message)
+  }
+
+  /** A signer can make any number of valid signatures for one vote, and the first is all that is needed. */
+  private verdictFromStore({ block, signer, signature }: Vote): Verdict | undefined {
+    const { blocks } = this.shared.store
+    if (blocks.get(block)?.view !== block.view) return undefined
+    const stored = blocks.votes(block).find((vote) => vote.signer === signer)
+    if (stored === undefined) return undefined
+    return stored.signature === signature ? 'accept' : 'ignore'
+  }
+
+  private isStray({ block }: Vote): boolean {
+    return !this.replica.validator.expects(block) && this.shared.store.blocks.get(block)?.view !== block.view
+  }
+
+  private takeIfRoom(message: Broadcast & Limited, from: PeerId, isStray: boolean): Verdict {
+    return this.allowance.spend(message, from, isStray) ? this.take(message, from) : 'ignore'
+  }
+
+  private take(message: Broadcast, from: PeerId): Verdict {
+    const rejection = this.rejection(message, from)
+    if (rejection === undefined) this.replica.deliver(message, from)
+    return rejection ?? 'accept'
+  }
+
+  private rejection(message: Broadcast, from: PeerId): 'reject' | undefined {
+    const fault = messageFault(this.shared.verifier, message)
+    return fault === undefined ? undefined : this.reject(message.type, fault, from)
+  }
+
+  private reject(type: Message['type'], fault: string, peer: PeerId): 'reject' {
+    this.shared.log.debug({ peer, type, fault }, 'rejected a message')
+    return 'reject'
+  }
+}
+
+/** The headers and certificates inside a message. Each stands on its own signatures. */
+function carriedBy(message: Message): readonly Broadcast[] {
+  switch (message.type) {
+    case 'block':
+      return [{ type: 'proposal', proposal: message.proposal }]
+    case 'status':
+      return [{ type: 'certificate', certificate: message.status.lock }]
+    case 'report':
+      return partsOfReport({ evidence: message.report.evidence, answers: [] })
+    case 'evidence': {
+      if (message.evidence.type !== 'double-proposal') return []
+      const { first, second } = message.evidence
+      return [{ type: 'equivocation', equivocation: { first, second } }]
+    }
+    default:
+      return []
+  }
+}
+
+function unforwarded(verdict: Verdict): Verdict {
+  return verdict === 'accept' ? 'ignore' : verdict
+}

@@ -1,0 +1,7 @@
+export * from './api.js'
+export { States } from './blocks/states.js'
+export * from './engine.js'
+export * from './limits.js'
+export * from './ports.js'
+export { EngineSupervisor } from './supervisor.js'
+export { SnapshotService, type SnapshotSettings } from './sync/snapshot/service.js'

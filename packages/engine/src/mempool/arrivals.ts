@@ -1,0 +1,69 @@
+import type { IdentifiedTx } from '@flexbft/app'
+import type { Peer, PeerId } from '@flexbft/core'
+import { coalesced } from '../lifecycle.js'
+import type { Runtime } from '../ports.js'
+import { detached } from './detached.js'
+import type { Quota } from './mempool.js'
+
+/** About 30 ms of signature checks. */
+export const TXS_PER_TURN = 256
+
+/** Some of the transactions of one message. */
+export interface Arrival {
+  readonly txs: readonly IdentifiedTx[]
+  /** How many the message held. */
+  readonly outOf: number
+  readonly peer: Peer
+  readonly quotas: readonly Quota[]
+}
+
+/**
+ * Forwarded transactions that have yet to pass the app's check. A leader gets those of every other node, in bursts
+ * that would take it past the timeout to check in one go, so it checks a few between votes and blocks.
+ */
+export class Arrivals {
+  /** The peers take turns, in the order of this map. */
+  private readonly byPeer = new Map<PeerId, Arrival[]>()
+  private readonly scheduleTurn: () => void
+
+  constructor(
+    runtime: Runtime,
+    private readonly admit: (arrival: Arrival) => void,
+  ) {
+    this.scheduleTurn = coalesced(runtime, () => this.takeTurn())
+  }
+
+  /** They take up their peer's room in the mempool while they wait. Those that find none are dropped. */
+  add(arrival: Arrival): void {
+    const { txs, outOf, peer, quotas } = arrival
+    const fitting: IdentifiedTx[] = []
+    for (const each of txs) {
+      if (!quotas.every((quota) => quota.fits(each.tx))) break
+      for (const quota of quotas) quota.charge(each.tx)
+      fitting.push(each)
+    }
+    if (fitting.length === 0) return
+
+    const kept = fitting.length < outOf ? fitting.map(({ id, tx }) => ({ id, tx: detached(tx) })) : fitting
+    const queue = this.byPeer.get(peer.id) ?? []
+    for (let start = 0; start < kept.length; start += TXS_PER_TURN)
+      queue.push({ ...arrival, txs: kept.slice(start, start + TXS_PER_TURN) })
+    this.byPeer.set(peer.id, queue)
+    this.scheduleTurn()
+  }
+
+  private takeTurn(): void {
+    let left = TXS_PER_TURN
+    for (const [peer, queue] of this.byPeer) {
+      if (left <= 0) break
+      const arrival = queue.shift() as Arrival
+      this.byPeer.delete(peer)
+      if (queue.length > 0) this.byPeer.set(peer, queue)
+
+      for (const { tx } of arrival.txs) for (const quota of arrival.quotas) quota.charge(tx, -1)
+      this.admit(arrival)
+      left -= arrival.txs.length
+    }
+    if (this.byPeer.size > 0) this.scheduleTurn()
+  }
+}

@@ -1,0 +1,76 @@
+import type { Hash, HeldBlock, Peer, ValidatorIndex } from '@flexbft/core'
+import { coalesced } from '../lifecycle.js'
+import type { Shared } from '../parts.js'
+import { CensorshipMonitor } from './censorship-monitor.js'
+import { Forwarder } from './forwarder.js'
+import { LeaderSpeed } from './leader-speed.js'
+import { TxPool } from './tx-pool.js'
+
+const SWEEP_INTERVAL_MS = 1000
+
+/** A transaction's way from the mempool of any node to the leader's. */
+export class TxFlow {
+  readonly txs: TxPool
+  readonly forwarder: Forwarder
+  readonly speed: LeaderSpeed
+  private readonly overdue: CensorshipMonitor
+  private readonly scheduleSuspects: () => void
+  private sweptAtMs = 0
+
+  constructor(
+    shared: Shared,
+    private readonly leader: () => ValidatorIndex,
+    /** Called on the leader when there is something to propose. */
+    private readonly onWork: () => void,
+  ) {
+    this.txs = new TxPool(shared, (pooled) =>
+      this.forwarder.isLeader ? onWork() : this.forwarder.forward(pooled),
+    )
+    this.forwarder = new Forwarder(shared, this.txs.pool, leader)
+    this.overdue = new CensorshipMonitor(shared, this.txs, this.forwarder)
+    this.speed = new LeaderSpeed(shared, this.txs, this.forwarder)
+    this.scheduleSuspects = coalesced(shared.runtime, () => this.overdue.trySuspects())
+  }
+
+  onRefusalHint(ids: readonly Hash[]): void {
+    this.overdue.onRefusalHint(ids)
+    this.scheduleSuspects()
+  }
+
+  /** Returns whether the block shows its leader to be censoring. */
+  onCanonical(block: HeldBlock, txIds: readonly Hash[]): boolean {
+    const isCensored = this.overdue.convicts(block, txIds)
+    this.txs.onIncluded(txIds)
+    if (this.overdue.hasSuspects) this.scheduleSuspects()
+    return isCensored
+  }
+
+  onView(): void {
+    this.txs.onView()
+    this.onAbsence()
+    this.forwarder.forwardAll()
+  }
+
+  /** What happened before is not to be held against the leader. */
+  onAbsence(): void {
+    this.overdue.reset()
+    this.speed.reset()
+  }
+
+  onConnect(peer: Peer): void {
+    if (peer.validator === this.leader()) this.forwarder.forwardAll()
+  }
+
+  /** A node that is behind cannot tell which of its transactions are still waiting. */
+  tick(nowMs: number, isBehind: boolean): void {
+    if (isBehind) this.onAbsence()
+    else this.overdue.tick(nowMs)
+    this.speed.tick()
+    if (this.forwarder.isLeader && this.txs.hasPending) this.onWork()
+    if (nowMs - this.sweptAtMs < SWEEP_INTERVAL_MS) return
+
+    this.sweptAtMs = nowMs
+    this.txs.sweep()
+    if (!isBehind) this.forwarder.resendLost(nowMs, this.txs.servedUpToMs)
+  }
+}

@@ -1,0 +1,268 @@
+import type { IdentifiedTx, Omission } from '@flexbft/app'
+import {
+  BoundedMap,
+  bodyCodec,
+  decode,
+  type Hash,
+  type HeldBlock,
+  NONCE_BYTES,
+  nextBlockTimeMs,
+  nonceOfKey,
+  type Peer,
+  type PeerId,
+  type Tx,
+  txId,
+  WIRE_LIMITS,
+} from '@flexbft/core'
+import { type PoolStatus, SubmitError } from '../api.js'
+import type { Shared } from '../parts.js'
+import { type Arrival, Arrivals } from './arrivals.js'
+import { detached } from './detached.js'
+import { Mempool, type Pooled } from './mempool.js'
+import { Quotas } from './quotas.js'
+
+const DROPPED_REMEMBERED_MAX = 16_384
+const REASON_LENGTH_MAX = 512
+/** A peer runs the same check, so after this many failures the rest of its message is not worth the work. */
+const FAILED_CHECKS_MAX = 16
+/** Retrying deferred transactions waits this long for each of them, which bounds its share of the CPU. */
+const RETRY_MS_PER_DEFERRED = 0.1
+const NONCES_PER_DRAW = 256
+
+type Dropped = Exclude<PoolStatus, { status: 'pending' }>
+
+/** How transactions enter and leave the mempool. */
+export class TxPool {
+  readonly pool = new Mempool()
+  /** When the newest transaction that a block has taken in its turn was pooled. */
+  servedUpToMs = Number.NEGATIVE_INFINITY
+  /** When the current view was entered. */
+  viewAtMs = Number.NEGATIVE_INFINITY
+  private readonly quotas: Quotas
+  private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
+  private readonly arrivals: Arrivals
+  private retryAtMs = 0
+  private randomness: Uint8Array = new Uint8Array(0)
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly onAdmitted: (pooled: Pooled) => void,
+  ) {
+    this.quotas = new Quotas(shared)
+    this.arrivals = new Arrivals(shared.runtime, (arrival) => this.admit(arrival, false))
+  }
+
+  /** Deferred transactions alone are no reason for a block: they ride with the next one. */
+  get pendingCount(): number {
+    return this.pool.count('fresh') + this.pool.count('overdue')
+  }
+
+  get hasPending(): boolean {
+    return this.pendingCount > 0
+  }
+
+  status(id: Hash): PoolStatus | undefined {
+    return this.pool.get(id) === undefined ? this.dropped.get(id) : { status: 'pending' }
+  }
+
+  checkRoom(payload: Uint8Array): void {
+    if (this.quotas.submitted.every((quota) => quota.fits({ payload }))) return
+    const { txsMax, bytesMax } = this.shared.mempool
+    const limits = `${txsMax} transactions or ${bytesMax} bytes`
+    throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
+  }
+
+  submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
+    const { chain, execution, runtime } = this.shared
+    const { txBytesMax } = chain.genesis.params
+    if (payload.length > txBytesMax) {
+      throw new SubmitError(
+        'too-large',
+        `the payload has ${payload.length} bytes, and this chain takes ${txBytesMax}`,
+      )
+    }
+
+    const nonce = idempotencyKey === undefined ? this.randomNonce() : nonceOfKey(idempotencyKey)
+    // Half the window leaves the same room for a slow chain as for clocks that differ.
+    const tx = { nonce, payload, expiresAtMs: this.chainNowMs() + Math.floor(chain.txWindowMs / 2) }
+    const id = txId(tx)
+    if (idempotencyKey !== undefined && (this.renew({ id, tx }) !== undefined || this.isIncluded(id)))
+      return id
+
+    this.checkRoom(payload)
+    const refusal = execution.check(payload)
+    if (refusal !== undefined) throw new SubmitError('refused', refusal)
+
+    this.onAdmitted(
+      this.pool.add({ id, tx }, undefined, this.quotas.submitted, runtime.monotonicMs()) as Pooled,
+    )
+    return id
+  }
+
+  /** Overdue ones are few, and go ahead of the others. */
+  receive(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
+    const { chain } = this.shared
+    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
+    const wanted = txs
+      .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
+      .map((tx) => ({ id: txId(tx), tx }))
+      .filter((each) => isOverdue || this.renew(each) === undefined)
+
+    const arrival = { txs: wanted, outOf: txs.length, peer, quotas: this.quotas.forPeer(peer, isOverdue) }
+    if (isOverdue) this.admit(arrival, true)
+    else this.arrivals.add(arrival)
+  }
+
+  onView(): void {
+    this.viewAtMs = this.shared.runtime.monotonicMs()
+  }
+
+  select(budgetTxs: number): Pooled[] {
+    const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
+    const nowMs = this.shared.runtime.monotonicMs()
+    const withDeferred = nowMs >= this.retryAtMs
+    if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
+    // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long in its view.
+    const dueMs = nowMs - this.shared.timing.censorshipMs / 2
+    const urgentByMs = dueMs < this.viewAtMs ? Number.NEGATIVE_INFINITY : dueMs
+    const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
+    // A body's two length prefixes take a few bytes beyond its transactions.
+    return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
+  }
+
+  /** Those that a block on the head would leave out; undefined while the head's state is being rebuilt. */
+  trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
+    const { store, execution, runtime } = this.shared
+    const { head } = store.blocks
+    const state = store.state.at(head)
+    const block = { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) }
+    return state && execution.trial(state, block, candidates)
+  }
+
+  /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */
+  onOmitted(omitted: readonly Omission[]): void {
+    const { runtime, transport, mempool } = this.shared
+    const hints = new Map<PeerId, Hash[]>()
+
+    for (const { id, kind, reason } of omitted) {
+      const pooled = this.pool.get(id)
+      if (pooled === undefined) continue
+      if (kind === 'deferred') {
+        if (pooled.queue !== 'deferred') pooled.tx = detached(pooled.tx)
+        this.pool.move(pooled, 'deferred', runtime.monotonicMs())
+      } else if (kind === 'duplicate') {
+        this.pool.remove(id)
+      } else {
+        this.drop(id, kind === 'expired' ? 'expired' : 'rejected', reason)
+        if (pooled.source === undefined) continue
+        const ids = hints.get(pooled.source) ?? []
+        if (ids.length < WIRE_LIMITS.txsPerMessage) ids.push(id)
+        hints.set(pooled.source, ids)
+      }
+    }
+    for (const [peer, ids] of hints) transport.send([peer], { type: 'refused', ids })
+
+    const excess = this.pool.count('deferred') - Math.ceil(mempool.txsMax / 2)
+    if (excess <= 0) return
+    for (const { id } of [...this.pool.in('deferred')]
+      .sort((a, b) => a.addedAtMs - b.addedAtMs)
+      .slice(0, excess)) {
+      this.drop(id, 'rejected', 'it was not yet valid, and too many others are waiting to become so')
+    }
+  }
+
+  onIncluded(txIds: readonly Hash[]): void {
+    for (const id of this.pool.size.txs > 0 ? txIds : []) {
+      const pooled = this.pool.remove(id)
+      if (pooled?.queue === 'fresh') this.servedUpToMs = Math.max(this.servedUpToMs, pooled.addedAtMs)
+    }
+    if (this.dropped.size > 0) for (const id of txIds) this.dropped.delete(id)
+  }
+
+  onAbandoned(block: HeldBlock): void {
+    const { store, runtime } = this.shared
+    const body = store.blocks.body(block)
+    for (const tx of body === undefined ? [] : decode(bodyCodec, body).txs) {
+      const id = txId(tx)
+      if (this.pool.get(id) !== undefined) continue
+      const pooled = this.pool.add(
+        { id, tx: detached(tx) },
+        undefined,
+        this.quotas.returned,
+        runtime.monotonicMs(),
+      )
+      if (pooled === undefined) this.drop(id, 'rejected', 'its fork was abandoned, and the mempool is full')
+      else this.onAdmitted(pooled)
+    }
+  }
+
+  /** Only a certified block's time expires anything: a leader may sign any time it likes. */
+  sweep(): void {
+    const { timeMs } = this.shared.store.blocks.head.header
+    for (const { id, tx } of this.pool.all()) {
+      if (tx.expiresAtMs < timeMs) this.drop(id, 'expired', 'no block included it before its expiry')
+    }
+    this.quotas.forgetUnused()
+  }
+
+  private admit({ txs, outOf, peer, quotas }: Arrival, isOverdue: boolean): void {
+    const { execution, runtime } = this.shared
+    const nowMs = runtime.monotonicMs()
+    const admitted: Pooled[] = []
+    let failedChecks = 0
+
+    for (const { id, tx } of txs) {
+      let pooled = this.renew({ id, tx })
+      if (pooled === undefined) {
+        if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
+        if (execution.check(tx.payload) !== undefined) {
+          if (++failedChecks === FAILED_CHECKS_MAX) break
+          continue
+        }
+        pooled = this.pool.add({ id, tx }, peer.id, quotas, nowMs) as Pooled
+        admitted.push(pooled)
+      }
+      const isPromoted =
+        isOverdue && pooled.queue !== 'overdue' && this.pool.charge(pooled, this.quotas.overdueOf(peer.id))
+      if (isPromoted) this.pool.move(pooled, 'overdue', nowMs)
+    }
+
+    for (const pooled of admitted) {
+      if (admitted.length < outOf) pooled.tx = detached(pooled.tx)
+      this.onAdmitted(pooled)
+    }
+  }
+
+  private drop(id: Hash, status: Dropped['status'], reason: string): void {
+    const dropped = { status, reason: reason.slice(0, REASON_LENGTH_MAX) }
+    this.pool.remove(id)
+    this.dropped.set(id, dropped)
+    this.shared.events.emit('dropped', id, dropped)
+  }
+
+  /** The pooled transaction with this id. It takes the later expiry, so that nobody can shorten its life. */
+  private renew({ id, tx }: IdentifiedTx): Pooled | undefined {
+    const pooled = this.pool.get(id)
+    if (pooled !== undefined && tx.expiresAtMs > pooled.tx.expiresAtMs)
+      pooled.tx = { ...pooled.tx, expiresAtMs: tx.expiresAtMs }
+    return pooled
+  }
+
+  private isIncluded(id: Hash): boolean {
+    const { chain, store } = this.shared
+    const location = store.state.at(store.blocks.head)?.findTx(id)
+    return location !== undefined && location.timeMs + chain.txWindowMs >= store.blocks.head.header.timeMs
+  }
+
+  private chainNowMs(): number {
+    return Math.max(this.shared.runtime.wallMs(), this.shared.store.blocks.head.header.timeMs)
+  }
+
+  private randomNonce(): Uint8Array {
+    if (this.randomness.length === 0)
+      this.randomness = this.shared.runtime.randomBytes(NONCE_BYTES * NONCES_PER_DRAW)
+    const nonce = this.randomness.subarray(0, NONCE_BYTES)
+    this.randomness = this.randomness.subarray(NONCE_BYTES)
+    return nonce
+  }
+}

@@ -1,0 +1,1 @@
+export * as replies from './all.js'
