@@ -27,7 +27,7 @@ export {
   TestChain,
   type TestChainOptions,
   type TestReceipt,
-} from './kit/test-chain.js'
+} from './testing/test-chain.js'
 export {
   decodeJson,
   decodeText,

@@ -70,7 +70,7 @@ describe('a body', () => {
     expect(executor.check(sized(101).tx.payload)).toContain('over the limit of 100')
   })
 
-  it('must match its header and carry the right marks', () => {
+  it('must match its header and carry the right effect checksums', () => {
     const { build, validate, forge } = rig(kv)
     const txs = [tx('a=1')]
     const built = build(txs)
@@ -83,7 +83,7 @@ describe('a body', () => {
         `${root} is ${wrong} in the header and ${built[root]} here`,
       )
     }
-    expect(validate(forge(txs, new Uint8Array(3))).reason).toContain('one mark for each')
+    expect(validate(forge(txs, new Uint8Array(3))).reason).toContain('one effect checksum for each')
     expect(validate({ header: built.header, body: forge(txs).body }).reason).toContain('transaction 0')
   })
 
@@ -139,7 +139,7 @@ describe('two versions of an app', () => {
   })
 })
 
-it('marks a transaction as the format specifies', () => {
+it("computes a transaction's effect checksum as the format specifies", () => {
   const mix = (hash, item) => {
     const product = ((hash ^ BigInt(item)) * 0x9e3779b1n) % 2n ** 32n
     return ((product << 13n) | (product >> 19n)) % 2n ** 32n

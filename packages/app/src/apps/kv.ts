@@ -1,13 +1,13 @@
 import { isUtf8 } from 'node:buffer'
 import type { App } from '../app.js'
 import { APP_LIMITS } from '../limits.js'
-import { borrower } from '../run/borrowers.js'
+import { zeroCopy } from '../runtime/zero-copy.js'
 import { getText } from '../values.js'
 
 const EQUALS_SIGN = 0x3d
 
 /** Takes UTF-8 `key=value`. A query's path is the key. The genesis state may be an object of strings. */
-export const kv: App = borrower({
+export const kv: App = zeroCopy({
   name: 'kv',
 
   init(state, entries): void {

@@ -1,7 +1,7 @@
 import type { Json } from '@flexbft/core'
 import { type App, NotYet, type ReadonlyState, type State } from '../app.js'
-import { borrower } from '../run/borrowers.js'
-import { latin1 } from '../state-key.js'
+import { latin1 } from '../runtime/state-key.js'
+import { zeroCopy } from '../runtime/zero-copy.js'
 import { decodeText, toInteger } from '../values.js'
 import { AMOUNT_MAX, decodeTransfer, isSignedBySender, parseAccount } from './transfer.js'
 
@@ -30,7 +30,7 @@ export function decodeAccount(value: Uint8Array | undefined): TokenAccount {
 }
 
 /** A fixed supply, moved by signed transfers. The genesis state is `{"balances": {ACCOUNT: AMOUNT}}`. */
-export const token: App = borrower({
+export const token: App = zeroCopy({
   name: 'token',
 
   init(state, genesisState): void {

@@ -52,8 +52,8 @@ export function rig(app, params = {}) {
   }
 
   /** A block as a dishonest leader would make it. */
-  function forge(txs, marks = new Uint8Array(txs.length * 4), at = AT) {
-    const body = encode(bodyCodec, { txs: txs.map((candidate) => candidate.tx), marks })
+  function forge(txs, checksums = new Uint8Array(txs.length * 4), at = AT) {
+    const body = encode(bodyCodec, { txs: txs.map((candidate) => candidate.tx), marks: checksums })
     return { header: { ...chain.genesisHeader, ...at, txCount: txs.length, bodyHash: sha256(body) }, body }
   }
 

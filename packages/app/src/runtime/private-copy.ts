@@ -9,7 +9,7 @@ let slab = Buffer.alloc(0)
 let slabUsed = 0
 
 /** A copy that the app has no hold on. It may share its buffer with other copies, so no app may be shown it. */
-export function ownBytes(bytes: Bytes, what: string): Uint8Array {
+export function privateCopy(bytes: Bytes, what: string): Uint8Array {
   const isText = typeof bytes === 'string'
   if (!isText && !(bytes instanceof Uint8Array))
     throw new TypeError(`${what} must be a string or a Uint8Array`)

@@ -1,6 +1,6 @@
 import { type Hash, sha256, ZERO_HASH } from '@flexbft/core'
-import type { BlockInfo } from '../execution.js'
-import type { StateKey, StateView, TxLocation, Writes } from '../state-store.js'
+import type { BlockInfo } from '../runtime/execution.js'
+import type { StateKey, StateView, TxLocation, Writes } from '../runtime/state-view.js'
 
 /** The state after one block, as a layer over its parent's. It never changes, so forks share their past. */
 export class MemoryState implements StateView {

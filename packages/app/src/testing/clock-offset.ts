@@ -2,7 +2,7 @@
  * Runs synchronous code as if on a machine whose clock is off. A replay in the same millisecond would
  * otherwise hide an app that reads `Date`.
  */
-export function withOtherClock(offsetMs: number, run: () => void): void {
+export function withClockOffset(offsetMs: number, run: () => void): void {
   const RealDate = Date
   const now = (): number => RealDate.now() + offsetMs
   globalThis.Date = new Proxy(RealDate, {

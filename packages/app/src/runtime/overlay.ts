@@ -1,6 +1,7 @@
-import { countBelow } from '../state-key.js'
-import type { StateKey, StateView } from '../state-store.js'
-import { markOfWrite } from './marks.js'
+import { required } from '@flexbft/core'
+import { writeChecksum } from './effect-checksum.js'
+import { countBelow } from './state-key.js'
+import type { StateKey, StateView } from './state-view.js'
 
 export type Entry = [key: StateKey, value: Uint8Array]
 export type ParentState = Pick<StateView, 'get' | 'scan'>
@@ -8,20 +9,20 @@ export type ParentState = Pick<StateView, 'get' | 'scan'>
 const FIRST_PAGE_ENTRIES = 16
 const PAGE_ENTRIES_MAX = 1024
 
-/** Writes on top of a parent's state, with a journal to take the latest ones back. */
+/** Writes on top of a parent's state, with an undo log to take the latest ones back. */
 export class Overlay {
   readonly writes = new Map<StateKey, Uint8Array | null>()
-  private readonly journalKeys: StateKey[] = []
-  private readonly journalPrevious: (Uint8Array | null | undefined)[] = []
+  private readonly undoKeys: StateKey[] = []
+  private readonly undoValues: (Uint8Array | null | undefined)[] = []
   /** The keys of `writes` in order, kept only once an app has scanned. */
   private sortedKeys: StateKey[] | undefined
   private storeFailure: { readonly error: unknown } | undefined
 
   constructor(private readonly parent: ParentState) {}
 
-  /** How many writes the journal holds. It names a point to go back to. */
+  /** How many writes the undo log holds. It names a point to go back to. */
   get writeCount(): number {
-    return this.journalKeys.length
+    return this.undoKeys.length
   }
 
   get(key: StateKey): Uint8Array | undefined {
@@ -37,15 +38,15 @@ export class Overlay {
   write(key: StateKey, value: Uint8Array | null): void {
     const previous = this.writes.get(key)
     if (previous === undefined) this.sortedKeys?.splice(countBelow(this.sortedKeys, key), 0, key)
-    this.journalKeys.push(key)
-    this.journalPrevious.push(previous)
+    this.undoKeys.push(key)
+    this.undoValues.push(previous)
     this.writes.set(key, value)
   }
 
   undoTo(writeCount: number): void {
-    while (this.journalKeys.length > writeCount) {
-      const key = this.journalKeys.pop() as StateKey
-      const previous = this.journalPrevious.pop()
+    while (this.undoKeys.length > writeCount) {
+      const key = required(this.undoKeys.pop(), 'the write to undo')
+      const previous = this.undoValues.pop()
       if (previous === undefined) {
         this.writes.delete(key)
         this.sortedKeys?.splice(countBelow(this.sortedKeys, key), 1)
@@ -55,12 +56,14 @@ export class Overlay {
     }
   }
 
-  /** The sum of the marks of the net writes since `writeCount`. */
-  markSince(writeCount: number): number {
-    if (this.writeCount === writeCount + 1) return this.markOf(this.journalKeys[writeCount] as StateKey)
+  /** The sum of the checksums of the net writes since `writeCount`. */
+  checksumSince(writeCount: number): number {
+    if (this.writeCount === writeCount + 1) {
+      return this.checksumOf(required(this.undoKeys[writeCount], 'the last write'))
+    }
 
     let sum = 0
-    for (const key of new Set(this.journalKeys.slice(writeCount))) sum = (sum + this.markOf(key)) | 0
+    for (const key of new Set(this.undoKeys.slice(writeCount))) sum = (sum + this.checksumOf(key)) | 0
     return sum
   }
 
@@ -109,8 +112,8 @@ export class Overlay {
     }
   }
 
-  private markOf(key: StateKey): number {
-    return markOfWrite(key, this.writes.get(key) ?? null)
+  private checksumOf(key: StateKey): number {
+    return writeChecksum(key, this.writes.get(key) ?? null)
   }
 
   private noteFailure(error: unknown): unknown {

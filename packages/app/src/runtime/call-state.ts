@@ -1,15 +1,15 @@
 import type { Bytes, ScanOptions, State } from '../app.js'
 import { APP_LIMITS } from '../limits.js'
-import { fromStateKey, toStateKey } from '../state-key.js'
-import type { StateKey } from '../state-store.js'
 import { eventText } from './outcome.js'
 import type { Overlay } from './overlay.js'
-import { ownBytes } from './own-bytes.js'
+import { privateCopy } from './private-copy.js'
+import { fromStateKey, toStateKey } from './state-key.js'
+import type { StateKey } from './state-view.js'
 
 export type StateHook = 'init' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
 
 /** The node's record of one call of a hook. */
-export class Call {
+export class HookCall {
   isOpen = true
   writeCount = 0
   writeBytes = 0
@@ -24,9 +24,9 @@ export class Call {
 /** The `state` that one call of a hook receives. Bytes are copied on their way in and out. */
 export class CallState implements State {
   // Private at run time too, since this object is handed to code that the compiler has not seen.
-  readonly #call: Call
+  readonly #call: HookCall
 
-  constructor(call: Call) {
+  constructor(call: HookCall) {
     this.#call = call
   }
 
@@ -47,7 +47,7 @@ export class CallState implements State {
   }
 
   set(key: Bytes, value: Bytes): void {
-    const bytes = ownBytes(value, 'a value')
+    const bytes = privateCopy(value, 'a value')
     if (bytes.length > APP_LIMITS.valueBytesMax) {
       throw new RangeError(
         `a value of ${bytes.length} bytes is over the limit of ${APP_LIMITS.valueBytesMax}`,
@@ -91,12 +91,12 @@ export class CallState implements State {
     call.writeBytes = writeBytes
   }
 
-  #open(): Call {
+  #open(): HookCall {
     if (!this.#call.isOpen) throw new Error(`the state was used after ${this.#call.hook} returned`)
     return this.#call
   }
 
-  #writable(): Call {
+  #writable(): HookCall {
     const call = this.#open()
     if (call.hook === 'execute' || call.hook === 'endBlock' || call.hook === 'init') return call
     throw new Error(`the state is read-only in ${call.hook}`)

@@ -7,17 +7,19 @@ import {
   NONCE_BYTES,
   parseGenesis,
   parseOutcome,
+  required,
   toHex,
   txId,
 } from '@flexbft/core'
 import type { App, Block, Bytes } from '../app.js'
 import { keyPairFromSeed, SEED_BYTES, verifySignature } from '../ed25519.js'
-import type { ExecutedBlock, IdentifiedTx, Omission } from '../execution.js'
-import { Executor } from '../executor.js'
-import { ownBytes } from '../run/own-bytes.js'
-import { toStateKey } from '../state-key.js'
+import type { ExecutedBlock, IdentifiedTx, Omission } from '../runtime/execution.js'
+import { Executor } from '../runtime/executor.js'
+import { privateCopy } from '../runtime/private-copy.js'
+import { toStateKey } from '../runtime/state-key.js'
+import type { StagedState } from '../runtime/state-view.js'
+import { withClockOffset } from './clock-offset.js'
 import { MemoryState } from './memory-state.js'
-import { withOtherClock } from './other-clock.js'
 
 export interface TestChainOptions {
   readonly genesisState?: Json
@@ -52,7 +54,8 @@ export class NondeterminismError extends Error {
   override readonly name = 'NondeterminismError'
 }
 
-interface Link {
+/** A block of the test chain, with what it leaves to the next. */
+interface ChainEntry {
   readonly header: Header
   readonly body: Uint8Array
   readonly state: MemoryState
@@ -70,7 +73,7 @@ export class TestChain {
   readonly #options: TestChainOptions
   readonly #chain: Chain
   readonly #executor: Executor
-  #links: Link[]
+  #entries: ChainEntry[]
   #txCount = 0
   #skippedMs = 0
 
@@ -82,12 +85,12 @@ export class TestChain {
     this.genesisHash = this.#chain.genesisHash
 
     const state = MemoryState.genesis(this.#executor.genesisWrites())
-    this.#links = [{ header: this.#chain.genesisHeader, body: new Uint8Array(), state, pending: [] }]
+    this.#entries = [{ header: this.#chain.genesisHeader, body: new Uint8Array(), state, pending: [] }]
     this.replay()
   }
 
   get height(): number {
-    return this.#links.length - 1
+    return this.#entries.length - 1
   }
 
   /** Adds a block, one second after its parent, of those payloads that the app accepts. */
@@ -109,21 +112,21 @@ export class TestChain {
     for (const omission of omitted) omissions.set(omission.id, omission)
 
     const { body, txIds, outcomes, state, ...commitments } = block
-    const link: Link = {
+    const entry: ChainEntry = {
       header: { ...parent.header, ...info, ...commitments },
       body,
-      state: (state as MemoryState).keep(info, txIds),
+      state: inMemory(state).keep(info, txIds),
       pending: candidates.filter(({ id }) => omissions.get(id)?.kind === 'deferred'),
     }
-    replayTwice(() => replayBlock(this.#executor, parent, link))
-    this.#links.push(link)
+    replayTwice(() => replayBlock(this.#executor, parent, entry))
+    this.#entries.push(entry)
     this.#skippedMs = 0
-    return report(link.header, block, omissions, given, parent.pending)
+    return testBlockOf(entry.header, block, omissions, given, parent.pending)
   }
 
   /** Adds a block for one payload and gives its result. Throws the app's reason if it was not executed. */
   send(payload: Bytes): Json {
-    const { status, result, reason } = this.block(payload).receipts[0] as TestReceipt
+    const { status, result, reason } = required(this.block(payload).receipts[0], "the payload's receipt")
     if (status !== 'executed') throw new Error(`${status}: ${reason}`)
     return result
   }
@@ -146,11 +149,11 @@ export class TestChain {
 
   /** A chain that shares the blocks up to `height` with this one, and from there goes its own way. */
   fork(height: number = this.height): TestChain {
-    if (this.#links[height] === undefined) {
+    if (this.#entries[height] === undefined) {
       throw new RangeError(`cannot fork at height ${height}; the chain has heights 0 to ${this.height}`)
     }
     const fork = new TestChain(this.#app, this.#options)
-    fork.#links = this.#links.slice(0, height + 1)
+    fork.#entries = this.#entries.slice(0, height + 1)
     fork.#txCount = this.#txCount
     return fork
   }
@@ -159,22 +162,22 @@ export class TestChain {
   replay(app: App = this.#app): void {
     const executor = new Executor(app, this.#chain, verifySignature)
     replayTwice(() => {
-      let parent = this.#links[0] as Link
+      let parent = required(this.#entries[0], 'the genesis block')
       const { root } = MemoryState.genesis(executor.genesisWrites())
       if (root !== parent.state.root) {
         throw new NondeterminismError(
           `a replay differs: init gave state ${parent.state.root} and then ${root}`,
         )
       }
-      for (const link of this.#links.slice(1)) {
-        replayBlock(executor, parent, link)
-        parent = link
+      for (const entry of this.#entries.slice(1)) {
+        replayBlock(executor, parent, entry)
+        parent = entry
       }
     })
   }
 
-  get #tip(): Link {
-    return this.#links.at(-1) as Link
+  get #tip(): ChainEntry {
+    return required(this.#entries.at(-1), 'the last block')
   }
 
   #wrap(payload: Bytes, timeMs: number): IdentifiedTx {
@@ -183,7 +186,7 @@ export class TestChain {
     const tx = {
       nonce,
       expiresAtMs: timeMs + this.#chain.txWindowMs,
-      payload: ownBytes(payload, 'a payload'),
+      payload: privateCopy(payload, 'a payload'),
     }
     return { id: txId(tx), tx }
   }
@@ -203,17 +206,22 @@ function chainOf(app: App, { genesisState = null, chainId = 'test', params }: Te
   )
 }
 
-function replayTwice(replay: () => void): void {
-  withOtherClock(CLOCK_OFFSET_MS, replay)
-  withOtherClock(-CLOCK_OFFSET_MS, replay)
+function inMemory(state: StagedState): MemoryState {
+  if (state instanceof MemoryState) return state
+  throw new TypeError('the state was staged on another store')
 }
 
-function replayBlock(executor: Executor, parent: Link, { header, body }: Link): void {
+function replayTwice(replay: () => void): void {
+  withClockOffset(CLOCK_OFFSET_MS, replay)
+  withClockOffset(-CLOCK_OFFSET_MS, replay)
+}
+
+function replayBlock(executor: Executor, parent: ChainEntry, { header, body }: ChainEntry): void {
   const validation = executor.validate(parent.state, header, body, () => false)
   if (!validation.valid) throw new NondeterminismError(`a replay differs: ${validation.reason}`)
 }
 
-function report(
+function testBlockOf(
   { height, timeMs }: Header,
   { txIds, outcomes }: ExecutedBlock,
   omissions: ReadonlyMap<string, Omission>,
@@ -238,7 +246,7 @@ function report(
     })
   }
 
-  const receiptOf = (id: string): TestReceipt => receipts.get(id) as TestReceipt
+  const receiptOf = (id: string): TestReceipt => required(receipts.get(id), "a transaction's receipt")
   return {
     height,
     time: timeMs,

@@ -1,6 +1,6 @@
 /** What a node asks of an application. Every call is synchronous. */
 import type { Hash, Header, Height, Json, OutcomeText, Tx } from '@flexbft/core'
-import type { StagedState, StateView, Writes } from './state-store.js'
+import type { StagedState, StateView, Writes } from './state-view.js'
 
 export interface IdentifiedTx {
   readonly id: Hash
@@ -64,7 +64,7 @@ export interface Execution {
   trial(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): readonly Omission[]
   /**
    * Executes a body that hashes to `header.bodyHash`. It checks the genesis's limits, expiries, repeated ids,
-   * the app's verdicts, the marks and the header's `txCount`, `receiptsRoot` and `stateRoot`. `check` is
+   * the app's verdicts, the effect checksums and the header's `txCount`, `receiptsRoot` and `stateRoot`. `check` is
    * not run again on ids for which `wasChecked` is true.
    */
   validate(parent: StateView, header: Header, body: Uint8Array, wasChecked: (id: Hash) => boolean): Validation

@@ -1,5 +1,5 @@
-import { AppError, type IdentifiedTx, type Omission } from '../execution.js'
-import { BLOCK_FULL, type Draft } from './draft.js'
+import { BLOCK_FULL, type BlockDraft } from './block-draft.js'
+import { AppError, type IdentifiedTx, type Omission } from './execution.js'
 import type { Refusal } from './refusal.js'
 
 /** Second tries of transactions that said "not yet": this many, and `RETRIES_PER_TX` for each candidate. */
@@ -9,31 +9,31 @@ const RETRIES_PER_TX = 2
 const PROBES_MAX = 256
 
 /** Chooses the candidates that make a valid block, with bounded work. */
-export class Selection {
-  readonly draft: Draft
+export class TxSelection {
+  readonly draft: BlockDraft
   readonly included: IdentifiedTx[] = []
   readonly omitted: Omission[] = []
   private retriesLeft = RETRIES_BASE
   private probesLeft = PROBES_MAX
 
-  constructor(private readonly newDraft: () => Draft) {
+  constructor(private readonly newDraft: () => BlockDraft) {
     this.draft = newDraft()
   }
 
   /** Leaves `draft` closed. Throws `AppError`. */
   choose(candidates: readonly IdentifiedTx[]): void {
     this.retriesLeft += RETRIES_PER_TX * candidates.length
-    const undo = this.undoer()
+    const undo = this.savepoint()
     this.fill(candidates)
     if (this.draft.close() === undefined) return
 
     undo()
-    this.insist(this.probe())
+    this.throwIfRefused(this.probe())
     this.split(candidates)
-    this.insist(this.draft.close())
+    this.throwIfRefused(this.draft.close())
   }
 
-  private insist(refusal: Refusal | undefined): void {
+  private throwIfRefused(refusal: Refusal | undefined): void {
     if (refusal === undefined) return
     const { height } = this.draft.block
     throw new AppError(`the app fails at height ${height} through no transaction's fault: ${refusal.reason}`)
@@ -70,12 +70,12 @@ export class Selection {
 
   private split(group: readonly IdentifiedTx[]): void {
     const half = Math.ceil(group.length / 2)
-    this.admit(group.slice(0, half))
-    this.admit(group.slice(half))
+    this.fillWhileClosable(group.slice(0, half))
+    this.fillWhileClosable(group.slice(half))
   }
 
   /** Keeps as much of the group as leaves the draft able to close. */
-  private admit(group: readonly IdentifiedTx[]): void {
+  private fillWhileClosable(group: readonly IdentifiedTx[]): void {
     const [first] = group
     if (first === undefined) return
     if (this.probesLeft <= 0) {
@@ -83,7 +83,7 @@ export class Selection {
       return
     }
 
-    const undo = this.undoer()
+    const undo = this.savepoint()
     this.fill(group)
     const refusal = this.probe()
     if (refusal === undefined) return
@@ -108,7 +108,7 @@ export class Selection {
     return refusal
   }
 
-  private undoer(): () => void {
+  private savepoint(): () => void {
     const checkpoint = this.draft.checkpoint()
     const omittedCount = this.omitted.length
     return () => {

@@ -1,6 +1,7 @@
-import type { Bytes } from './app.js'
-import { ownBytes } from './run/own-bytes.js'
-import type { StateKey } from './state-store.js'
+import { required } from '@flexbft/core'
+import type { Bytes } from '../app.js'
+import { privateCopy } from './private-copy.js'
+import type { StateKey } from './state-view.js'
 
 const SHORT_BYTES = 128
 const scratch = Buffer.allocUnsafeSlow(3 * SHORT_BYTES)
@@ -12,7 +13,7 @@ const scratch = Buffer.allocUnsafeSlow(3 * SHORT_BYTES)
 export function toStateKey(key: Bytes): StateKey {
   if (typeof key === 'string' && key.length <= SHORT_BYTES && key.isWellFormed())
     return scratch.toString('latin1', 0, scratch.write(key))
-  return latin1(key instanceof Uint8Array ? key : ownBytes(key, 'a key'))
+  return latin1(key instanceof Uint8Array ? key : privateCopy(key, 'a key'))
 }
 
 /** One character for each byte. For a few bytes of ASCII it is much faster than a decoder. */
@@ -33,7 +34,7 @@ export function countBelow(sortedKeys: readonly StateKey[], key: StateKey): numb
   let high = sortedKeys.length
   while (low < high) {
     const middle = (low + high) >>> 1
-    if ((sortedKeys[middle] as StateKey) < key) low = middle + 1
+    if (required(sortedKeys[middle], 'the middle key') < key) low = middle + 1
     else high = middle
   }
   return low

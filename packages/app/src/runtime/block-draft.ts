@@ -1,10 +1,10 @@
 import type { OutcomeText } from '@flexbft/core'
 import type { Block } from '../app.js'
-import type { BlockInfo } from '../execution.js'
 import { APP_LIMITS } from '../limits.js'
-import { Call } from './call-state.js'
+import { HookCall } from './call-state.js'
+import { outcomeChecksum } from './effect-checksum.js'
+import type { BlockInfo } from './execution.js'
 import type { Hooks } from './hooks.js'
-import { markOfOutcome } from './marks.js'
 import { Overlay, type ParentState } from './overlay.js'
 import { Refusal } from './refusal.js'
 
@@ -18,12 +18,13 @@ export interface Checkpoint {
 }
 
 /** A block being executed. Building and validating share it, and so cannot disagree. */
-export class Draft {
+export class BlockDraft {
   readonly overlay: Overlay
   readonly block: Block
   /** One for each transaction, and after `close` that of the end-of-block step. */
   readonly outcomes: OutcomeText[] = []
-  readonly marks: number[] = []
+  /** The effect checksum of each transaction. */
+  readonly checksums: number[] = []
   private readonly payloads: Uint8Array[] = []
   private writeBytes = 0
 
@@ -40,7 +41,7 @@ export class Draft {
   append(payload: Uint8Array): Refusal | undefined {
     const { overlay } = this
     const writeCount = overlay.writeCount
-    const call = new Call('execute', overlay)
+    const call = new HookCall('execute', overlay)
     const outcome = this.hooks.execute(call, payload, this.block)
     if (outcome instanceof Refusal) return outcome
 
@@ -53,14 +54,14 @@ export class Draft {
     this.writeBytes = writeBytes
     this.payloads.push(payload)
     this.outcomes.push(outcome)
-    this.marks.push((markOfOutcome(outcome) + overlay.markSince(writeCount)) | 0)
+    this.checksums.push((outcomeChecksum(outcome) + overlay.checksumSince(writeCount)) | 0)
     return undefined
   }
 
   /** Has the app judge the block and run its end, or leaves the draft as it was. */
   close(): Refusal | undefined {
-    const verdict = this.hooks.checkBlock(this.overlay, this.payloads, this.block)
-    if (verdict !== undefined) return new Refusal(`checkBlock: ${verdict.reason}`, verdict.retry)
+    const refusal = this.hooks.checkBlock(this.overlay, this.payloads, this.block)
+    if (refusal !== undefined) return new Refusal(`checkBlock: ${refusal.reason}`, refusal.retry)
 
     const outcome = this.hooks.endBlock(this.overlay, this.block)
     if (outcome instanceof Refusal) return new Refusal(`endBlock: ${outcome.reason}`, outcome.retry)
@@ -78,6 +79,6 @@ export class Draft {
     this.writeBytes = writeBytes
     this.payloads.length = txCount
     this.outcomes.length = txCount
-    this.marks.length = txCount
+    this.checksums.length = txCount
   }
 }

@@ -10,13 +10,16 @@ import {
   type Json,
   merkleRoot,
   receiptLeaves,
+  required,
   sha256,
   type Tx,
   txId,
   txSize,
   type Verify,
 } from '@flexbft/core'
-import type { App } from './app.js'
+import type { App } from '../app.js'
+import { BlockDraft } from './block-draft.js'
+import { EFFECT_CHECKSUM_BYTES, encodeChecksums, firstDifferingChecksum } from './effect-checksum.js'
 import {
   AppError,
   type BlockInfo,
@@ -27,13 +30,11 @@ import {
   type Omission,
   type Validation,
 } from './execution.js'
-import { Draft } from './run/draft.js'
-import { Hooks } from './run/hooks.js'
-import { encodeMarks, firstDifferingMark, MARK_BYTES } from './run/marks.js'
-import { Overlay } from './run/overlay.js'
-import { Refusal } from './run/refusal.js'
-import { Selection } from './run/selection.js'
-import type { StateView, Writes } from './state-store.js'
+import { Hooks } from './hooks.js'
+import { Overlay } from './overlay.js'
+import { Refusal } from './refusal.js'
+import type { StateView, Writes } from './state-view.js'
+import { TxSelection } from './tx-selection.js'
 
 /** Runs one app under one genesis. It keeps nothing between calls. */
 export class Executor implements Execution {
@@ -61,9 +62,12 @@ export class Executor implements Execution {
 
   build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock {
     const { draft, included, omitted } = this.select(parent, block, candidates)
-    const body = encode(bodyCodec, { txs: included.map(({ tx }) => tx), marks: encodeMarks(draft.marks) })
+    const body = encode(bodyCodec, {
+      txs: included.map(({ tx }) => tx),
+      marks: encodeChecksums(draft.checksums),
+    })
     const txIds = included.map(({ id }) => id)
-    return { block: seal(parent, draft, txIds, body, sha256(body)), omitted }
+    return { block: completeBlock(parent, draft, txIds, body, sha256(body)), omitted }
   }
 
   trial(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): readonly Omission[] {
@@ -83,35 +87,35 @@ export class Executor implements Execution {
 
     const decoded = this.decodeBody(header, body)
     if (typeof decoded === 'string') return invalid(decoded)
-    const { txs, marks } = decoded
+    const { txs, marks: leaderChecksums } = decoded
     const txIds = txs.map(txId)
-    const named = (index: number): string => `transaction ${index} (${txIds[index]})`
+    const idAt = (index: number): Hash => required(txIds[index], "a transaction's id")
+    const named = (index: number): string => `transaction ${index} (${idAt(index)})`
 
     // The cheap rules come first, for the whole block, so that breaking one costs no signature checks.
     const seen = new Set<Hash>()
-    for (let index = 0; index < txs.length; index++) {
-      const id = txIds[index] as Hash
+    for (const [index, tx] of txs.entries()) {
+      const id = idAt(index)
       if (seen.add(id).size <= index) return invalid(`${named(index)} is in the block twice`)
-      const omission = this.screen(parent, header, id, txs[index] as Tx)
+      const omission = this.protocolOmission(parent, header, id, tx)
       if (omission !== undefined) return invalid(`${named(index)} cannot be included: ${omission.reason}`)
     }
 
-    const draft = new Draft(this.hooks, parent, header)
+    const draft = new BlockDraft(this.hooks, parent, header)
     const divergence = (): string | undefined => {
-      const index = firstDifferingMark(draft.marks, marks)
+      const index = firstDifferingChecksum(draft.checksums, leaderChecksums)
       return index < 0 ? undefined : `${named(index)} is the first whose effects differ from the leader's`
     }
 
-    for (let index = 0; index < txs.length; index++) {
-      const { payload } = txs[index] as Tx
+    for (const [index, { payload }] of txs.entries()) {
       const refusal =
-        (wasChecked(txIds[index] as Hash) ? undefined : this.hooks.check(payload)) ?? draft.append(payload)
+        (wasChecked(idAt(index)) ? undefined : this.hooks.check(payload)) ?? draft.append(payload)
       if (refusal !== undefined) return invalid(divergence(), `${named(index)} is refused: ${refusal.reason}`)
     }
     const refusal = draft.close()
     if (refusal !== undefined) return invalid(divergence(), `the block is refused by ${refusal.reason}`)
 
-    const block = seal(parent, draft, txIds, body, header.bodyHash)
+    const block = completeBlock(parent, draft, txIds, body, header.bodyHash)
     const differingTx = divergence()
     const differingRoots = rootFaults(header, block)
     if (differingTx === undefined && differingRoots.length === 0) return { valid: true, block }
@@ -124,15 +128,15 @@ export class Executor implements Execution {
     return answer
   }
 
-  private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): Selection {
+  private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): TxSelection {
     const { blockTxsMax, blockBytesMax } = this.chain.genesis.params
-    const selection = new Selection(() => new Draft(this.hooks, parent, block))
+    const selection = new TxSelection(() => new BlockDraft(this.hooks, parent, block))
     const eligible: IdentifiedTx[] = []
     let bodyBytes = 0
 
     for (const candidate of candidates) {
       const { id, tx } = candidate
-      const omission = this.screen(parent, block, id, tx)
+      const omission = this.protocolOmission(parent, block, id, tx)
       if (omission !== undefined) {
         selection.omitted.push(omission)
       } else if (eligible.length >= blockTxsMax || bodyBytes + txSize(tx) > blockBytesMax) {
@@ -148,8 +152,8 @@ export class Executor implements Execution {
     return selection
   }
 
-  /** The rules that hold whatever the app. */
-  private screen(parent: StateView, { timeMs }: BlockInfo, id: Hash, tx: Tx): Omission | undefined {
+  /** Why the transaction cannot be in this block, by the rules that hold whatever the app. */
+  private protocolOmission(parent: StateView, { timeMs }: BlockInfo, id: Hash, tx: Tx): Omission | undefined {
     const { txWindowMs } = this.chain
     const sizeFault = this.sizeFault(tx.payload)
     if (sizeFault !== undefined) return { id, kind: 'refused', reason: sizeFault }
@@ -195,8 +199,8 @@ export class Executor implements Execution {
     if (count > blockTxsMax) return `the body has ${count} transactions, over the limit of ${blockTxsMax}`
     if (count !== header.txCount)
       return `the body has ${count} transactions and the header says ${header.txCount}`
-    if (body.marks.length !== count * MARK_BYTES)
-      return 'the body does not have one mark for each transaction'
+    if (body.marks.length !== count * EFFECT_CHECKSUM_BYTES)
+      return 'the body does not have one effect checksum for each transaction'
     return body
   }
 }
@@ -204,9 +208,9 @@ export class Executor implements Execution {
 const NO_TX_DIFFERS =
   "no transaction's effects differ from the leader's, which leaves endBlock, init or the header"
 
-function seal(
+function completeBlock(
   parent: StateView,
-  draft: Draft,
+  draft: BlockDraft,
   txIds: Hash[],
   body: Uint8Array,
   bodyHash: Hash,

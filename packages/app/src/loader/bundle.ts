@@ -5,9 +5,9 @@ import { tmpdir } from 'node:os'
 import { basename, dirname, extname, isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Loader, Message, Plugin } from 'esbuild'
-import * as kit from './public.js'
+import * as publicApi from '../public.js'
 
-const KIT_NAME = 'flexbft/app'
+const PUBLIC_MODULE = 'flexbft/app'
 const LOADERS: Readonly<Record<string, Loader>> = { '.ts': 'ts', '.mts': 'ts', '.cts': 'ts' }
 
 let loadCount = 0
@@ -35,8 +35,8 @@ export async function importWithSourceMap(file: string): Promise<void> {
 
 async function bundle(file: string, withSourceMap: boolean): Promise<string> {
   // A name for each load, which the code holds, makes each a new module and keeps two copies of this package in one process apart.
-  const slot = `${KIT_NAME} ${import.meta.url} ${++loadCount}`
-  Reflect.set(globalThis, Symbol.for(slot), kit)
+  const globalKey = `${PUBLIC_MODULE} ${import.meta.url} ${++loadCount}`
+  Reflect.set(globalThis, Symbol.for(globalKey), publicApi)
 
   const esbuild = await import('esbuild')
   buildsRunning++
@@ -56,10 +56,10 @@ async function bundle(file: string, withSourceMap: boolean): Promise<string> {
       conditions: [],
       mainFields: ['main'],
       banner: {
-        js: `const require = process.getBuiltinModule('node:module').createRequire(${JSON.stringify(file)}); // ${slot}`,
+        js: `const require = process.getBuiltinModule('node:module').createRequire(${JSON.stringify(file)}); // ${globalKey}`,
       },
       logLevel: 'silent',
-      plugins: [runningKit(slot), installedPackages(), ownLocations()],
+      plugins: [publicModule(globalKey), installedPackages(), ownLocations()],
     })
     return outputFiles.map(({ text }) => text).join('\n')
   } catch (error) {
@@ -75,13 +75,14 @@ async function bundle(file: string, withSourceMap: boolean): Promise<string> {
   }
 }
 
-function runningKit(slot: string): Plugin {
-  const contents = `export const { ${Object.keys(kit)} } = globalThis[Symbol.for(${JSON.stringify(slot)})]`
+/** Resolves `flexbft/app` to the copy that is running, whatever the app's folder has installed. */
+function publicModule(globalKey: string): Plugin {
+  const contents = `export const { ${Object.keys(publicApi)} } = globalThis[Symbol.for(${JSON.stringify(globalKey)})]`
   return {
-    name: 'running-kit',
+    name: 'public-module',
     setup(build): void {
-      build.onResolve({ filter: /^flexbft\/app$/ }, () => ({ path: KIT_NAME, namespace: 'kit' }))
-      build.onLoad({ filter: /./, namespace: 'kit' }, () => ({ contents }))
+      build.onResolve({ filter: /^flexbft\/app$/ }, () => ({ path: PUBLIC_MODULE, namespace: 'flexbft' }))
+      build.onLoad({ filter: /./, namespace: 'flexbft' }, () => ({ contents }))
     },
   }
 }

@@ -1,12 +1,12 @@
 import { stat } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { distance } from 'fastest-levenshtein'
-import type { App } from './app.js'
-import { kv } from './apps/kv.js'
-import { token } from './apps/token.js'
+import type { App } from '../app.js'
+import { kv } from '../apps/kv.js'
+import { token } from '../apps/token.js'
+import { AppError } from '../runtime/execution.js'
+import { refusalOf } from '../runtime/refusal.js'
 import { importBundled } from './bundle.js'
-import { AppError } from './execution.js'
-import { refusalOf } from './run/refusal.js'
 
 const BUILT_IN = new Map([kv, token].map((app) => [app.name, app]))
 const HOOKS = ['init', 'check', 'execute', 'query', 'orderBlock', 'checkBlock', 'endBlock']
@@ -56,7 +56,7 @@ function asApp(value: unknown): App {
   // A misspelt `check` would never run, and every payload would pass.
   for (const key of Object.keys(members)) {
     if (HOOKS.includes(key) || typeof members[key] !== 'function') continue
-    const meant = HOOKS.find((hook) => members[hook] === undefined && isSlip(key, hook))
+    const meant = HOOKS.find((hook) => members[hook] === undefined && isTypo(key, hook))
     if (meant !== undefined) throw new TypeError(`"${key}" is not a hook; did you mean "${meant}"?`)
   }
   for (const hook of HOOKS) {
@@ -68,7 +68,7 @@ function asApp(value: unknown): App {
 }
 
 /** One wrong letter, or the right letters in a wrong order or case. */
-function isSlip(key: string, hook: string): boolean {
+function isTypo(key: string, hook: string): boolean {
   const letters = (word: string): string => [...word.toLowerCase()].sort().join('')
   return distance(key, hook) <= 1 || letters(key) === letters(hook)
 }

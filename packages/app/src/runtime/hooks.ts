@@ -2,27 +2,27 @@ import type { Json, OutcomeText } from '@flexbft/core'
 import type { App, Block, Context, State } from '../app.js'
 import { jsonText } from '../json-text.js'
 import { APP_LIMITS } from '../limits.js'
-import { isBorrower } from './borrowers.js'
-import { Call, CallState } from './call-state.js'
+import { CallState, HookCall } from './call-state.js'
 import { outcomeText } from './outcome.js'
 import type { Overlay } from './overlay.js'
 import { Refusal, refusalOf } from './refusal.js'
+import { isZeroCopy } from './zero-copy.js'
 
 /** The only place that calls an app. A hook that fails leaves no writes, and gives a `Refusal`. */
 export class Hooks {
-  private readonly lend: (payload: Uint8Array) => Uint8Array
+  private readonly payloadForApp: (payload: Uint8Array) => Uint8Array
 
   constructor(
     private readonly app: App,
     private readonly context: Context,
   ) {
-    this.lend = isBorrower(app)
+    this.payloadForApp = isZeroCopy(app)
       ? (payload) => new Uint8Array(payload.buffer, payload.byteOffset, payload.length)
       : (payload) => new Uint8Array(payload)
   }
 
   init(overlay: Overlay, genesisState: Json): Refusal | undefined {
-    return guard(new Call('init', overlay), (state) => {
+    return runHook(new HookCall('init', overlay), (state) => {
       synchronous('init', this.app.init?.(state, structuredClone(genesisState), this.context))
       return undefined
     })
@@ -30,21 +30,21 @@ export class Hooks {
 
   check(payload: Uint8Array): Refusal | undefined {
     try {
-      return verdict('check', this.app.check?.(this.lend(payload), this.context))
+      return refusalIfFalse('check', this.app.check?.(this.payloadForApp(payload), this.context))
     } catch (thrown) {
       return refusalOf(thrown)
     }
   }
 
-  execute(call: Call, payload: Uint8Array, block: Block): OutcomeText | Refusal {
-    return guard(call, (state) =>
-      outcomeOf(call, this.app.execute(state, this.lend(payload), block, this.context)),
+  execute(call: HookCall, payload: Uint8Array, block: Block): OutcomeText | Refusal {
+    return runHook(call, (state) =>
+      outcomeOf(call, this.app.execute(state, this.payloadForApp(payload), block, this.context)),
     )
   }
 
   query(overlay: Overlay, path: string): Json | Refusal {
     if (this.app.query === undefined) return new Refusal(`the app "${this.app.name}" answers no queries`)
-    return guard(new Call('query', overlay), (state) => {
+    return runHook(new HookCall('query', overlay), (state) => {
       const answer = synchronous('query', this.app.query?.(state, path, this.context))
       return JSON.parse(jsonText(answer, 'the answer', APP_LIMITS.answerCharsMax)) as Json
     })
@@ -59,9 +59,9 @@ export class Hooks {
   ): readonly T[] {
     if (this.app.orderBlock === undefined || items.length < 2) return items
 
-    const byCopy = new Map<unknown, T>(items.map((item) => [this.lend(payloadOf(item)), item]))
-    const chosen = guard(new Call('orderBlock', overlay), (state) => {
-      const copies = [...byCopy.keys()] as Uint8Array[]
+    const byCopy = new Map<Uint8Array, T>(items.map((item) => [this.payloadForApp(payloadOf(item)), item]))
+    const chosen = runHook(new HookCall('orderBlock', overlay), (state) => {
+      const copies = [...byCopy.keys()]
       const order = synchronous('orderBlock', this.app.orderBlock?.(state, copies, block, this.context))
       return Array.from(order ?? copies).flatMap((copy) => byCopy.get(copy) ?? [])
     })
@@ -70,21 +70,21 @@ export class Hooks {
 
   checkBlock(overlay: Overlay, payloads: readonly Uint8Array[], block: Block): Refusal | undefined {
     if (this.app.checkBlock === undefined) return undefined
-    return guard(new Call('checkBlock', overlay), (state) => {
-      const copies = payloads.map(this.lend)
-      return verdict('checkBlock', this.app.checkBlock?.(state, copies, block, this.context))
+    return runHook(new HookCall('checkBlock', overlay), (state) => {
+      const copies = payloads.map(this.payloadForApp)
+      return refusalIfFalse('checkBlock', this.app.checkBlock?.(state, copies, block, this.context))
     })
   }
 
   endBlock(overlay: Overlay, block: Block): OutcomeText | Refusal {
     if (this.app.endBlock === undefined) return ''
-    const call = new Call('endBlock', overlay)
-    return guard(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
+    const call = new HookCall('endBlock', overlay)
+    return runHook(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
   }
 }
 
-/** Reading a result or a thrown value can run the app's getters, so both happen inside the guard. */
-function guard<T>(call: Call, run: (state: State) => T): T | Refusal {
+/** Reading a result or a thrown value can run the app's getters, so both happen in here. */
+function runHook<T>(call: HookCall, run: (state: State) => T): T | Refusal {
   const writeCount = call.overlay.writeCount
   let result: T | Refusal
   try {
@@ -108,11 +108,11 @@ function synchronous<T>(hook: string, returned: T): T {
 }
 
 /** Whoever writes `return context.verify(...)` means false as a refusal; taking it for consent could cost money. */
-function verdict(hook: string, returned: unknown): Refusal | undefined {
+function refusalIfFalse(hook: string, returned: unknown): Refusal | undefined {
   return synchronous(hook, returned) === false ? new Refusal(`${hook} returned false`) : undefined
 }
 
-function outcomeOf(call: Call, returned: unknown): OutcomeText {
+function outcomeOf(call: HookCall, returned: unknown): OutcomeText {
   if (returned === undefined && call.events === undefined) return ''
 
   const outcome = outcomeText(synchronous(call.hook, returned), call.events)
