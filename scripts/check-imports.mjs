@@ -1,4 +1,5 @@
-// Fails when a package's source imports something that the table in docs/architecture.md does not allow.
+// Fails when a package's source imports something that the table in docs/architecture.md does not allow,
+// or when files import one another in a cycle, even for types alone.
 import { readdirSync, readFileSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
 import { dirname, join, relative, resolve } from 'node:path'
@@ -45,12 +46,39 @@ function faultOf(workspace, file, specifier) {
   return name in dependencies ? undefined : 'is not in the dependencies of the root package.json'
 }
 
+/** For each source file, those that it imports by a relative path. The table rules out cycles between packages. */
+const graph = new Map()
+
+function reportCycles() {
+  const done = new Set()
+  const visit = (file, path) => {
+    if (path.includes(file)) {
+      const cycle = [...path.slice(path.indexOf(file)), file].map((each) => relative(root, each))
+      console.error(`an import cycle: ${cycle.join(' -> ')}`)
+      process.exitCode = 1
+    } else if (!done.has(file)) {
+      for (const next of graph.get(file) ?? []) visit(next, [...path, file])
+      done.add(file)
+    }
+  }
+  for (const file of graph.keys()) visit(file, [])
+}
+
 for (const workspace of readdirSync(join(root, 'packages'))) {
   const folder = join(root, 'packages', workspace)
   for (const name of readdirSync(folder, { recursive: true })) {
     if (!/^src[\\/].*\.tsx?$/.test(name)) continue
     const file = join(folder, name)
-    for (const { fileName } of ts.preProcessFile(readFileSync(file, 'utf8'), true, true).importedFiles) {
+    const { importedFiles } = ts.preProcessFile(readFileSync(file, 'utf8'), true, true)
+    const stems = importedFiles
+      .filter(({ fileName }) => fileName.startsWith('.'))
+      .map(({ fileName }) => resolve(dirname(file), fileName).replace(/\.js$/, ''))
+    graph.set(
+      file,
+      [...new Set(stems)].flatMap((stem) => [`${stem}.ts`, `${stem}.tsx`]),
+    )
+
+    for (const { fileName } of importedFiles) {
       const fault = faultOf(workspace, file, fileName)
       if (fault === undefined) continue
       console.error(`${relative(root, file)}: '${fileName}' ${fault}`)
@@ -58,3 +86,4 @@ for (const workspace of readdirSync(join(root, 'packages'))) {
     }
   }
 }
+reportCycles()

@@ -25,3 +25,15 @@ test('the import check names each import that the package table forbids, and no 
     '@flexbft/network',
   ])
 })
+
+test('the import check names a cycle between files, also one of types alone', async () => {
+  const root = tempFolder()
+  const folder = join(root, 'packages/core/src')
+  mkdirSync(folder, { recursive: true })
+  writeFileSync(join(root, 'package.json'), '{}')
+  for (const [name, next] of ['ab', 'bc', 'cb'])
+    writeFileSync(join(folder, `${name}.ts`), `import type { T } from './${next}.js'\n`)
+
+  const { code, stderr } = await runCli([root], { script: join(ROOT, 'scripts/check-imports.mjs') })
+  expect([code, stderr.match(/\w\.ts/g)]).toEqual([1, ['b.ts', 'c.ts', 'b.ts']])
+})

@@ -37,8 +37,8 @@ export const VARIANTS = {
     ],
     [
       'engine/src/commits/quorum-commits.ts',
-      'const before = this.marks',
-      'const before = this.marks\nthis.considerPair(block, block)',
+      'const before = this.pairs',
+      'const before = this.pairs\nthis.considerPair(block, block)',
     ],
   ],
   'commit across views': [['core/src/proofs/commit-proof.ts', 'child.view === block.view &&', '']],

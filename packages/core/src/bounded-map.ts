@@ -1,4 +1,4 @@
-/** A map that forgets the entry set longest ago when it is full. */
+/** A map that forgets the entry set longest ago when it is full. Unlike in a cache, reading an entry does not keep it. */
 export class BoundedMap<K, V> extends Map<K, V> {
   constructor(private readonly sizeMax: number) {
     super()
@@ -6,7 +6,10 @@ export class BoundedMap<K, V> extends Map<K, V> {
 
   override set(key: K, value: V): this {
     this.delete(key)
-    if (this.size >= this.sizeMax) this.delete(this.keys().next().value as K)
+    for (const oldest of this.keys()) {
+      if (this.size < this.sizeMax) break
+      this.delete(oldest)
+    }
     return super.set(key, value)
   }
 }

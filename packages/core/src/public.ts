@@ -6,4 +6,5 @@ export { formatRule, parseRule, type Rule, RuleError, type Tolerance, toleranceO
 export type { Json } from './encoding/canonical-json.js'
 export type { Hash } from './encoding/hash.js'
 export type { Evidence } from './messages/types.js'
-export { type CommitProof, ProofError } from './proofs/commit-proof.js'
+export { ProofError } from './proofs/commit-proof.js'
+export type { CommitProof } from './proofs/types.js'

@@ -21,7 +21,7 @@ test.each([
 ])(
   'answers among %i validators slow down while challenges go on, and are quick after a rest',
   (validatorCount, expected) => {
-    const challenges = new Challenges({ validatorCount }, '00')
+    const challenges = new Challenges({ count: validatorCount }, '00')
     expect(pauses(challenges, 0)).toEqual(expected)
     expect(pauses(challenges, 60_000)).toEqual(expected)
   },

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events'
+import { AppError } from '@flexbft/app'
 import type {
   BlockId,
   BlockRef,
@@ -31,9 +32,9 @@ import { Inbox } from './consensus/inbox.js'
 import { Repair } from './consensus/repair.js'
 import { Lifecycle } from './lifecycle.js'
 import { ENGINE_LIMITS } from './limits.js'
-import type { Shared } from './parts.js'
 import type { EngineOptions } from './ports.js'
 import { Replica } from './replica.js'
+import type { Services } from './services.js'
 
 const TICK_MS = 250
 /** How often what can be learnt again from peers is written down all the same. */
@@ -51,9 +52,10 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const { store, execution } = options
   const events = new EventEmitter<EngineEvents>()
   const lifecycle = new Lifecycle(options.runtime, (error) => events.emit('failure', error))
-  const shared: Shared = {
+  const services: Services = {
     ...options,
     chain: options.verifier.chain,
+    validators: options.verifier.validators,
     limits: options.limits ?? ENGINE_LIMITS,
     events,
     runtime: lifecycle.runtime,
@@ -62,8 +64,8 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
 
   // No header vouches for the genesis state, so until one does it is made afresh, in case `init` was mended.
   if (store.blocks.head.height === 0) await store.state.reset(execution.genesisWrites())
-  await new States(shared, () => undefined).recover(store.blocks.head)
-  return new RunningEngine(shared, lifecycle)
+  await new States(services, () => undefined).recover(store.blocks.head)
+  return new RunningEngine(services, lifecycle)
 }
 
 class RunningEngine implements Engine {
@@ -76,15 +78,15 @@ class RunningEngine implements Engine {
   private ticks = 0
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Services,
     private readonly lifecycle: Lifecycle,
   ) {
-    this.chain = shared.chain
-    this.events = shared.events
-    this.blocks = shared.store.blocks
-    this.replica = new Replica(shared)
-    this.inbox = new Inbox(shared, this.replica)
-    this.repair = new Repair(shared, (message, from) => this.inbox.receive(message, from))
+    this.chain = services.chain
+    this.events = services.events
+    this.blocks = services.store.blocks
+    this.replica = new Replica(services)
+    this.inbox = new Inbox(services, this.replica)
+    this.repair = new Repair(services, (message, from) => this.inbox.receive(message, from))
 
     try {
       this.replica.restore()
@@ -92,7 +94,7 @@ class RunningEngine implements Engine {
       lifecycle.stop()
       throw error
     }
-    shared.runtime.after(TICK_MS, () => this.tick())
+    services.runtime.after(TICK_MS, () => this.tick())
   }
 
   onMessage(message: Message, from: PeerId): Verdict {
@@ -114,16 +116,16 @@ class RunningEngine implements Engine {
   status(): EngineStatus {
     const { replica } = this
     const { validator, reporter } = replica
-    const forkedAway = replica.catchUp.isForkedAway || replica.forkChoice.isOutOfReach
+    const forkedAway = replica.catchUp.isForkedAway || replica.pipeline.forkChoice.isOutOfReach
     return {
       view: validator.record.view,
       leader: replica.leader,
       lock: validator.record.lock.block,
       syncing: replica.isBehind,
-      headAgeMs: this.shared.runtime.monotonicMs() - reporter.headAtMs,
+      headAgeMs: this.services.runtime.monotonicMs() - reporter.headAtMs,
       timeoutMs: validator.timeoutMs,
       mempool: { ...replica.flow.txs.pool.size },
-      validator: this.shared.signer?.index,
+      validator: this.services.signer?.index,
       signing: validator.signing,
       lastVotes: validator.lastVotes,
       viewChanges: reporter.viewChanges,
@@ -135,7 +137,8 @@ class RunningEngine implements Engine {
 
   submit(payload: Uint8Array, idempotencyKey?: string): Hash {
     if (!this.lifecycle.isRunning) throw new SubmitError('full', 'the node is stopping; try another')
-    return this.replica.flow.txs.submit(payload, idempotencyKey)
+    const submit = (): Hash => this.replica.flow.txs.submit(payload, idempotencyKey)
+    return this.lifecycle.call(submit, (error) => error instanceof SubmitError)
   }
 
   checkRoom(): void {
@@ -161,13 +164,14 @@ class RunningEngine implements Engine {
   stateAt(block: BlockRef): ProvableState | undefined {
     const held = this.blocks.get(block)
     return (
-      this.shared.store.state.at(block) ??
+      this.services.store.state.at(block) ??
       (held && this.lifecycle.run(() => this.replica.states.nearby(held)))
     )
   }
 
   query(state: ProvableState, path: string): Json {
-    return this.shared.execution.query(state, path)
+    const query = (): Json => this.services.execution.query(state, path)
+    return this.lifecycle.call(query, (error) => error instanceof AppError)
   }
 
   evidence(): readonly Evidence[] {
@@ -175,7 +179,7 @@ class RunningEngine implements Engine {
   }
 
   async stop(): Promise<void> {
-    const { store } = this.shared
+    const { store } = this.services
     const wasRunning = this.lifecycle.isRunning
     this.lifecycle.stop()
     this.replica.watches.stop()
@@ -201,7 +205,7 @@ class RunningEngine implements Engine {
   }
 
   private tick(): void {
-    const { runtime, store, follow } = this.shared
+    const { runtime, store, follow } = this.services
     const { replica } = this
     const nowMs = runtime.monotonicMs()
     runtime.after(TICK_MS, () => this.tick())

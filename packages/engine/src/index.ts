@@ -1,3 +1,4 @@
+export type { Log } from '@flexbft/core'
 export * from './api.js'
 export { States } from './blocks/states.js'
 export * from './engine.js'

@@ -41,6 +41,16 @@ export class Lifecycle {
     }
   }
 
+  /** As `run`, for a caller that is owed a result or an error. One that `isExpected` leaves the engine running. */
+  call<T>(task: () => T, isExpected: (error: unknown) => boolean): T {
+    try {
+      return task()
+    } catch (error) {
+      if (!isExpected(error)) this.fail(error)
+      throw error
+    }
+  }
+
   follow<T>(work: Promise<T>, then: (value: T) => void): void {
     work.then(
       (value) => this.run(() => then(value)),

@@ -1,6 +1,6 @@
 /** What the engine is handed. A real node and the simulator differ in these alone. */
 import type { Execution } from '@flexbft/app'
-import type { Signer, Timing, Transport, Verifier } from '@flexbft/core'
+import type { Log, Signer, Timing, Transport, Verifier } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 import type { EngineLimits } from './limits.js'
 
@@ -15,16 +15,6 @@ export interface Runtime {
   /** Runs `task` soon, once the messages that have already arrived have been handled. */
   afterArrivals(task: () => void): void
   randomBytes(count: number): Uint8Array
-}
-
-type LogMethod = (fields: object, message: string) => void
-
-/** The part of pino that the engine uses. */
-export interface Log {
-  readonly debug: LogMethod
-  readonly info: LogMethod
-  readonly warn: LogMethod
-  readonly error: LogMethod
 }
 
 export interface MempoolLimits {

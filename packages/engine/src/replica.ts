@@ -1,12 +1,5 @@
-import type { ExecutedBlock } from '@flexbft/app'
 import {
-  type BlockId,
   type Broadcast,
-  type Certificate,
-  compareRank,
-  type FetchedBlock,
-  type Hash,
-  type HeldBlock,
   idOf,
   type Notice,
   type Peer,
@@ -14,84 +7,76 @@ import {
   type Proposal,
   parentOf,
   partsOfReport,
-  type Signed,
   type Validator,
   type ValidatorIndex,
 } from '@flexbft/core'
-import { ForkChoice } from './blocks/fork-choice.js'
-import { type Admission, BlockIntake } from './blocks/intake.js'
+import { BlockPipeline } from './blocks/pipeline.js'
 import { States } from './blocks/states.js'
 import { Commits } from './commits/commits.js'
-import { Watches } from './commits/watches.js'
+import { RuleWatches } from './commits/rule-watches.js'
+import { BlockBuilder } from './consensus/block-builder.js'
 import { Driver } from './consensus/driver.js'
-import { Proposer } from './consensus/proposer.js'
 import { Detector } from './evidence/detector.js'
 import { EvidencePool } from './evidence/evidence-pool.js'
 import { coalesced } from './lifecycle.js'
 import { TxFlow } from './mempool/tx-flow.js'
-import type { Shared } from './parts.js'
+import type { Services } from './services.js'
 import { StatusReporter } from './status-reporter.js'
 import { BlockServer } from './sync/block-server.js'
-import { CatchUp, type CatchUpListener } from './sync/catch-up.js'
-import { missingBlock } from './sync/missing.js'
+import { CatchUp } from './sync/catch-up.js'
+import { fetchTarget, isBehind } from './sync/fetch-target.js'
 
-/** The leader sends each body to the validators it is linked to. They wait this long before fetching one. */
-const BODY_WAIT_MS = 400
-/** A node whose head is further than this below the lock is catching up. */
-const BEHIND_BLOCKS = 8
-
-/** Connects the engine's parts: what each of them needs to hear when another has done something. */
+/**
+ * Puts the engine's parts together, and hands each checked message first to the validator and then to the parts that
+ * keep a record of it. What follows from a block is in `BlockPipeline`, and from the validator's output in `Driver`.
+ */
 export class Replica {
   readonly driver: Driver
   readonly states: States
-  readonly intake: BlockIntake
+  readonly pipeline: BlockPipeline
   readonly catchUp: CatchUp
   readonly server: BlockServer
   readonly commits: Commits
-  readonly watches: Watches
+  readonly watches: RuleWatches
   readonly evidence: EvidencePool
   readonly detector: Detector
   readonly flow: TxFlow
   readonly reporter: StatusReporter
-  private readonly proposer: Proposer
-  readonly forkChoice: ForkChoice
-  private readonly scheduleBuild: () => void
-  /** The fetched block that is waiting for its parent's state. */
-  private waitingProposal: Proposal | undefined
+  private readonly scheduleProposal: () => void
 
-  constructor(private readonly shared: Shared) {
-    this.scheduleBuild = coalesced(shared.runtime, () => this.build())
-    this.reporter = new StatusReporter(shared)
-    this.commits = new Commits(shared)
-    this.watches = new Watches(shared, (message) => this.deliver(message))
-    this.evidence = new EvidencePool(shared)
-    this.detector = new Detector(shared, this.evidence)
-    this.flow = new TxFlow(shared, () => this.leader, this.scheduleBuild)
-    this.server = new BlockServer(shared, (block) => this.driver.withholds(block))
-    this.states = new States(shared, () => this.resume())
-    this.driver = new Driver(shared, {
+  constructor(private readonly services: Services) {
+    const deliver = (message: Broadcast): void => this.deliver(message)
+    this.scheduleProposal = coalesced(services.runtime, () => {
+      if (this.flow.forwarder.isLeader) this.pipeline.propose()
+    })
+    this.reporter = new StatusReporter(services)
+    this.commits = new Commits(services)
+    this.watches = new RuleWatches(services, deliver)
+    this.evidence = new EvidencePool(services)
+    this.detector = new Detector(services, this.evidence)
+    this.flow = new TxFlow(services, () => this.leader, this.scheduleProposal)
+    this.server = new BlockServer(services, (block) => this.driver.withholds(block))
+    this.states = new States(services, () => this.resume())
+    this.driver = new Driver(services, {
       hasPendingTxs: () => this.flow.txs.hasPending,
-      onReleased: (message) => this.onReleased(message),
-      onBuildDue: this.scheduleBuild,
+      onReleased: deliver,
+      onBuildDue: this.scheduleProposal,
       onNotice: (notice) => this.onNotice(notice),
     })
-    this.proposer = new Proposer(shared, this.driver, this.states, this.flow.txs, this.scheduleBuild)
-    this.intake = new BlockIntake(shared, this.states, {
-      wasChecked: (id) => this.flow.txs.pool.get(id) !== undefined,
-      onHeld: (block, executed, workMs) => this.onHeld(block, executed, workMs),
-      onInvalid: ({ header }) =>
-        this.driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' }),
+
+    const { driver, states, commits, flow, detector, reporter } = this
+    this.pipeline = new BlockPipeline(services, {
+      ...{ driver, states, commits, flow, detector, reporter, deliver },
+      builder: new BlockBuilder(services, states, flow.txs, this.scheduleProposal),
+      onChecked: (block) => {
+        this.server.onHeld(block)
+        this.catchUp.onProgress()
+      },
     })
-    this.forkChoice = new ForkChoice(shared, this.states, {
-      onVotes: (block, certificate) => this.onCertified(block, certificate),
-      onAbandoned: (blocks) => this.onAbandoned(blocks),
-      onCanonical: (block, txIds) => this.onCanonical(block, txIds),
-      onHead: (head) => this.onHead(head),
-    })
-    this.catchUp = new CatchUp(shared, {
-      target: () => this.target(),
+    this.catchUp = new CatchUp(services, {
+      target: () => fetchTarget(services, this.validator, this.pipeline.intake, flow.forwarder),
       expects: (block) => this.validator.expects(block),
-      admit: (block) => this.admitFetched(block),
+      admit: (block) => this.pipeline.admitFetched(block),
     })
   }
 
@@ -100,22 +85,22 @@ export class Replica {
   }
 
   get leader(): ValidatorIndex {
-    return this.shared.chain.leaderOf(this.validator.record.view)
+    return this.services.validators.leaderOf(this.validator.record.view)
   }
 
   get isBehind(): boolean {
-    return this.validator.record.lock.block.height - this.shared.store.blocks.head.height > BEHIND_BLOCKS
+    return isBehind(this.validator, this.services.store.blocks.head)
   }
 
   /** Takes up again what was on disk when the last run ended. */
   restore(): void {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const { lock, lastVote, lastStatus, lastFinalVote } = this.validator.record
-    this.onVotes(lock.block, lock.votes)
+    this.pipeline.addVotes(lock.block, lock.votes)
     for (const id of [blocks.head, lock.block, lastVote?.block]) {
       const block = id && blocks.get(id)
       if (!block?.proposal) continue
-      this.forkChoice.reconsider(block)
+      this.pipeline.forkChoice.reconsider(block)
       this.deliver({ type: 'proposal', proposal: block.proposal })
     }
 
@@ -124,7 +109,7 @@ export class Replica {
     for (const vote of [...this.commits.finalVotes(), ...(lastFinalVote === null ? [] : [lastFinalVote])]) {
       this.deliver({ type: 'final', vote })
     }
-    this.onQuorumCommit()
+    this.pipeline.announceCommit()
     this.resume()
   }
 
@@ -137,8 +122,8 @@ export class Replica {
       this.record(part)
 
     if (this.validator.record.lock === lock) return
-    this.reporter.lockedAtMs = this.shared.runtime.monotonicMs()
-    if (this.shared.store.blocks.get(this.validator.record.lock.block) === undefined) this.catchUp.resume()
+    this.reporter.lockedAtMs = this.services.runtime.monotonicMs()
+    if (this.services.store.blocks.get(this.validator.record.lock.block) === undefined) this.catchUp.resume()
   }
 
   onConnect(peer: Peer): void {
@@ -149,10 +134,10 @@ export class Replica {
 
   /** Goes on with whatever was waiting for a block or for a state. */
   resume(): void {
-    this.forkChoice.resume()
-    this.intake.resume()
+    this.pipeline.forkChoice.resume()
+    this.pipeline.intake.resume()
     this.catchUp.resume()
-    this.scheduleBuild()
+    this.scheduleProposal()
   }
 
   /** What a message means to everything but the validator. */
@@ -162,13 +147,15 @@ export class Replica {
         this.onProposal(message.proposal)
         break
       case 'certificate':
-        this.onVotes(message.certificate.block, message.certificate.votes)
+        this.pipeline.addVotes(message.certificate.block, message.certificate.votes)
         break
       case 'status':
-        this.onVotes(message.status.lock.block, message.status.lock.votes)
+        this.pipeline.addVotes(message.status.lock.block, message.status.lock.votes)
         break
       case 'vote':
-        this.onVotes(message.vote.block, [{ signer: message.vote.signer, signature: message.vote.signature }])
+        this.pipeline.addVotes(message.vote.block, [
+          { signer: message.vote.signer, signature: message.vote.signature },
+        ])
         break
       case 'final':
         this.detector.onFinalVote(message.vote)
@@ -188,62 +175,10 @@ export class Replica {
   }
 
   private onProposal({ header, parentVotes }: Proposal): void {
-    this.onVotes(parentOf(header), parentVotes)
-    const block = this.shared.store.blocks.get(idOf(header))
+    this.pipeline.addVotes(parentOf(header), parentVotes)
+    const block = this.services.store.blocks.get(idOf(header))
     if (block === undefined) this.catchUp.resume()
     else this.driver.step({ type: 'validated', block })
-  }
-
-  private onVotes(block: BlockId, votes: readonly Signed[]): void {
-    this.detector.onVotes(block, votes)
-    this.forkChoice.addVotes(block, votes)
-  }
-
-  private onHeld(block: HeldBlock, { txIds, body }: ExecutedBlock, workMs: number): void {
-    this.flow.speed.onChecked(block, body.length, workMs)
-    this.driver.step({ type: 'validated', block })
-    this.forkChoice.onHeld(block, txIds)
-    this.detector.onHeld(block)
-    this.server.onHeld(block)
-    this.catchUp.onProgress()
-  }
-
-  private onCertified(block: HeldBlock, certificate: Certificate): void {
-    if (compareRank(block, this.validator.record.lock.block) > 0)
-      this.deliver({ type: 'certificate', certificate })
-    if (this.commits.quorum.consider(block)) this.onQuorumCommit()
-  }
-
-  private onAbandoned(blocks: readonly HeldBlock[]): void {
-    this.commits.quorum.onFork(parentOf((blocks[0] as HeldBlock).header))
-    for (const block of blocks) this.flow.txs.onAbandoned(block)
-    this.reporter.onReorg(blocks)
-  }
-
-  private onCanonical(block: HeldBlock, txIds: readonly Hash[]): void {
-    if (this.flow.onCanonical(block, txIds))
-      this.driver.step({ type: 'accused', view: block.view, cause: 'censorship' })
-    this.commits.quorum.consider(block)
-    this.shared.events.emit('certified', block, txIds)
-  }
-
-  private onHead(head: HeldBlock): void {
-    this.reporter.onHead(head)
-    this.proposer.onHead(head)
-    this.states.onHead(head)
-    if (!this.isBehind && this.flow.speed.convicts(head))
-      this.driver.step({ type: 'accused', view: head.view, cause: 'censorship' })
-    this.onQuorumCommit()
-    // Attestations and final votes may have come before their blocks.
-    this.shared.events.emit('commit', 'sync')
-    this.shared.events.emit('commit', 'final')
-  }
-
-  private onQuorumCommit(): void {
-    const { chain, events, signer } = this.shared
-    if (signer !== undefined)
-      this.driver.step({ type: 'committed', block: this.commits.quorum.committed(chain.quorum) })
-    events.emit('commit', 'quorum')
   }
 
   private onNotice(notice: Notice): void {
@@ -252,65 +187,5 @@ export class Replica {
     if (notice.type === 'stalled') this.flow.onAbsence()
     if (notice.type === 'equivocation' && notice.proof !== null)
       this.evidence.add({ type: 'double-proposal', ...notice.proof })
-  }
-
-  private build(): void {
-    const proposed = this.flow.forwarder.isLeader ? this.proposer.propose() : undefined
-    if (proposed === undefined) return
-
-    // The signed block must never reach the disk ahead of the record that owns up to it.
-    const block = this.intake.hold(proposed.proposal, proposed.block)
-    this.driver.flush()
-    this.forkChoice.onHeld(block, proposed.block.txIds)
-  }
-
-  private onReleased(message: Broadcast): void {
-    const { store, transport } = this.shared
-    this.deliver(message)
-    if (message.type !== 'proposal') return
-
-    const body = store.blocks.body(idOf(message.proposal.header))
-    const validators = transport.peers().flatMap(({ id, validator }) => (validator === undefined ? [] : id))
-    if (body !== undefined) transport.send(validators, { type: 'block', proposal: message.proposal, body })
-  }
-
-  private target(): ReturnType<CatchUpListener['target']> {
-    const { store, signer } = this.shared
-    const block = missingBlock(this.validator, store.blocks, this.intake)
-    if (block === undefined) return undefined
-
-    const isOnItsWay =
-      signer !== undefined &&
-      block.view === this.validator.record.view &&
-      !this.isBehind &&
-      this.flow.forwarder.linksLeader()
-    return {
-      block,
-      waitMs: isOnItsWay ? BODY_WAIT_MS : 0,
-      peer: this.voterOf(block) ?? this.flow.forwarder.upstream,
-    }
-  }
-
-  /** A voter has the body. The leader is passed over, since it may be slowing the round by keeping the body back. */
-  private voterOf({ hash }: BlockId): PeerId | undefined {
-    const { lastVotes } = this.validator
-    const hasVoted = ({ validator }: Peer): boolean =>
-      validator !== undefined && validator !== this.leader && lastVotes[validator]?.hash === hash
-    return this.shared.transport.peers().find(hasVoted)?.id
-  }
-
-  private admitFetched({ proposal, body, votes }: FetchedBlock): Admission {
-    const { chain } = this.shared
-    const block = idOf(proposal.header)
-    // Delivering it wakes the catch-up, which would then offer it again and again until the state is ready.
-    if (proposal !== this.waitingProposal && !this.validator.expects(block))
-      this.deliver({ type: 'proposal', proposal })
-    this.onVotes(block, votes)
-
-    const admission = this.intake.admit(proposal, body)
-    this.waitingProposal = admission === 'busy' ? proposal : undefined
-    if (admission === 'invalid' && chain.powerOf(votes) >= chain.quorum)
-      this.reporter.divergence = this.intake.faultOf(block.hash)
-    return admission
   }
 }

@@ -1,6 +1,6 @@
 import type { HeldBlock, Notice } from '@flexbft/core'
 import type { EngineStatus, ViewChange } from './api.js'
-import type { Shared } from './parts.js'
+import type { Uses } from './services.js'
 
 const VIEW_CHANGES_MAX = 64
 
@@ -11,19 +11,19 @@ export class StatusReporter {
   headAtMs: number
   lockedAtMs: number
 
-  constructor(private readonly shared: Shared) {
-    this.headAtMs = shared.runtime.monotonicMs()
+  constructor(private readonly services: Uses<'validators' | 'runtime' | 'log' | 'events'>) {
+    this.headAtMs = services.runtime.monotonicMs()
     this.lockedAtMs = this.headAtMs
   }
 
   onHead({ height, view, header }: HeldBlock): void {
-    this.headAtMs = this.shared.runtime.monotonicMs()
+    this.headAtMs = this.services.runtime.monotonicMs()
     if (height >= (this.divergence?.height ?? 0)) this.divergence = undefined
-    this.shared.log.debug({ height, view, txs: header.txCount }, 'certified')
+    this.services.log.debug({ height, view, txs: header.txCount }, 'certified')
   }
 
   onReorg(abandoned: readonly HeldBlock[]): void {
-    const { log, events } = this.shared
+    const { log, events } = this.services
     log.warn(
       { from: abandoned[0]?.height, to: abandoned.at(-1)?.height },
       'left these blocks for a higher-ranked fork',
@@ -32,13 +32,13 @@ export class StatusReporter {
   }
 
   onNotice(notice: Notice): void {
-    const { chain, log, events, runtime } = this.shared
+    const { validators, log, events, runtime } = this.services
     switch (notice.type) {
       case 'view': {
         const change = { view: notice.view, cause: notice.cause, timeMs: runtime.wallMs() }
         this.viewChanges = [...this.viewChanges, change].slice(-VIEW_CHANGES_MAX)
         log.info(
-          { view: notice.view, leader: chain.leaderOf(notice.view), cause: notice.cause },
+          { view: notice.view, leader: validators.leaderOf(notice.view), cause: notice.cause },
           'entered a new view',
         )
         events.emit('view', change)
@@ -46,13 +46,13 @@ export class StatusReporter {
       }
       case 'blamed':
         log.warn(
-          { view: notice.view, leader: chain.leaderOf(notice.view), cause: notice.cause },
+          { view: notice.view, leader: validators.leaderOf(notice.view), cause: notice.cause },
           'blamed the leader',
         )
         break
       case 'equivocation':
         log.warn(
-          { view: notice.view, leader: chain.leaderOf(notice.view) },
+          { view: notice.view, leader: validators.leaderOf(notice.view) },
           'the leader equivocated; no more votes in this view',
         )
         break

@@ -1,8 +1,8 @@
 /** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
-import type { Header, TransportHandler } from '@flexbft/core'
+import type { Header, Log, TransportHandler } from '@flexbft/core'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { Engine } from './engine.js'
-import type { Log, Runtime } from './ports.js'
+import type { Runtime } from './ports.js'
 import { sleep } from './sleep.js'
 import type { SnapshotService } from './sync/snapshot/service.js'
 

@@ -33,8 +33,8 @@ async function catchUp(own, wanted, peers, preferred) {
   }
   let requests = 0
   const shared = {
-    chain,
-    verifier: { chain, accepts: () => true },
+    validators: chain.validators,
+    verifier: { chain, validators: chain.validators, accepts: () => true },
     log: { info() {}, warn() {} },
     runtime: { monotonicMs: () => Date.now(), after, afterArrivals: (task) => after(0, task) },
     store: { blocks: { head: { height: own.length }, baseHeight: 2 } },
@@ -85,4 +85,14 @@ test.each([
   const { isReached, requests } = await catchUp(own, wanted, peers, preferred)
   expect(isReached).toBe(true)
   expect(requests).toBeLessThan(40)
+})
+
+test('the locked block is taken from peers that hold it without its certificate', async () => {
+  const uncertified = [...stem.slice(0, -1), { ...stem.at(-1), votes: [] }]
+  expect((await catchUp(stem.slice(0, -1), stem, [uncertified, uncertified])).isReached).toBe(true)
+})
+
+test('a block below the wanted one is not taken without its certificate', async () => {
+  const uncertified = stem.map((block) => ({ ...block, votes: [] }))
+  expect((await catchUp(stem.slice(0, -2), stem, [uncertified])).isReached).toBe(false)
 })

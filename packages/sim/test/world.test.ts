@@ -111,3 +111,17 @@ test('the checkers notice an honest validator that signs twice, is accused, is r
 test.each(Object.keys(VARIANTS))('the broken variant "%s" still applies to the source', (name) => {
   expect(patchedSources(name).size).toBeGreaterThan(0)
 })
+
+test.each([
+  ['check', (engine) => engine.submit(Buffer.from('a=1'))],
+  ['query', (engine) => engine.query(engine.stateAt(engine.blocks.head), 'a')],
+])('an unexpected error from %s stops the engine, as one on any other way in does', async (method, call) => {
+  const { world, b } = scene()
+  const fail = () => {
+    throw new Error('the disk is gone')
+  }
+  b.execution = Object.assign(Object.create(b.execution), { [method]: fail })
+  await world.start()
+  expect(() => call(b.ledger)).toThrow('the disk is gone')
+  expect(world.violations).toMatchObject([{ checker: 'failure' }])
+})

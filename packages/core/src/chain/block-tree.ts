@@ -2,6 +2,7 @@ import type { Hash } from '../encoding/hash.js'
 import type { Proposal } from '../messages/types.js'
 import type { BlockWithPeaks } from '../proofs/ancestry.js'
 import { ancestryPath } from '../proofs/ancestry.js'
+import { required } from '../required.js'
 import type { BlockId, BlockRef, Header } from './header.js'
 import type { Height } from './units.js'
 
@@ -32,5 +33,7 @@ export function ancestorAt(tree: BlockTree, tip: BlockRef, height: Height): Held
 /** The path from the ancestor at `height` to `tip`'s `ancestorsRoot`; undefined once that ancestor is pruned. */
 export function proveAncestor(tree: BlockTree, tip: BlockRef, height: Height): Hash[] | undefined {
   if (ancestorAt(tree, tip, height) === undefined) return undefined
-  return ancestryPath(height, tip.height, (at) => ancestorAt(tree, tip, at) as HeldBlock)
+  return ancestryPath(height, tip.height, (at) =>
+    required(ancestorAt(tree, tip, at), 'a block between two held ones'),
+  )
 }

@@ -1,21 +1,19 @@
-import { canonicalJson, type Json } from '../encoding/canonical-json.js'
-import * as c from '../encoding/codec.js'
+import { canonicalJson } from '../encoding/canonical-json.js'
 import { parseDurationMs } from '../encoding/duration.js'
 import { type Hash, HashTag, taggedHash, ZERO_HASH } from '../encoding/hash.js'
-import { fromHex } from '../encoding/hex.js'
 import type { Genesis } from './genesis.js'
 import { type BlockId, HEADER_VERSION, type Header, hashHeader } from './header.js'
-import { FORMAT_LIMITS, type Power, type ValidatorIndex, type View } from './units.js'
+import type { Power, ValidatorIndex, View } from './units.js'
+import { ValidatorSet } from './validator-set.js'
 
-const validatorSetCodec = c.list(
-  c.struct<{ publicKey: string; power: Power }>({ publicKey: c.hex(32), power: c.uint }),
-  FORMAT_LIMITS.validators,
-)
-
-/** What follows from a genesis: its hash, the thresholds, the leaders and block 0. */
+/**
+ * A chain's identity: its genesis, the hash of that, and block 0. The members about validators are shorthand for the
+ * genesis's `validators`; consensus code takes a `ValidatorSet` instead.
+ */
 export class Chain {
   /** The hash of the genesis's meaning, whatever its file looks like. */
   readonly genesisHash: Hash
+  readonly validators: ValidatorSet
   readonly validatorsHash: Hash
   /** `n` */
   readonly totalPower: Power
@@ -29,12 +27,13 @@ export class Chain {
 
   /** `genesis` comes from `parseGenesis`. */
   constructor(readonly genesis: Genesis) {
-    const meaning = new TextEncoder().encode(canonicalJson(genesis as unknown as Json))
+    const meaning = new TextEncoder().encode(canonicalJson(genesis))
     this.genesisHash = taggedHash(HashTag.genesis, meaning)
-    this.validatorsHash = taggedHash(HashTag.validators, c.encode(validatorSetCodec, genesis.validators))
-    this.totalPower = genesis.validators.reduce((sum, { power }) => sum + power, 0)
+    this.validators = new ValidatorSet(genesis.validators, genesis.quorum)
+    this.validatorsHash = this.validators.hash
+    this.totalPower = this.validators.totalPower
     this.quorum = genesis.quorum
-    this.publicKeys = genesis.validators.map(({ publicKey }) => fromHex(publicKey))
+    this.publicKeys = this.validators.publicKeys
     this.txWindowMs = parseDurationMs(genesis.params.txWindow) ?? 0
     this.genesisHeader = {
       version: HEADER_VERSION,
@@ -55,17 +54,15 @@ export class Chain {
   }
 
   get validatorCount(): number {
-    return this.publicKeys.length
+    return this.validators.count
   }
 
   leaderOf(view: View): ValidatorIndex {
-    return view % this.validatorCount
+    return this.validators.leaderOf(view)
   }
 
   /** The power behind some signatures, whose signers the caller knows to be distinct. */
   powerOf(signed: Iterable<{ readonly signer: ValidatorIndex }>): Power {
-    let power = 0
-    for (const { signer } of signed) power += this.genesis.validators[signer]?.power ?? 0
-    return power
+    return this.validators.powerOf(signed)
   }
 }

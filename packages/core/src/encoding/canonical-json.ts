@@ -1,7 +1,7 @@
 export type Json = null | boolean | number | string | readonly Json[] | { readonly [key: string]: Json }
 
-/** JSON with sorted keys and no spacing (RFC 8785), so that equal meanings have equal text. */
-export function canonicalJson(value: Json): string {
+/** JSON with sorted keys and no spacing (RFC 8785), so that equal meanings have equal text. An object must hold only JSON. */
+export function canonicalJson(value: Json | object): string {
   if (value === null || typeof value !== 'object') return JSON.stringify(value)
   if (Array.isArray(value)) return `[${value.map(canonicalJson).join(',')}]`
 

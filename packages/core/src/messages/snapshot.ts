@@ -5,7 +5,7 @@ import { FORMAT_LIMITS } from '../chain/units.js'
 import * as c from '../encoding/codec.js'
 import type { Hash } from '../encoding/hash.js'
 import type { BlockWithPeaks } from '../proofs/ancestry.js'
-import type { CommitBasis, CommitProof, Descendant, SignedDuration } from '../proofs/commit-proof.js'
+import type { CommitBasis, CommitProof, Descendant, SignedDuration } from '../proofs/types.js'
 import { hashPathCodec, proposalCodec, signaturesCodec } from './codecs.js'
 import type { Proposal, Signed } from './types.js'
 

@@ -1,6 +1,7 @@
 import type { Chain } from '../chain/chain.js'
 import { type BlockId, blockIdCodec } from '../chain/header.js'
 import type { Signature, ValidatorIndex, View } from '../chain/units.js'
+import type { ValidatorSet } from '../chain/validator-set.js'
 import * as c from '../encoding/codec.js'
 import type { Hash } from '../encoding/hash.js'
 import { fromHex, toHex } from '../encoding/hex.js'
@@ -55,7 +56,10 @@ export function signedBytes(chain: Chain, statement: Statement): Uint8Array {
 /** How many good signatures are remembered in each of two generations. */
 const GENERATION_SIZE = 4096
 
-/** Checks validators' signatures. A vote comes again in certificates and relays, and is verified once. */
+/**
+ * Checks the signatures of one validator set. A vote comes again in certificates and relays, and is verified once. That
+ * memory goes by the signer's index, so another set takes another verifier.
+ */
 export class Verifier {
   private recent = new Map<Signature, string>()
   private older = new Map<Signature, string>()
@@ -63,10 +67,11 @@ export class Verifier {
   constructor(
     readonly chain: Chain,
     private readonly verify: Verify,
+    readonly validators: ValidatorSet = chain.validators,
   ) {}
 
   accepts(statement: Statement, { signer, signature }: Signed): boolean {
-    const publicKey = this.chain.publicKeys[signer]
+    const publicKey = this.validators.publicKeys[signer]
     if (publicKey === undefined) return false
 
     const meaning = meaningOf(statement, signer)

@@ -50,7 +50,7 @@ export function signaturesFault<T extends m.Signed>(
 ): Fault {
   let previous = -1
   for (const { signer } of list) {
-    if (signer >= verifier.chain.validatorCount) return `signer ${signer} is not a validator`
+    if (signer >= verifier.validators.count) return `signer ${signer} is not a validator`
     if (signer <= previous) return `signer ${signer} is repeated or out of order`
     previous = signer
   }
@@ -106,7 +106,7 @@ function blameCertificateFault(verifier: Verifier, { view, blames }: m.BlameCert
 }
 
 function reportFault(verifier: Verifier, report: m.Report): Fault {
-  if (report.answers.length > verifier.chain.validatorCount) return 'more answers than there are validators'
+  if (report.answers.length > verifier.validators.count) return 'more answers than there are validators'
   let fault = signatureFault(verifier, { type: 'report', ...report }, report)
   for (const part of partsOfReport(report)) fault ??= messageFault(verifier, part)
   return fault
@@ -155,9 +155,9 @@ export function evidenceFault(verifier: Verifier, evidence: m.Evidence): Fault {
   return forkFault(evidence) ?? voteFault(verifier, type, lower) ?? voteFault(verifier, type, higher)
 }
 
-export function accusedBy(verifier: Pick<Verifier, 'chain'>, evidence: m.Evidence): ValidatorIndex {
+export function accusedBy(verifier: Pick<Verifier, 'validators'>, evidence: m.Evidence): ValidatorIndex {
   return evidence.type === 'double-proposal'
-    ? verifier.chain.leaderOf(evidence.first.header.view)
+    ? verifier.validators.leaderOf(evidence.first.header.view)
     : evidence.lower.signer
 }
 
@@ -181,7 +181,7 @@ function voteFault(verifier: Verifier, type: 'vote' | 'final', vote: m.Vote): Fa
 }
 
 function leaderFault(verifier: Verifier, { header, signature }: m.SignedHeader): Fault {
-  const signer = verifier.chain.leaderOf(header.view)
+  const signer = verifier.validators.leaderOf(header.view)
   return signatureFault(verifier, { type: 'proposal', block: idOf(header) }, { signer, signature })
 }
 
@@ -190,9 +190,10 @@ function quorumFault<T extends m.Signed>(
   list: readonly T[],
   statementOf: (signed: T) => Statement,
 ): Fault {
-  const { chain } = verifier
-  const power = chain.powerOf(list)
-  if (power < chain.quorum) return `the signers have power ${power}, and a quorum is ${chain.quorum}`
+  const { validators } = verifier
+  const power = validators.powerOf(list)
+  if (power < validators.quorum)
+    return `the signers have power ${power}, and a quorum is ${validators.quorum}`
   return signaturesFault(verifier, list, statementOf)
 }
 

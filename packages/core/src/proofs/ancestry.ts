@@ -5,9 +5,11 @@
  * first. A proof needs the peaks of blocks between its two ends and of none before them, so a node that
  * has pruned old blocks, or began at a snapshot, can prove all that it still holds.
  */
+
 import type { BlockRef, Header } from '../chain/header.js'
 import type { Height } from '../chain/units.js'
 import { type Hash, ZERO_HASH } from '../encoding/hash.js'
+import { required } from '../required.js'
 import { merkleNode, rootFromPath } from './merkle.js'
 
 export interface BlockWithPeaks extends BlockRef {
@@ -42,7 +44,7 @@ export function ancestryPath(
     const position = Math.floor(height / size)
     const rightStart = (position + 1) * size
     if (position % 2 === 1) {
-      path.push(leftSiblings.shift() as Hash)
+      path.push(required(leftSiblings.shift(), 'a peak of the ancestors'))
     } else if (rightStart < tipHeight) {
       const last = blockAt(Math.min(rightStart + size, tipHeight) - 1)
       path.push(fold(last.hash, last.peaks.slice(0, countOnes(last.height - rightStart))))

@@ -1,49 +1,14 @@
 /** The commit rules, as functions of signed evidence. */
-import type { Chain } from '../chain/chain.js'
+
 import { type BlockId, type Header, idOf } from '../chain/header.js'
 import { formatRule, quietPeriodMs, type Rule } from '../chain/rule.js'
 import type { Power } from '../chain/units.js'
-import type { Hash } from '../encoding/hash.js'
+import type { ValidatorSet } from '../chain/validator-set.js'
 import type { Statement, Verifier } from '../messages/statement.js'
 import type { Signed } from '../messages/types.js'
 import { signaturesFault } from '../messages/validity.js'
 import { provesAncestry } from './ancestry.js'
-
-/** The proved block itself, with an empty path, or a descendant with the path from the proved block to it. */
-export interface Descendant {
-  readonly header: Header
-  readonly path: readonly Hash[]
-}
-
-export interface SignedDuration extends Signed {
-  readonly durationMs: number
-}
-
-/** Signatures are in ascending order of signer within each list. */
-export type CommitBasis =
-  | { readonly kind: 'genesis' }
-  | {
-      readonly kind: 'quorum'
-      readonly block: Descendant
-      readonly votes: readonly Signed[]
-      readonly child: Header
-      readonly childVotes: readonly Signed[]
-    }
-  | {
-      readonly kind: 'sync'
-      readonly blocks: readonly (Descendant & { readonly attestations: readonly SignedDuration[] })[]
-    }
-  | {
-      readonly kind: 'final'
-      readonly blocks: readonly (Descendant & { readonly votes: readonly Signed[] })[]
-    }
-
-/** Shows that the block with this header is committed. Its size is logarithmic in the chain's length. */
-export interface CommitProof {
-  readonly version: 1
-  readonly header: Header
-  readonly basis: CommitBasis
-}
+import type { CommitProof, Descendant, SignedDuration } from './types.js'
 
 export class ProofError extends Error {
   override readonly name = 'ProofError'
@@ -60,8 +25,12 @@ export function isCommitPair(block: Header, child: Header): boolean {
 }
 
 /** The greatest `qc` under which a pair with these votes commits. */
-export function pairPower(chain: Chain, votes: readonly Signed[], childVotes: readonly Signed[]): Power {
-  return Math.min(chain.powerOf(votes), chain.powerOf(childVotes))
+export function pairPower(
+  validators: ValidatorSet,
+  votes: readonly Signed[],
+  childVotes: readonly Signed[],
+): Power {
+  return Math.min(validators.powerOf(votes), validators.powerOf(childVotes))
 }
 
 /**
@@ -69,7 +38,7 @@ export function pairPower(chain: Chain, votes: readonly Signed[], childVotes: re
  * null for the genesis block, which meets all. Throws `ProofError`.
  */
 export function strictestRule(verifier: Verifier, { header, basis }: CommitProof): Rule | null {
-  const { chain } = verifier
+  const { chain, validators } = verifier
   const target = idOf(header)
 
   switch (basis.kind) {
@@ -85,7 +54,10 @@ export function strictestRule(verifier: Verifier, { header, basis }: CommitProof
       }
       checkSignatures(verifier, basis.votes, () => ({ type: 'vote', block }))
       checkSignatures(verifier, basis.childVotes, () => ({ type: 'vote', block: idOf(basis.child) }))
-      return { kind: 'quorum', power: atLeastQuorum(chain, pairPower(chain, basis.votes, basis.childVotes)) }
+      return {
+        kind: 'quorum',
+        power: atLeastQuorum(validators, pairPower(validators, basis.votes, basis.childVotes)),
+      }
     }
 
     case 'sync': {
@@ -98,8 +70,11 @@ export function strictestRule(verifier: Verifier, { header, basis }: CommitProof
         }))
         return descendant.attestations
       })
-      atLeastQuorum(chain, distinctPower(chain, attestations))
-      return { kind: 'sync', deltaMs: Math.floor(quorumDurationMs(chain, attestations) / quietPeriodMs(1)) }
+      atLeastQuorum(validators, distinctPower(validators, attestations))
+      return {
+        kind: 'sync',
+        deltaMs: Math.floor(quorumDurationMs(validators, attestations) / quietPeriodMs(1)),
+      }
     }
 
     case 'final': {
@@ -108,7 +83,7 @@ export function strictestRule(verifier: Verifier, { header, basis }: CommitProof
         checkSignatures(verifier, descendant.votes, () => ({ type: 'final', block }))
         return descendant.votes
       })
-      return { kind: 'final', power: atLeastQuorum(chain, distinctPower(chain, votes)) }
+      return { kind: 'final', power: atLeastQuorum(validators, distinctPower(validators, votes)) }
     }
   }
 }
@@ -145,24 +120,24 @@ function checkSignatures<T extends Signed>(
   if (fault !== undefined) throw new ProofError(fault)
 }
 
-function distinctPower(chain: Chain, list: readonly Signed[]): Power {
+function distinctPower(validators: ValidatorSet, list: readonly Signed[]): Power {
   if (new Set(list.map(({ signer }) => signer)).size < list.length)
     throw new ProofError('a signer is counted twice')
-  return chain.powerOf(list)
+  return validators.powerOf(list)
 }
 
-function atLeastQuorum(chain: Chain, power: Power): Power {
-  if (power < chain.quorum)
-    throw new ProofError(`the signers have power ${power}, and every rule needs ${chain.quorum}`)
+function atLeastQuorum(validators: ValidatorSet, power: Power): Power {
+  if (power < validators.quorum)
+    throw new ProofError(`the signers have power ${power}, and every rule needs ${validators.quorum}`)
   return power
 }
 
 /** The longest duration that `qr` of the signers attest. */
-function quorumDurationMs(chain: Chain, attestations: readonly SignedDuration[]): number {
+function quorumDurationMs(validators: ValidatorSet, attestations: readonly SignedDuration[]): number {
   let power = 0
   for (const attestation of attestations.toSorted((a, b) => b.durationMs - a.durationMs)) {
-    power += chain.powerOf([attestation])
-    if (power >= chain.quorum) return attestation.durationMs
+    power += validators.powerOf([attestation])
+    if (power >= validators.quorum) return attestation.durationMs
   }
   return 0
 }

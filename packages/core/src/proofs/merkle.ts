@@ -1,5 +1,7 @@
 /** Binary Merkle trees in the shape of RFC 6962: a node without a right neighbour moves up unchanged. */
+
 import { type Hash, HashTag, taggedHash, ZERO_HASH } from '../encoding/hash.js'
+import { required } from '../required.js'
 
 export function merkleNode(left: Hash, right: Hash): Hash {
   return taggedHash(HashTag.merkleNode, left, right)
@@ -46,7 +48,7 @@ export function rootFromPath(
 function levelAbove(level: readonly Hash[]): Hash[] {
   const above: Hash[] = []
   for (let index = 0; index < level.length; index += 2) {
-    const left = level[index] as Hash
+    const left = required(level[index], 'a node of the level')
     const right = level[index + 1]
     above.push(right === undefined ? left : merkleNode(left, right))
   }

@@ -1,5 +1,5 @@
-import type { Chain } from '../chain/chain.js'
 import type { ValidatorIndex } from '../chain/units.js'
+import type { ValidatorSet } from '../chain/validator-set.js'
 import { type Hash, sha256 } from '../encoding/hash.js'
 import type { Answer, Report, Signed } from '../messages/types.js'
 
@@ -40,10 +40,13 @@ export class Challenges {
   /** Those of `recent` that have been answered under this validator's own key. */
   private spent: readonly Hash[] = []
   private readonly answeredBy = new Map<ValidatorIndex, Pick<Signed, 'signer'>>()
-  private readonly unanswered = new Map<ValidatorIndex, Report>()
+  private readonly unanswered = new Map<
+    ValidatorIndex,
+    { readonly challenge: Hash; readonly timeMs: number }
+  >()
 
   constructor(
-    private readonly chain: Chain,
+    private readonly validators: ValidatorSet,
     private readonly seed: Hash,
   ) {}
 
@@ -63,7 +66,7 @@ export class Challenges {
   }
 
   onReported(nowMs: number): void {
-    const longestMs = Math.min(PAUSE_MS_MAX, PAUSE_MS_PER_PAIR * this.chain.validatorCount ** 2)
+    const longestMs = Math.min(PAUSE_MS_MAX, PAUSE_MS_PER_PAIR * this.validators.count ** 2)
     const hasRested = nowMs - this.reportedAtMs > 3 * longestMs
     this.pauseMs = Math.max(PAUSE_MS_MIN, hasRested ? 0 : Math.min(longestMs, 2 * this.pauseMs))
     this.reportedAtMs = nowMs
@@ -101,7 +104,7 @@ export class Challenges {
     const isCopied = challenge?.startsWith(MARK) === true && !challenge.startsWith(prefixOf(signer))
     // The newer one wins, so that a replayed challenge cannot displace a live one.
     if (challenge !== null && !isCopied && timeMs >= (this.unanswered.get(signer)?.timeMs ?? 0))
-      this.unanswered.set(signer, report)
+      this.unanswered.set(signer, { challenge, timeMs })
     if (answers.some((answer) => this.isAwaited(answer))) this.countAnswer(signer)
   }
 
@@ -113,16 +116,13 @@ export class Challenges {
   }
 
   takeUnanswered(): { signer: ValidatorIndex; challenge: Hash }[] {
-    const owed = [...this.unanswered.values()].map(({ signer, challenge }) => ({
-      signer,
-      challenge: challenge as Hash,
-    }))
+    const owed = [...this.unanswered].map(([signer, { challenge }]) => ({ signer, challenge }))
     this.unanswered.clear()
     return owed
   }
 
   private countAnswer(signer: ValidatorIndex): void {
     this.answeredBy.set(signer, { signer })
-    if (this.chain.powerOf(this.answeredBy.values()) >= this.chain.quorum) this.own = null
+    if (this.validators.isQuorum(this.answeredBy.values())) this.own = null
   }
 }

@@ -55,7 +55,10 @@ export function guardVote(turn: Turn, vote: Vote): void {
 }
 
 export function guardProposal(turn: Turn, block: BlockId): void {
-  if (!isGuarded(turn, turn.chain.leaderOf(block.view)) || !outranks(block, turn.state.record.lastProposal))
+  if (
+    !isGuarded(turn, turn.validators.leaderOf(block.view)) ||
+    !outranks(block, turn.state.record.lastProposal)
+  )
     return
   hold(turn, { lastProposal: block }, `a proposal of ${describe(block)}`)
 }

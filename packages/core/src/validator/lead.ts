@@ -46,16 +46,16 @@ export function onBuilt(turn: SigningTurn, header: Header): void {
 
 /** The lock's block, once the leader may build on it. Every status's certificate has been taken into the lock. */
 function parentToExtend(turn: SigningTurn): HeldBlock | undefined {
-  const { chain, context, state } = turn
+  const { validators, context, state } = turn
   const { view, lock, lastProposal } = state.record
-  if (chain.leaderOf(view) !== context.signer.index || hasEquivocated(turn) || !maySign(turn))
+  if (validators.leaderOf(view) !== context.signer.index || hasEquivocated(turn) || !maySign(turn))
     return undefined
 
   if (lastProposal !== null && lastProposal.view >= view) {
     if (compareRank(lock.block, lastProposal) < 0) return undefined
     if (!extendsBlock(context.tree, lock.block, lastProposal)) return undefined
   }
-  if (lock.block.view < view && chain.powerOf(state.statuses.of(view)) < chain.quorum) return undefined
+  if (lock.block.view < view && !validators.isQuorum(state.statuses.of(view))) return undefined
 
   const parent = context.tree.get(lock.block)
   return parent !== undefined && followsLastVote(turn, { view, height: parent.height + 1 }, parent)

@@ -7,11 +7,11 @@ import { enterView } from './new-view.js'
 import type { Turn } from './state.js'
 
 export function onVote(turn: Turn, vote: Vote): void {
-  const { chain, state } = turn
+  const { validators, state } = turn
   noteVote(turn, vote)
   if (compareRank(vote.block, state.record.lock.block) <= 0) return
 
-  if (chain.powerOf(state.votes.add(vote)) < chain.quorum) return
+  if (!validators.isQuorum(state.votes.add(vote))) return
   onCertificate(turn, { block: vote.block, votes: state.votes.votesFor(vote.block) })
 }
 

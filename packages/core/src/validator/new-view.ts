@@ -8,11 +8,11 @@ import { newViewState, persist, type SigningTurn, sign, type Turn } from './stat
 const CERTIFICATES_TO_COMMIT = 2
 
 export function onBlame(turn: Turn, blame: Blame): void {
-  const { chain, state } = turn
+  const { validators, state } = turn
   state.blames.add(blame)
 
   const blames = state.blames.of(blame.view)
-  if (chain.powerOf(blames) < chain.quorum) return
+  if (!validators.isQuorum(blames)) return
   const signed = blames.map(({ cause, signer, signature }) => ({ cause, signer, signature }))
   onBlameCertificate(turn, { view: blame.view, blames: signed })
 }

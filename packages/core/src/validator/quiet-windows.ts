@@ -1,5 +1,6 @@
 import type { BlockId } from '../chain/header.js'
 import type { Height, View } from '../chain/units.js'
+import { required } from '../required.js'
 
 const VIEWS_MAX = 4
 
@@ -80,7 +81,7 @@ function countRipe({ locks, quietUntilMs }: ViewWindows, durationMs: number): nu
   let low = 0
   for (let high = locks.length; low < high; ) {
     const middle = (low + high) >> 1
-    if (quietUntilMs - (locks[middle] as Lock).atMs > durationMs) low = middle + 1
+    if (quietUntilMs - required(locks[middle], 'a lock').atMs > durationMs) low = middle + 1
     else high = middle
   }
   return low

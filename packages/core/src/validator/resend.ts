@@ -24,14 +24,14 @@ function resendComplaints(turn: SigningTurn): void {
 }
 
 function resendIfStuck(turn: SigningTurn): void {
-  const { chain, context, state, now, out } = turn
+  const { validators, context, state, now, out } = turn
   const { view, lock, entry, lastVote, lastStatus } = state.record
   const { sightings, progressAtMs } = state.current
   if (now.monotonicMs < Math.max(state.sentAtMs, progressAtMs) + RESEND_INTERVAL_MS) return
   state.sentAtMs = now.monotonicMs
 
   const { top } = sightings
-  const leads = chain.leaderOf(view) === context.signer.index && currentProof(turn) === null
+  const leads = validators.leaderOf(view) === context.signer.index && currentProof(turn) === null
   if (leads && top !== undefined && compareRank(idOf(top.header), lock.block) > 0) {
     out.relay.push({ type: 'proposal', proposal: top })
   }

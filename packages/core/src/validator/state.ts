@@ -3,6 +3,7 @@ import type { BlockTree, HeldBlock } from '../chain/block-tree.js'
 import type { Chain } from '../chain/chain.js'
 import type { BlockId, BlockRef } from '../chain/header.js'
 import type { View } from '../chain/units.js'
+import type { ValidatorSet } from '../chain/validator-set.js'
 import type { Statement } from '../messages/statement.js'
 import type { Blame, FinalVote, Signed, Status, Vote } from '../messages/types.js'
 import type { Challenges } from './challenges.js'
@@ -61,6 +62,7 @@ export interface State {
 
 export interface Turn {
   readonly chain: Chain
+  readonly validators: ValidatorSet
   readonly context: ValidatorContext
   readonly state: State
   readonly now: Now

@@ -48,7 +48,8 @@ export class Validator {
     const { context, state } = this
     const wakeAtMs = now.monotonicMs + TICK_MS
     const out: Output = { relay: [], record: undefined, send: [], build: undefined, wakeAtMs, notices: [] }
-    const turn: Turn = { chain: context.verifier.chain, context, state, now, out }
+    const { chain, validators } = context.verifier
+    const turn: Turn = { chain, validators, context, state, now, out }
 
     // A block that was slow to build is proposed all the same: dropping it would only have it built again.
     if (event.type === 'built' && hasSigner(turn)) onBuilt(turn, event.header)
@@ -85,7 +86,9 @@ export class Validator {
   }
 
   get lastVotes(): (BlockId | undefined)[] {
-    return this.context.verifier.chain.publicKeys.map((_, index) => this.state.lastVotes[index]?.vote.block)
+    return this.context.verifier.validators.publicKeys.map(
+      (_, index) => this.state.lastVotes[index]?.vote.block,
+    )
   }
 
   /** Whether a message is worth checking. */
@@ -200,7 +203,7 @@ function initialState(context: ValidatorContext, record: SigningRecord, now: Now
   const current = newViewState(context.tree, limits, record.view, nowMs)
   if (record.lock.block.view === record.view) current.sightings.addCertified(record.lock.block, nowMs)
 
-  const challenges = new Challenges(context.verifier.chain, context.seed)
+  const challenges = new Challenges(context.verifier.validators, context.seed)
   if (context.signer !== undefined) challenges.issue(context.signer.index, nowMs)
 
   return {

@@ -24,7 +24,8 @@ export class VotePool {
 
     this.keysBySigner[signer] ??= new Set()
     const keys = this.keysBySigner[signer].add(key)
-    if (keys.size > POOLED_VOTES_PER_SIGNER) this.remove(keys.values().next().value as string, signer)
+    const [oldest] = keys
+    if (oldest !== undefined && keys.size > POOLED_VOTES_PER_SIGNER) this.remove(oldest, signer)
     return tally.votes.values()
   }
 

@@ -9,23 +9,30 @@ import {
   type Hash,
   type HeldBlock,
   parentOf,
+  required,
   type Signed,
   txId,
   VotePool,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { forkedOutOfReach, isInReach } from './reach.js'
 import type { States } from './states.js'
 
 const TX_ID_LISTS_MAX = 16
 
+export interface HeadMove {
+  readonly head: HeldBlock
+  /** The old head, unless the chain has forked. */
+  readonly forkPoint: HeldBlock
+  /** Both lowest first. The joined blocks' transactions are read as the iteration reaches them. */
+  readonly abandoned: readonly HeldBlock[]
+  readonly joined: Iterable<{ readonly block: HeldBlock; readonly txIds: readonly Hash[] }>
+}
+
 export interface ForkChoiceListener {
   /** A held block is certified, and has more votes than it had. */
-  onVotes(block: HeldBlock, certificate: Certificate): void
-  /** The head has left these blocks, lowest first. */
-  onAbandoned(blocks: readonly HeldBlock[]): void
-  onCanonical(block: HeldBlock, txIds: readonly Hash[]): void
-  onHead(head: HeldBlock): void
+  onCertified(block: HeldBlock, certificate: Certificate): void
+  onHeadMoved(move: HeadMove): void
 }
 
 /**
@@ -41,14 +48,14 @@ export class ForkChoice {
   private pending: HeldBlock | undefined
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'validators' | 'store' | 'canTakeSnapshot'>,
     private readonly states: States,
     private readonly listener: ForkChoiceListener,
   ) {}
 
   /** Whether the best held block is one that only a snapshot can take this node to. */
   get isOutOfReach(): boolean {
-    const { store } = this.shared
+    const { store } = this.services
     const { head } = store.blocks
     const best = this.pending ?? head
     return !isInReach(store, best) || store.blocks.commonAncestor(head, best) === undefined
@@ -63,7 +70,7 @@ export class ForkChoice {
 
   /** The signatures have been checked. */
   addVotes(id: BlockId, votes: readonly Signed[]): void {
-    const { chain, store } = this.shared
+    const { validators, store } = this.services
     if (votes.length === 0) return
 
     const block = store.blocks.get(id)
@@ -74,10 +81,10 @@ export class ForkChoice {
     if (block.view !== id.view || !store.blocks.addVotes(block, votes)) return
 
     const all = store.blocks.votes(block)
-    if (chain.powerOf(all) < chain.quorum) return
+    if (!validators.isQuorum(all)) return
     if (compareRank(block, this.pending ?? store.blocks.head) > 0) this.pending = block
     this.resume()
-    this.listener.onVotes(block, {
+    this.listener.onCertified(block, {
       block: { view: block.view, height: block.height, hash: block.hash },
       votes: all,
     })
@@ -85,8 +92,8 @@ export class ForkChoice {
 
   /** For a block whose votes were stored in an earlier run. */
   reconsider(block: HeldBlock): void {
-    const { chain, store } = this.shared
-    const isCertified = chain.powerOf(store.blocks.votes(block)) >= chain.quorum
+    const { validators, store } = this.services
+    const isCertified = validators.isQuorum(store.blocks.votes(block))
     if (isCertified && compareRank(block, this.pending ?? store.blocks.head) > 0) this.pending = block
     this.resume()
   }
@@ -94,7 +101,7 @@ export class ForkChoice {
   resume(): void {
     const best = this.pending
     if (best === undefined) return
-    const { store, canTakeSnapshot } = this.shared
+    const { store, canTakeSnapshot } = this.services
     const old = store.blocks.head
     const forkPoint = best.header.parentHash === old.hash ? old : store.blocks.commonAncestor(old, best)
     if (forkPoint !== undefined && this.states.of(best) !== undefined) {
@@ -106,19 +113,19 @@ export class ForkChoice {
   }
 
   private moveHead(head: HeldBlock, forkPoint: HeldBlock): void {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const old = blocks.head
     const branch = (tip: HeldBlock): HeldBlock[] =>
-      Array.from(
-        { length: tip.height - forkPoint.height },
-        (_, index) => ancestorAt(blocks, tip, forkPoint.height + 1 + index) as HeldBlock,
+      Array.from({ length: tip.height - forkPoint.height }, (_, index) =>
+        required(ancestorAt(blocks, tip, forkPoint.height + 1 + index), 'a block above the fork point'),
       )
     const abandoned = branch(old)
     blocks.setHead(head)
+    this.listener.onHeadMoved({ head, forkPoint, abandoned, joined: this.withTxIds(branch(head)) })
+  }
 
-    if (abandoned.length > 0) this.listener.onAbandoned(abandoned)
-    for (const block of branch(head)) this.listener.onCanonical(block, this.takeTxIds(block))
-    this.listener.onHead(head)
+  private *withTxIds(blocks: readonly HeldBlock[]): HeadMove['joined'] {
+    for (const block of blocks) yield { block, txIds: this.takeTxIds(block) }
   }
 
   private takeTxIds(block: HeldBlock): readonly Hash[] {
@@ -126,7 +133,7 @@ export class ForkChoice {
     this.txIds.delete(block.hash)
     if (known !== undefined) return known
 
-    const body = this.shared.store.blocks.body(block)
+    const body = this.services.store.blocks.body(block)
     return body === undefined ? [] : decode(bodyCodec, body).txs.map(txId)
   }
 }

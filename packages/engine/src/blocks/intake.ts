@@ -10,7 +10,8 @@ import {
   parentOf,
 } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
+import { holdBlock } from './hold.js'
 import { isInReach } from './reach.js'
 import type { States } from './states.js'
 
@@ -38,12 +39,12 @@ export class BlockIntake {
   )
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'chain' | 'execution' | 'store' | 'runtime' | 'log' | 'limits'>,
     private readonly states: States,
     private readonly listener: IntakeListener,
   ) {
     // Executing in a later turn lets the proposal's relay leave first.
-    this.resume = coalesced(shared.runtime, () => this.admitNext())
+    this.resume = coalesced(services.runtime, () => this.admitNext())
   }
 
   /** The proposal has been checked, and the body hashes to its `bodyHash`. */
@@ -53,7 +54,7 @@ export class BlockIntake {
     this.waiting.sort((a, b) => a.proposal.header.height - b.proposal.header.height)
 
     const bytes = (): number => this.waiting.reduce((sum, { body }) => sum + body.length, 0)
-    while (this.waiting.length > this.shared.limits.waitingBlocksMax || bytes() > WAITING_BYTES_MAX)
+    while (this.waiting.length > this.services.limits.waitingBlocksMax || bytes() > WAITING_BYTES_MAX)
       this.waiting.shift()
     this.resume()
   }
@@ -66,7 +67,7 @@ export class BlockIntake {
   /** Whether some body is only waiting for its turn. */
   get isBusy(): boolean {
     return this.waiting.some(
-      ({ proposal }) => this.shared.store.blocks.get(parentOf(proposal.header)) !== undefined,
+      ({ proposal }) => this.services.store.blocks.get(parentOf(proposal.header)) !== undefined,
     )
   }
 
@@ -76,7 +77,7 @@ export class BlockIntake {
 
   /** As `offer`, but at once and never kept for later. */
   admit(proposal: Proposal, body: Uint8Array): Admission {
-    const { chain, store, execution, runtime } = this.shared
+    const { chain, store, execution, runtime } = this.services
     const { header } = proposal
     if (store.blocks.get(idOf(header)) !== undefined) return 'held'
 
@@ -91,23 +92,21 @@ export class BlockIntake {
     const validation = execution.validate(state, header, body, (id) => this.listener.wasChecked(id))
     if (!validation.valid) return this.refuse(proposal, validation.reason)
 
-    const block = this.hold(proposal, validation.block)
+    const block = holdBlock(store, proposal, validation.block)
+    this.onHeld(block)
     this.listener.onHeld(block, validation.block, runtime.monotonicMs() - startMs)
     return 'held'
   }
 
-  hold(proposal: Proposal, executed: ExecutedBlock): HeldBlock {
-    const { store } = this.shared
-    const block = store.blocks.add(proposal, executed)
-    store.state.keep(block, executed)
+  /** A block has joined the tree, so its children need wait no longer. */
+  onHeld(block: HeldBlock): void {
     this.invalid.delete(block.hash)
     if (this.waiting.length > 0) this.resume()
-    return block
   }
 
   /** One block a turn, so that votes and relays are not held up behind a run of large blocks. */
   private admitNext(): void {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const next = this.waiting.find(({ proposal }) => blocks.get(parentOf(proposal.header)) !== undefined)
     if (next === undefined || this.admit(next.proposal, next.body) === 'busy') return
 
@@ -118,7 +117,7 @@ export class BlockIntake {
   private refuse(proposal: Proposal, reason: string): 'invalid' {
     const { view, height, hash } = idOf(proposal.header)
     if (!this.invalid.has(hash)) {
-      this.shared.log.error(
+      this.services.log.error(
         { height, view, hash },
         `not voting for block ${height}, which is invalid here: ${reason}`,
       )

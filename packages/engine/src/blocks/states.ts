@@ -1,6 +1,6 @@
 import { ancestorAt, type BlockRef, extendsBlock, type Height, type HeldBlock } from '@flexbft/core'
 import { type ProvableState, StorageError } from '@flexbft/storage'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { isInReach, nearestWithState } from './reach.js'
 
 /** Up to this many blocks are executed again on the spot; more are done in the background. */
@@ -15,7 +15,7 @@ export class States {
   private isSettling = false
 
   constructor(
-    private readonly shared: Pick<Shared, 'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
+    private readonly services: Uses<'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
     /** Called when a state that `of` could not give may have become available. */
     private readonly onAvailable: () => void,
   ) {}
@@ -24,17 +24,17 @@ export class States {
   of(block: HeldBlock): ProvableState | undefined {
     if (this.isRecovering) return undefined
     const state = this.nearby(block)
-    if (state === undefined && isInReach(this.shared.store, block)) this.inBackground(this.rebuild(block))
+    if (state === undefined && isInReach(this.services.store, block)) this.inBackground(this.rebuild(block))
     return state
   }
 
   /** Undefined unless the store has it, or it takes only a few blocks to make. */
   nearby(block: HeldBlock): ProvableState | undefined {
-    const { state } = this.shared.store
+    const { state } = this.services.store
     const found = state.at(block)
     if (found !== undefined || this.isRecovering) return found
 
-    const start = nearestWithState(this.shared.store, block, block.height - IMMEDIATE_REPLAY_MAX)
+    const start = nearestWithState(this.services.store, block, block.height - IMMEDIATE_REPLAY_MAX)
     if (start === undefined) return undefined
     for (let height = start + 1; height <= block.height; height++) this.replay(block, height)
     return state.at(block)
@@ -42,13 +42,13 @@ export class States {
 
   /** As `of`, for a caller that will add a block on top, and so must also wait for a slow disk. */
   toExtend(block: HeldBlock): ProvableState | undefined {
-    const { store } = this.shared
+    const { store } = this.services
     const state = this.of(block)
     if (state === undefined || !store.state.backlogged) return state
     if (this.isSettling) return undefined
 
     this.isSettling = true
-    this.shared.follow(store.settle(block, true), () => {
+    this.services.follow(store.settle(block, true), () => {
       this.isSettling = false
       this.onAvailable()
     })
@@ -56,7 +56,7 @@ export class States {
   }
 
   onHead(head: HeldBlock): void {
-    const { store, follow } = this.shared
+    const { store, follow } = this.services
     const target = ancestorAt(store.blocks, head, Math.max(0, head.height - SETTLE_DEPTH))
     if (this.isRecovering || target === undefined) return
 
@@ -69,12 +69,12 @@ export class States {
 
   /** For a block whose state the node cannot do without. */
   async recover(block: HeldBlock): Promise<void> {
-    if (!(await this.rebuild(block))) throw cannotRebuild(block, this.shared.store.blocks.baseHeight)
+    if (!(await this.rebuild(block))) throw cannotRebuild(block, this.services.store.blocks.baseHeight)
   }
 
   /** Replays from the nearest ancestor that has its state, or else from the genesis. False if it is out of reach. */
   private async rebuild(block: HeldBlock): Promise<boolean> {
-    const { store, execution, runtime, log } = this.shared
+    const { store, execution, runtime, log } = this.services
     const found = nearestWithState(store, block)
     if (found === undefined) {
       if (store.blocks.baseHeight > 1) return false
@@ -97,14 +97,14 @@ export class States {
 
   private inBackground(work: Promise<unknown>): void {
     this.isRecovering = true
-    this.shared.follow(work, () => {
+    this.services.follow(work, () => {
       this.isRecovering = false
       this.onAvailable()
     })
   }
 
   private replay(tip: BlockRef, height: Height): HeldBlock {
-    const { store, execution } = this.shared
+    const { store, execution } = this.services
     const block = ancestorAt(store.blocks, tip, height)
     const body = block && store.blocks.body(block)
     const parent = block && store.state.at({ height: height - 1, hash: block.header.parentHash })

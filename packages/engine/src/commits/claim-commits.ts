@@ -15,8 +15,8 @@ import {
   idOf,
   type Power,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
 import { Saved } from '../saved.js'
+import type { Uses } from '../services.js'
 import { CLAIMS_PER_SIGNER, type Claim, ClaimBook } from './claim-book.js'
 import { descendantOf } from './descendant.js'
 
@@ -38,7 +38,7 @@ const claimsCodec = codec.list(attestationCodec, FORMAT_LIMITS.validators * CLAI
 
 /** Commits under a rule that counts validators who have each signed for a block or a descendant. */
 export class ClaimCommits {
-  private readonly book = new ClaimBook(() => this.shared.store.blocks.head)
+  private readonly book = new ClaimBook(() => this.services.store.blocks.head)
   private readonly commits = new BoundedMap<
     string,
     Commit & { readonly revision: number; readonly head: Hash }
@@ -49,10 +49,10 @@ export class ClaimCommits {
 
   /** A `sync` commit follows the head onto another fork. A `final` one stays where it is. */
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'chain' | 'validators' | 'store'>,
     private readonly kind: 'sync' | 'final',
   ) {
-    this.saved = new Saved(shared.store, `${kind}-claims`, claimsCodec)
+    this.saved = new Saved(services.store, `${kind}-claims`, claimsCodec)
     for (const claim of this.saved.load() ?? []) this.book.add(claim)
   }
 
@@ -85,7 +85,7 @@ export class ClaimCommits {
     const groups = new Map<Hash, Descendant & { claims: Claim[] }>()
     for (const claim of bySigner(this.commitFor(demand).claims)) {
       const known = groups.get(claim.block.hash)
-      const descendant = known ?? descendantOf(this.shared.store.blocks, target, claim.block)
+      const descendant = known ?? descendantOf(this.services.store.blocks, target, claim.block)
       if (descendant === undefined) return undefined
       groups.set(claim.block.hash, { ...descendant, claims: [...(known?.claims ?? []), claim] })
     }
@@ -93,7 +93,7 @@ export class ClaimCommits {
   }
 
   private commitFor(demand: Demand): Commit {
-    const { chain, store } = this.shared
+    const { chain, store } = this.services
     const key = `${demand.power} ${demand.durationMs}`
     const { revision } = this
     const { head } = store.blocks
@@ -112,7 +112,7 @@ export class ClaimCommits {
 
   /** What is left of an earlier commit. */
   private standing(previous: Commit | undefined): Commit | undefined {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     if (previous === undefined || this.kind === 'final' || blocks.get(previous.block) === undefined)
       return previous
 
@@ -122,7 +122,7 @@ export class ClaimCommits {
 
   /** The branches on which the commit may lie. */
   private tips(head: HeldBlock): HeldBlock[] {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const tips = [head]
     for (const claims of this.kind === 'final' ? this.book.lists() : []) {
       const newest = claims.find(({ block }) => this.held(block) !== undefined)
@@ -133,7 +133,7 @@ export class ClaimCommits {
   }
 
   private commitOn(tip: HeldBlock, demand: Demand): Commit | undefined {
-    const { chain, store } = this.shared
+    const { validators, store } = this.services
     const covers = [...this.book.lists()].flatMap(
       (claims) => this.bestCover(claims, tip, demand.durationMs) ?? [],
     )
@@ -142,7 +142,7 @@ export class ClaimCommits {
     let power = 0
     for (const { claim, height } of covers.sort((a, b) => b.height - a.height)) {
       claims.push(claim)
-      power += chain.powerOf([claim])
+      power += validators.powerOf([claim])
       if (power < demand.power) continue
       const block = ancestorAt(store.blocks, tip, height)
       return block && { block: idOf(block.header), claims }
@@ -156,7 +156,7 @@ export class ClaimCommits {
     tip: HeldBlock,
     durationMs: number,
   ): { claim: Claim; height: Height } | undefined {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     let best: { claim: Claim; height: Height } | undefined
     for (const claim of claims) {
       if (claim.durationMs < durationMs || claim.block.height <= (best?.height ?? 0)) continue
@@ -171,7 +171,7 @@ export class ClaimCommits {
 
   /** A corrupt validator can sign a real hash with a false view, which no proof could use. */
   private held(id: BlockId): HeldBlock | undefined {
-    const block = this.shared.store.blocks.get(id)
+    const block = this.services.store.blocks.get(id)
     return block?.view === id.view ? block : undefined
   }
 }

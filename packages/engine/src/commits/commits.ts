@@ -9,7 +9,7 @@ import {
   quietPeriodMs,
   type Rule,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { ClaimCommits, type Demand } from './claim-commits.js'
 import { QuorumCommits } from './quorum-commits.js'
 
@@ -19,10 +19,10 @@ export class Commits {
   private readonly sync: ClaimCommits
   private readonly final: ClaimCommits
 
-  constructor(private readonly shared: Shared) {
-    this.quorum = new QuorumCommits(shared)
-    this.sync = new ClaimCommits(shared, 'sync')
-    this.final = new ClaimCommits(shared, 'final')
+  constructor(private readonly services: Uses<'chain' | 'validators' | 'store' | 'events'>) {
+    this.quorum = new QuorumCommits(services)
+    this.sync = new ClaimCommits(services, 'sync')
+    this.final = new ClaimCommits(services, 'final')
   }
 
   /** Anyone can replay old attestations, which would each cost a signature check. */
@@ -31,11 +31,11 @@ export class Commits {
   }
 
   addAttestation(attestation: Attestation): void {
-    if (this.sync.add(attestation)) this.shared.events.emit('commit', 'sync')
+    if (this.sync.add(attestation)) this.services.events.emit('commit', 'sync')
   }
 
   addFinalVote(vote: FinalVote): void {
-    if (this.final.add({ ...vote, durationMs: 0 })) this.shared.events.emit('commit', 'final')
+    if (this.final.add({ ...vote, durationMs: 0 })) this.services.events.emit('commit', 'final')
   }
 
   /** Each validator's most useful ones. */
@@ -60,7 +60,7 @@ export class Commits {
   }
 
   prove(rule: Rule, block: BlockRef): CommitProof | undefined {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const header = blocks.get(block)?.header
     if (header === undefined) return undefined
     if (block.height === 0) return { version: 1, header, basis: { kind: 'genesis' } }
@@ -92,7 +92,7 @@ export class Commits {
 
   private demandOf(rule: Rule): Demand {
     if (rule.kind === 'sync')
-      return { power: this.shared.chain.quorum, durationMs: quietPeriodMs(rule.deltaMs) }
+      return { power: this.services.validators.quorum, durationMs: quietPeriodMs(rule.deltaMs) }
     return { power: rule.power, durationMs: 0 }
   }
 }

@@ -11,8 +11,8 @@ import {
   type Verdict,
   type Vote,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
 import type { Replica } from '../replica.js'
+import type { Uses } from '../services.js'
 import { Allowance, type Limited } from './allowance.js'
 import { InterestRelay } from './interest-relay.js'
 import { RecentReports } from './recent-reports.js'
@@ -27,11 +27,13 @@ export class Inbox {
   private readonly interests: InterestRelay
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<
+      'chain' | 'validators' | 'verifier' | 'signer' | 'store' | 'transport' | 'runtime' | 'log' | 'limits'
+    >,
     private readonly replica: Replica,
   ) {
-    this.allowance = new Allowance(shared.chain.validatorCount, shared.limits.allowanceMax)
-    this.interests = new InterestRelay(shared, (interest) => replica.deliver(interest))
+    this.allowance = new Allowance(services.validators.count, services.limits.allowanceMax)
+    this.interests = new InterestRelay(services, (interest) => replica.deliver(interest))
   }
 
   receive(message: Message, from: PeerId): Verdict {
@@ -44,8 +46,12 @@ export class Inbox {
       case 'block':
         return this.onBlock(message.proposal, message.body, from)
       case 'txs': {
-        const peer = this.shared.transport.peers().find(({ id }) => id === from)
-        flow.txs.receive(message.txs, message.overdue, peer ?? { id: from, validator: undefined })
+        const peer = this.services.transport.peers().find(({ id }) => id === from) ?? {
+          id: from,
+          validator: undefined,
+        }
+        if (message.overdue) flow.txs.receiveOverdue(message.txs, peer)
+        else flow.txs.receive(message.txs, peer)
         return 'accept'
       }
       case 'refused':
@@ -86,7 +92,7 @@ export class Inbox {
   }
 
   private onReport(report: Report, from: PeerId): Verdict {
-    const { signer, transport, runtime } = this.shared
+    const { signer, transport, runtime } = this.services
     const message = { type: 'report', report } as const
     if (this.reports.has(report)) return 'ignore'
 
@@ -108,8 +114,9 @@ export class Inbox {
 
   /** Its header has been taken if it was needed. A body that finds no room is fetched later. */
   private onBlock(proposal: Proposal, body: Uint8Array, from: PeerId): Verdict {
-    const { chain, store } = this.shared
-    const { intake, validator } = this.replica
+    const { chain, store } = this.services
+    const { validator } = this.replica
+    const { intake } = this.replica.pipeline
     if (body.length > chain.genesis.params.blockBytesMax)
       return this.reject('block', 'its body is over the limit', from)
 
@@ -137,7 +144,7 @@ export class Inbox {
 
   /** A signer can make any number of valid signatures for one vote, and the first is all that is needed. */
   private verdictFromStore({ block, signer, signature }: Vote): Verdict | undefined {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     if (blocks.get(block)?.view !== block.view) return undefined
     const stored = blocks.votes(block).find((vote) => vote.signer === signer)
     if (stored === undefined) return undefined
@@ -145,7 +152,9 @@ export class Inbox {
   }
 
   private isStray({ block }: Vote): boolean {
-    return !this.replica.validator.expects(block) && this.shared.store.blocks.get(block)?.view !== block.view
+    return (
+      !this.replica.validator.expects(block) && this.services.store.blocks.get(block)?.view !== block.view
+    )
   }
 
   private takeIfRoom(message: Broadcast & Limited, from: PeerId, isStray: boolean): Verdict {
@@ -159,12 +168,12 @@ export class Inbox {
   }
 
   private rejection(message: Broadcast, from: PeerId): 'reject' | undefined {
-    const fault = messageFault(this.shared.verifier, message)
+    const fault = messageFault(this.services.verifier, message)
     return fault === undefined ? undefined : this.reject(message.type, fault, from)
   }
 
   private reject(type: Message['type'], fault: string, peer: PeerId): 'reject' {
-    this.shared.log.debug({ peer, type, fault }, 'rejected a message')
+    this.services.log.debug({ peer, type, fault }, 'rejected a message')
     return 'reject'
   }
 }

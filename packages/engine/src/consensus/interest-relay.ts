@@ -1,5 +1,5 @@
 import { type Broadcast, durationStep } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 
 export type Interest = Extract<Broadcast, { type: 'interest' }>
 
@@ -23,13 +23,13 @@ export class InterestRelay {
   private readonly steps = new Map<number, Step>()
 
   constructor(
-    private readonly shared: Pick<Shared, 'transport' | 'runtime' | 'limits'>,
+    private readonly services: Uses<'transport' | 'runtime' | 'limits'>,
     private readonly deliver: (interest: Interest) => void,
   ) {}
 
   /** Returns whether it was taken as it is, and is to be forwarded so. */
   receive(interest: Interest): boolean {
-    const { runtime, limits } = this.shared
+    const { runtime, limits } = this.services
     if (++this.taken <= limits.interestsPerTickMax) {
       this.deliver(interest)
       return true
@@ -44,7 +44,7 @@ export class InterestRelay {
   }
 
   tick(): void {
-    const { transport, runtime } = this.shared
+    const { transport, runtime } = this.services
     const nowMs = runtime.monotonicMs()
     this.taken = 0
     for (const [durationMs, step] of this.steps) {

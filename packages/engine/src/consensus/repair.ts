@@ -1,5 +1,6 @@
 import type { Broadcast, PeerId, Verdict } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import { required } from '@flexbft/core'
+import type { Uses } from '../services.js'
 
 const PULL_INTERVAL_MS = 500
 const PEERS_PER_PULL = 2
@@ -17,12 +18,12 @@ export class Repair {
   private turn = 0
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'transport' | 'timing' | 'follow'>,
     private readonly receive: (message: Broadcast, from: PeerId) => Verdict,
   ) {}
 
   pull(peer: PeerId): void {
-    const { transport, follow } = this.shared
+    const { transport, follow } = this.services
     if (this.asked.has(peer)) return
     this.asked.add(peer)
 
@@ -37,7 +38,7 @@ export class Repair {
   }
 
   tick(nowMs: number, lockedAtMs: number): void {
-    const { transport, timing } = this.shared
+    const { transport, timing } = this.services
     if (
       nowMs - lockedAtMs < QUIET_HEARTBEATS * timing.heartbeatMs ||
       nowMs - this.pulledAtMs < PULL_INTERVAL_MS
@@ -47,7 +48,7 @@ export class Repair {
 
     const peers = transport.peers()
     for (let count = 0; count < Math.min(PEERS_PER_PULL, peers.length); count++) {
-      this.pull((peers[this.turn++ % peers.length] as (typeof peers)[number]).id)
+      this.pull(required(peers[this.turn++ % peers.length], 'a peer').id)
     }
   }
 }

@@ -9,33 +9,36 @@ import {
   type Signed,
   type Vote,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import type { EvidencePool } from './evidence-pool.js'
 
 const RECENT_VOTES_PER_SIGNER = 128
 
 /** One validator's votes of one type. */
-interface Trail {
+interface VoteHistory {
   /** By view and height; for final votes by height alone. */
   readonly recent: Map<string, Vote>
   /** The last vote for a held block, and a later one whose block has yet to come. */
-  linked?: Vote
-  unlinked?: Vote | undefined
+  compared?: Vote
+  waiting?: Vote | undefined
 }
 
 type Offence = 'double-vote' | 'conflicting-final-votes'
 
 /** Compares what each validator signs with what it signed before. Every signature it is given has been checked. */
 export class Detector {
-  private readonly trails: Record<Offence, Trail[]> = { 'double-vote': [], 'conflicting-final-votes': [] }
+  private readonly histories: Record<Offence, VoteHistory[]> = {
+    'double-vote': [],
+    'conflicting-final-votes': [],
+  }
   private highestHeld: number
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'store'>,
     private readonly pool: EvidencePool,
   ) {
     // An uncertified block may lie above the head.
-    this.highestHeld = shared.store.blocks.head.height + 1
+    this.highestHeld = services.store.blocks.head.height + 1
   }
 
   onVotes(block: BlockId, votes: readonly Signed[]): void {
@@ -49,7 +52,7 @@ export class Detector {
 
   /** Finds what was signed on two forks, however long ago, when the second fork's blocks are fetched. */
   onHeld(block: HeldBlock): void {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const rivals = block.height > this.highestHeld ? [] : blocks.atHeight(block.height)
     this.highestHeld = Math.max(this.highestHeld, block.height)
 
@@ -66,38 +69,42 @@ export class Detector {
   /** Compares the votes whose blocks have come since. */
   tick(): void {
     for (const offence of ['double-vote', 'conflicting-final-votes'] as const) {
-      for (const trail of this.trails[offence]) if (trail?.unlinked) this.link(offence, trail, trail.unlinked)
+      for (const history of this.histories[offence])
+        if (history?.waiting) this.compare(offence, history, history.waiting)
     }
   }
 
   private inspect(offence: Offence, vote: Vote, slot: string): void {
-    this.trails[offence][vote.signer] ??= { recent: new BoundedMap(RECENT_VOTES_PER_SIGNER) }
-    const trail = this.trails[offence][vote.signer] as Trail
-    const earlier = trail.recent.get(slot)
+    const history: VoteHistory = this.histories[offence][vote.signer] ?? {
+      recent: new BoundedMap(RECENT_VOTES_PER_SIGNER),
+    }
+    this.histories[offence][vote.signer] = history
+    const earlier = history.recent.get(slot)
     if (earlier?.block.hash === vote.block.hash) return
 
-    if (earlier === undefined) trail.recent.set(slot, vote)
+    if (earlier === undefined) history.recent.set(slot, vote)
     else this.pool.add({ type: offence, lower: earlier, higher: vote, witness: null })
-    this.link(offence, trail, vote)
+    this.compare(offence, history, vote)
   }
 
-  private link(offence: Offence, trail: Trail, vote: Vote): void {
-    if (this.shared.store.blocks.get(vote.block) === undefined) {
-      trail.unlinked = vote
+  private compare(offence: Offence, history: VoteHistory, vote: Vote): void {
+    if (this.services.store.blocks.get(vote.block) === undefined) {
+      history.waiting = vote
       return
     }
-    const { linked } = trail
-    trail.linked = vote
-    if (trail.unlinked === vote) trail.unlinked = undefined
-    if (linked === undefined || (offence === 'double-vote' && linked.block.view !== vote.block.view)) return
+    const { compared } = history
+    history.compared = vote
+    if (history.waiting === vote) history.waiting = undefined
+    if (compared === undefined || (offence === 'double-vote' && compared.block.view !== vote.block.view))
+      return
 
     const conflict =
-      linked.block.height < vote.block.height ? this.forkOf(linked, vote) : this.forkOf(vote, linked)
+      compared.block.height < vote.block.height ? this.forkOf(compared, vote) : this.forkOf(vote, compared)
     if (conflict !== undefined) this.pool.add({ type: offence, ...conflict })
   }
 
   private forkOf(lower: Vote, higher: Vote): ConflictingVotes | undefined {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const ancestorHash = blocks.hashAt(higher.block, lower.block.height)
     if (ancestorHash === undefined || ancestorHash === lower.block.hash) return undefined
     if (lower.block.height === higher.block.height) return { lower, higher, witness: null }

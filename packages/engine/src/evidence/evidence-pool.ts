@@ -7,8 +7,8 @@ import {
   FORMAT_LIMITS,
   type View,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
 import { Saved } from '../saved.js'
+import type { Uses } from '../services.js'
 
 /** One proof convicts, so a few of each type against each validator are all that is kept: one for a view. */
 const PROOFS_PER_OFFENCE = 4
@@ -24,8 +24,10 @@ export class EvidencePool {
   private readonly views = new Map<string, View[]>()
   private isSaved = true
 
-  constructor(private readonly shared: Shared) {
-    this.saved = new Saved(shared.store, 'evidence', poolCodec)
+  constructor(
+    private readonly services: Uses<'validators' | 'verifier' | 'store' | 'transport' | 'log' | 'events'>,
+  ) {
+    this.saved = new Saved(services.store, 'evidence', poolCodec)
     this.all = this.saved.load() ?? []
     for (const evidence of this.all) this.index(evidence)
   }
@@ -38,7 +40,7 @@ export class EvidencePool {
 
   /** What this node found is checked like anything else, so that it never passes on a proof that fails. */
   add(evidence: Evidence): void {
-    const { chain, verifier, transport, log, events } = this.shared
+    const { validators, verifier, transport, log, events } = this.services
     if (!this.wants(evidence) || evidenceFault(verifier, evidence) !== undefined) return
 
     this.all = [...this.all, evidence]
@@ -47,7 +49,7 @@ export class EvidencePool {
     transport.broadcast({ type: 'evidence', evidence })
 
     const validator = accusedBy(verifier, evidence)
-    const name = chain.genesis.validators[validator]?.name
+    const name = validators.members[validator]?.name
     log.warn({ validator, name, view: viewOf(evidence), type: evidence.type }, 'evidence of misbehaviour')
     events.emit('evidence', evidence)
   }
@@ -64,7 +66,7 @@ export class EvidencePool {
   }
 
   private offenceOf(evidence: Evidence): string {
-    return `${evidence.type} ${accusedBy(this.shared.verifier, evidence)}`
+    return `${evidence.type} ${accusedBy(this.services.verifier, evidence)}`
   }
 }
 

@@ -1,5 +1,6 @@
 import type { IdentifiedTx } from '@flexbft/app'
 import type { Peer, PeerId } from '@flexbft/core'
+import { required } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Runtime } from '../ports.js'
 import { detached } from './detached.js'
@@ -56,7 +57,7 @@ export class Arrivals {
     let left = TXS_PER_TURN
     for (const [peer, queue] of this.byPeer) {
       if (left <= 0) break
-      const arrival = queue.shift() as Arrival
+      const arrival = required(queue.shift(), "a peer's next transactions")
       this.byPeer.delete(peer)
       if (queue.length > 0) this.byPeer.set(peer, queue)
 

@@ -1,6 +1,6 @@
 import type { Omission } from '@flexbft/app'
-import { type Hash, type HeldBlock, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import { type Hash, type HeldBlock, required, TX_OVERHEAD_BYTES, txSize } from '@flexbft/core'
+import type { Uses } from '../services.js'
 import type { Forwarder } from './forwarder.js'
 import { type Pooled, type Queue, Quota } from './mempool.js'
 import { SPREAD_TXS_MAX } from './quotas.js'
@@ -34,7 +34,7 @@ export class CensorshipMonitor {
   private readonly queues: Queue[] = ['deferred', 'fresh']
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'chain' | 'signer' | 'store' | 'transport' | 'runtime' | 'timing'>,
     private readonly txs: TxPool,
     private readonly forwarder: Forwarder,
   ) {}
@@ -45,7 +45,7 @@ export class CensorshipMonitor {
   }
 
   onRefusalHint(ids: readonly Hash[]): void {
-    const nowMs = this.shared.runtime.monotonicMs()
+    const nowMs = this.services.runtime.monotonicMs()
     for (const id of ids) {
       if (this.suspects.size < SUSPECTS_MAX && this.txs.pool.get(id) !== undefined)
         this.suspects.set(id, nowMs)
@@ -58,12 +58,12 @@ export class CensorshipMonitor {
 
   /** The leader's word is not taken: a transaction is rejected only if it fails here too. */
   trySuspects(): void {
-    const nowMs = this.shared.runtime.monotonicMs()
+    const nowMs = this.services.runtime.monotonicMs()
     for (const [id, atMs] of this.suspects) {
       const pooled = this.txs.pool.get(id)
       if (pooled === undefined || nowMs - atMs > SUSPECT_MS) this.suspects.delete(id)
     }
-    const suspects = [...this.suspects.keys()].map((id) => this.txs.pool.get(id) as Pooled)
+    const suspects = [...this.suspects.keys()].flatMap((id) => this.txs.pool.get(id) ?? [])
     this.txs.onOmitted(suspects.flatMap((pooled) => this.txs.trial([pooled]) ?? []))
   }
 
@@ -84,8 +84,8 @@ export class CensorshipMonitor {
   }
 
   /** Whether the leader has shown itself a censor with this block, whose transactions are still pooled. */
-  convicts(block: HeldBlock, txIds: readonly Hash[]): boolean {
-    const { chain, store, runtime, timing } = this.shared
+  showsFault(block: HeldBlock, txIds: readonly Hash[]): boolean {
+    const { chain, store, runtime, timing } = this.services
     const { blockTxsMax, blockBytesMax } = chain.genesis.params
     const { pool } = this.txs
     const boundMs = runtime.monotonicMs() - timing.censorshipMs
@@ -113,7 +113,7 @@ export class CensorshipMonitor {
   }
 
   private get overdueMs(): number {
-    return this.shared.timing.censorshipMs / 2
+    return this.services.timing.censorshipMs / 2
   }
 
   private get intervalMs(): number {
@@ -131,8 +131,8 @@ export class CensorshipMonitor {
    */
   private send(overdue: readonly Pooled[], nowMs: number): void {
     const { forwarder, txs } = this
-    const { signer, transport } = this.shared
-    const waits = signer !== undefined && (forwarder.isLeader || forwarder.linksLeader())
+    const { signer, transport } = this.services
+    const waits = signer !== undefined && (forwarder.isLeader || forwarder.hasLeaderPeer())
     const isInGrace = ({ queuedAtMs }: Pooled): boolean =>
       waits && nowMs < Math.max(queuedAtMs, txs.viewAtMs) + this.graceMs
     const toSpread = overdue.filter((pooled) => !isInGrace(pooled))
@@ -158,7 +158,7 @@ export class CensorshipMonitor {
 
   /** The first few, as far as they fit in a block and joined their queue by `queuedByMs`. */
   private blockOf(queue: Iterable<Pooled>, queuedByMs: number): Pooled[] {
-    const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
+    const { blockTxsMax, blockBytesMax } = this.services.chain.genesis.params
     const room = new Quota({ txs: Math.min(SPREAD_TXS_MAX, blockTxsMax), bytes: blockBytesMax })
     const batch: Pooled[] = []
     for (const pooled of queue) {
@@ -176,8 +176,8 @@ export class CensorshipMonitor {
 
     // A refusal that is only due to another pending transaction is for the leader to make.
     const confirmed = omitted.map((omission): Omission => {
-      const pooled = this.txs.pool.get(omission.id) as Pooled
-      const hasWaited = nowMs - pooled.addedAtMs >= this.shared.timing.censorshipMs
+      const pooled = required(this.txs.pool.get(omission.id), 'a transaction just tried')
+      const hasWaited = nowMs - pooled.addedAtMs >= this.services.timing.censorshipMs
       if (omission.kind !== 'refused' || (hasWaited && this.txs.trial([pooled])?.[0]?.kind === 'refused'))
         return omission
       return { ...omission, kind: 'deferred' }

@@ -1,7 +1,7 @@
 import { type PeerId, type Tx, txSize, type ValidatorIndex } from '@flexbft/core'
 import { BUDGET_TXS_MIN } from '../consensus/block-budget.js'
 import { coalesced } from '../lifecycle.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { TXS_PER_TURN } from './arrivals.js'
 import type { Mempool, Pooled } from './mempool.js'
 
@@ -17,15 +17,15 @@ export class Forwarder {
   private readonly scheduleFlush: () => void
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'chain' | 'signer' | 'store' | 'transport' | 'runtime'>,
     private readonly pool: Mempool,
     private readonly leader: () => ValidatorIndex,
   ) {
-    this.scheduleFlush = coalesced(shared.runtime, () => this.flush())
+    this.scheduleFlush = coalesced(services.runtime, () => this.flush())
   }
 
   get isLeader(): boolean {
-    return this.leader() === this.shared.signer?.index
+    return this.leader() === this.services.signer?.index
   }
 
   forward(pooled: Pooled): void {
@@ -37,16 +37,16 @@ export class Forwarder {
   /** For a new or restarted leader. What came from another validator is that one's to send again. */
   forwardAll(): void {
     const validators = new Set(
-      this.shared.transport.peers().flatMap(({ id, validator }) => (validator === undefined ? [] : id)),
+      this.services.transport.peers().flatMap(({ id, validator }) => (validator === undefined ? [] : id)),
     )
     const isOurs = ({ source }: Pooled): boolean =>
-      source === undefined || !validators.has(source) || !this.linksLeader()
+      source === undefined || !validators.has(source) || !this.hasLeaderPeer()
     for (const pooled of this.pool.all()) if (isOurs(pooled)) this.forward(pooled)
   }
 
   /** Behind full blocks, only one that was sent before `servedUpToMs` has missed its turn. */
   resendLost(nowMs: number, servedUpToMs: number): void {
-    const { chain, store } = this.shared
+    const { chain, store } = this.services
     const { blockTxsMax, blockBytesMax } = chain.genesis.params
     const { head } = store.blocks
     if (this.isLeader || this.pool.size.txs === 0) return
@@ -64,7 +64,7 @@ export class Forwarder {
 
   /** Sends in messages that the peer can check in one turn. */
   send(peers: readonly PeerId[], pooled: readonly Pooled[], overdue: boolean): void {
-    const { transport, runtime } = this.shared
+    const { transport, runtime } = this.services
     const nowMs = runtime.monotonicMs()
     let txs: Tx[] = []
     let bytes = 0
@@ -79,13 +79,13 @@ export class Forwarder {
     }
   }
 
-  linksLeader(): boolean {
+  hasLeaderPeer(): boolean {
     return this.leaderPeers().length > 0
   }
 
   leaderPeers(): PeerId[] {
     const leader = this.leader()
-    return this.shared.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
+    return this.services.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
   }
 
   private flush(): void {
@@ -102,7 +102,7 @@ export class Forwarder {
   }
 
   private nextHop(): PeerId | undefined {
-    const peers = this.shared.transport.peers()
+    const peers = this.services.transport.peers()
     const hop =
       peers.find(({ id }) => id === this.upstream) ?? peers.find(({ validator }) => validator !== undefined)
     return (hop ?? peers[0])?.id

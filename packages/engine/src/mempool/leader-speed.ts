@@ -1,6 +1,6 @@
 import { BoundedMap, type Hash, type HeldBlock, PACE_MS, parentOf, TX_OVERHEAD_BYTES } from '@flexbft/core'
 import { BUDGET_TXS_MIN } from '../consensus/block-budget.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import type { Forwarder } from './forwarder.js'
 import type { Pooled } from './mempool.js'
 import { SPREAD_TXS_MAX } from './quotas.js'
@@ -43,7 +43,7 @@ export class LeaderSpeed {
   private sharedUpToMs = Number.NEGATIVE_INFINITY
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'chain' | 'store' | 'transport' | 'runtime' | 'timing'>,
     private readonly txs: TxPool,
     private readonly forwarder: Forwarder,
   ) {}
@@ -57,12 +57,12 @@ export class LeaderSpeed {
   }
 
   onChecked({ hash }: HeldBlock, bodyBytes: number, workMs: number): void {
-    this.checks.set(hash, { bodyBytes, workMs, doneAtMs: this.shared.runtime.monotonicMs() })
+    this.checks.set(hash, { bodyBytes, workMs, doneAtMs: this.services.runtime.monotonicMs() })
   }
 
   /** Whether the leader of the new head is to be replaced. The head's transactions have left the pool. */
-  convicts(head: HeldBlock): boolean {
-    const { store, runtime, timing } = this.shared
+  showsFault(head: HeldBlock): boolean {
+    const { store, runtime, timing } = this.services
     const nowMs = runtime.monotonicMs()
     const check = this.checks.get(head.hash)
     const tookMs = nowMs - (this.certifiedAtMs ?? nowMs)
@@ -101,7 +101,7 @@ export class LeaderSpeed {
    */
   tick(): void {
     if (!this.isLeavingOut || this.lostMs < this.lostMsMax / 4) return
-    const peers = this.shared.transport.peers()
+    const peers = this.services.transport.peers()
     const validators = peers.flatMap(({ id, validator }) => (validator === undefined ? [] : id))
     const unshared = [...this.txs.pool.in('fresh')]
       .filter(({ addedAtMs, source }) => addedAtMs > this.sharedUpToMs && !validators.includes(source ?? ''))
@@ -116,12 +116,12 @@ export class LeaderSpeed {
   }
 
   private get lostMsMax(): number {
-    const { censorshipMs, timeoutMs } = this.shared.timing
+    const { censorshipMs, timeoutMs } = this.services.timing
     return Math.max(censorshipMs, 2 * timeoutMs)
   }
 
   private isSmall(txCount: number, bytes: number): boolean {
-    const { blockTxsMax, blockBytesMax, txBytesMax } = this.shared.chain.genesis.params
+    const { blockTxsMax, blockBytesMax, txBytesMax } = this.services.chain.genesis.params
     const hasRoom = bytes + txBytesMax + TX_OVERHEAD_BYTES < blockBytesMax || txCount === 0
     return hasRoom && txCount < Math.min(BUDGET_TXS_MIN, blockTxsMax) / 2
   }

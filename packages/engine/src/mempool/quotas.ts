@@ -1,5 +1,5 @@
 import type { Peer, PeerId } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { Quota, type Size } from './mempool.js'
 
 /** A node spreads and watches at most this many overdue transactions of its own, and as many of its peers'. */
@@ -11,7 +11,7 @@ interface PeerQuotas {
 }
 
 /**
- * How the mempool is shared out. Submissions, validators and other peers cannot crowd one another out, and
+ * How the mempool is services out. Submissions, validators and other peers cannot crowd one another out, and
  * each validator has room for overdue transactions even when everything else is full.
  */
 export class Quotas {
@@ -24,7 +24,7 @@ export class Quotas {
   private readonly share: Size
   private readonly overdueShare: Size
 
-  constructor({ chain, mempool }: Shared) {
+  constructor({ chain, mempool }: Uses<'chain' | 'mempool'>) {
     const times = (factor: number): Size => ({
       txs: factor * mempool.txsMax,
       bytes: factor * mempool.bytesMax,

@@ -1,6 +1,6 @@
 import type { Hash, HeldBlock, Peer, ValidatorIndex } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { CensorshipMonitor } from './censorship-monitor.js'
 import { Forwarder } from './forwarder.js'
 import { LeaderSpeed } from './leader-speed.js'
@@ -18,18 +18,20 @@ export class TxFlow {
   private sweptAtMs = 0
 
   constructor(
-    shared: Shared,
+    services: Uses<
+      'chain' | 'signer' | 'execution' | 'store' | 'transport' | 'runtime' | 'timing' | 'mempool' | 'events'
+    >,
     private readonly leader: () => ValidatorIndex,
     /** Called on the leader when there is something to propose. */
     private readonly onWork: () => void,
   ) {
-    this.txs = new TxPool(shared, (pooled) =>
+    this.txs = new TxPool(services, (pooled) =>
       this.forwarder.isLeader ? onWork() : this.forwarder.forward(pooled),
     )
-    this.forwarder = new Forwarder(shared, this.txs.pool, leader)
-    this.overdue = new CensorshipMonitor(shared, this.txs, this.forwarder)
-    this.speed = new LeaderSpeed(shared, this.txs, this.forwarder)
-    this.scheduleSuspects = coalesced(shared.runtime, () => this.overdue.trySuspects())
+    this.forwarder = new Forwarder(services, this.txs.pool, leader)
+    this.overdue = new CensorshipMonitor(services, this.txs, this.forwarder)
+    this.speed = new LeaderSpeed(services, this.txs, this.forwarder)
+    this.scheduleSuspects = coalesced(services.runtime, () => this.overdue.trySuspects())
   }
 
   onRefusalHint(ids: readonly Hash[]): void {
@@ -39,7 +41,7 @@ export class TxFlow {
 
   /** Returns whether the block shows its leader to be censoring. */
   onCanonical(block: HeldBlock, txIds: readonly Hash[]): boolean {
-    const isCensored = this.overdue.convicts(block, txIds)
+    const isCensored = this.overdue.showsFault(block, txIds)
     this.txs.onIncluded(txIds)
     if (this.overdue.hasSuspects) this.scheduleSuspects()
     return isCensored

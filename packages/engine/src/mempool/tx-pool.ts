@@ -10,12 +10,13 @@ import {
   nonceOfKey,
   type Peer,
   type PeerId,
+  required,
   type Tx,
   txId,
   WIRE_LIMITS,
 } from '@flexbft/core'
 import { type PoolStatus, SubmitError } from '../api.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 import { type Arrival, Arrivals } from './arrivals.js'
 import { detached } from './detached.js'
 import { Mempool, type Pooled } from './mempool.js'
@@ -45,11 +46,13 @@ export class TxPool {
   private randomness: Uint8Array = new Uint8Array(0)
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<
+      'chain' | 'execution' | 'store' | 'transport' | 'runtime' | 'timing' | 'mempool' | 'events'
+    >,
     private readonly onAdmitted: (pooled: Pooled) => void,
   ) {
-    this.quotas = new Quotas(shared)
-    this.arrivals = new Arrivals(shared.runtime, (arrival) => this.admit(arrival, false))
+    this.quotas = new Quotas(services)
+    this.arrivals = new Arrivals(services.runtime, (arrival) => this.admit(arrival))
   }
 
   /** Deferred transactions alone are no reason for a block: they ride with the next one. */
@@ -67,13 +70,13 @@ export class TxPool {
 
   checkRoom(payload: Uint8Array): void {
     if (this.quotas.submitted.every((quota) => quota.fits({ payload }))) return
-    const { txsMax, bytesMax } = this.shared.mempool
+    const { txsMax, bytesMax } = this.services.mempool
     const limits = `${txsMax} transactions or ${bytesMax} bytes`
     throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
   }
 
   submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
-    const { chain, execution, runtime } = this.shared
+    const { chain, execution, runtime } = this.services
     const { txBytesMax } = chain.genesis.params
     if (payload.length > txBytesMax) {
       throw new SubmitError(
@@ -94,36 +97,45 @@ export class TxPool {
     if (refusal !== undefined) throw new SubmitError('refused', refusal)
 
     this.onAdmitted(
-      this.pool.add({ id, tx }, undefined, this.quotas.submitted, runtime.monotonicMs()) as Pooled,
+      required(
+        this.pool.add({ id, tx }, undefined, this.quotas.submitted, runtime.monotonicMs()),
+        'the room just checked',
+      ),
     )
     return id
   }
 
-  /** Overdue ones are few, and go ahead of the others. */
-  receive(txs: readonly Tx[], isOverdue: boolean, peer: Peer): void {
-    const { chain } = this.shared
-    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
-    const wanted = txs
-      .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
-      .map((tx) => ({ id: txId(tx), tx }))
-      .filter((each) => isOverdue || this.renew(each) === undefined)
+  receive(txs: readonly Tx[], peer: Peer): void {
+    const unknown = this.acceptable(txs).filter((each) => this.renew(each) === undefined)
+    this.arrivals.add({ txs: unknown, outOf: txs.length, peer, quotas: this.quotas.forPeer(peer, false) })
+  }
 
-    const arrival = { txs: wanted, outOf: txs.length, peer, quotas: this.quotas.forPeer(peer, isOverdue) }
-    if (isOverdue) this.admit(arrival, true)
-    else this.arrivals.add(arrival)
+  /** These are few, so they are checked at once, and go ahead of the others as far as the peer's room for that lasts. */
+  receiveOverdue(txs: readonly Tx[], peer: Peer): void {
+    const nowMs = this.services.runtime.monotonicMs()
+    const waiting = this.acceptable(txs).filter(
+      ({ id }) => this.pool.get(id) !== undefined || !this.isIncluded(id),
+    )
+    this.admit({ txs: waiting, outOf: txs.length, peer, quotas: this.quotas.forPeer(peer, true) })
+
+    for (const { id } of waiting) {
+      const pooled = this.pool.get(id)
+      if (pooled === undefined || pooled.queue === 'overdue') continue
+      if (this.pool.charge(pooled, this.quotas.overdueOf(peer.id))) this.pool.move(pooled, 'overdue', nowMs)
+    }
   }
 
   onView(): void {
-    this.viewAtMs = this.shared.runtime.monotonicMs()
+    this.viewAtMs = this.services.runtime.monotonicMs()
   }
 
   select(budgetTxs: number): Pooled[] {
-    const { blockTxsMax, blockBytesMax } = this.shared.chain.genesis.params
-    const nowMs = this.shared.runtime.monotonicMs()
+    const { blockTxsMax, blockBytesMax } = this.services.chain.genesis.params
+    const nowMs = this.services.runtime.monotonicMs()
     const withDeferred = nowMs >= this.retryAtMs
     if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
     // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long in its view.
-    const dueMs = nowMs - this.shared.timing.censorshipMs / 2
+    const dueMs = nowMs - this.services.timing.censorshipMs / 2
     const urgentByMs = dueMs < this.viewAtMs ? Number.NEGATIVE_INFINITY : dueMs
     const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
     // A body's two length prefixes take a few bytes beyond its transactions.
@@ -132,7 +144,7 @@ export class TxPool {
 
   /** Those that a block on the head would leave out; undefined while the head's state is being rebuilt. */
   trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
-    const { store, execution, runtime } = this.shared
+    const { store, execution, runtime } = this.services
     const { head } = store.blocks
     const state = store.state.at(head)
     const block = { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) }
@@ -141,7 +153,7 @@ export class TxPool {
 
   /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */
   onOmitted(omitted: readonly Omission[]): void {
-    const { runtime, transport, mempool } = this.shared
+    const { runtime, transport, mempool } = this.services
     const hints = new Map<PeerId, Hash[]>()
 
     for (const { id, kind, reason } of omitted) {
@@ -180,7 +192,7 @@ export class TxPool {
   }
 
   onAbandoned(block: HeldBlock): void {
-    const { store, runtime } = this.shared
+    const { store, runtime } = this.services
     const body = store.blocks.body(block)
     for (const tx of body === undefined ? [] : decode(bodyCodec, body).txs) {
       const id = txId(tx)
@@ -198,33 +210,32 @@ export class TxPool {
 
   /** Only a certified block's time expires anything: a leader may sign any time it likes. */
   sweep(): void {
-    const { timeMs } = this.shared.store.blocks.head.header
+    const { timeMs } = this.services.store.blocks.head.header
     for (const { id, tx } of this.pool.all()) {
       if (tx.expiresAtMs < timeMs) this.drop(id, 'expired', 'no block included it before its expiry')
     }
     this.quotas.forgetUnused()
   }
 
-  private admit({ txs, outOf, peer, quotas }: Arrival, isOverdue: boolean): void {
-    const { execution, runtime } = this.shared
+  private acceptable(txs: readonly Tx[]): IdentifiedTx[] {
+    const { chain } = this.services
+    const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
+    return txs
+      .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
+      .map((tx) => ({ id: txId(tx), tx }))
+  }
+
+  private admit({ txs, outOf, peer, quotas }: Arrival): void {
+    const { execution, runtime } = this.services
     const nowMs = runtime.monotonicMs()
     const admitted: Pooled[] = []
     let failedChecks = 0
 
-    for (const { id, tx } of txs) {
-      let pooled = this.renew({ id, tx })
-      if (pooled === undefined) {
-        if (!quotas.every((quota) => quota.fits(tx)) || (isOverdue && this.isIncluded(id))) continue
-        if (execution.check(tx.payload) !== undefined) {
-          if (++failedChecks === FAILED_CHECKS_MAX) break
-          continue
-        }
-        pooled = this.pool.add({ id, tx }, peer.id, quotas, nowMs) as Pooled
-        admitted.push(pooled)
-      }
-      const isPromoted =
-        isOverdue && pooled.queue !== 'overdue' && this.pool.charge(pooled, this.quotas.overdueOf(peer.id))
-      if (isPromoted) this.pool.move(pooled, 'overdue', nowMs)
+    for (const each of txs) {
+      if (this.renew(each) !== undefined || !quotas.every((quota) => quota.fits(each.tx))) continue
+      if (execution.check(each.tx.payload) === undefined)
+        admitted.push(required(this.pool.add(each, peer.id, quotas, nowMs), 'the room just checked'))
+      else if (++failedChecks === FAILED_CHECKS_MAX) break
     }
 
     for (const pooled of admitted) {
@@ -237,7 +248,7 @@ export class TxPool {
     const dropped = { status, reason: reason.slice(0, REASON_LENGTH_MAX) }
     this.pool.remove(id)
     this.dropped.set(id, dropped)
-    this.shared.events.emit('dropped', id, dropped)
+    this.services.events.emit('dropped', id, dropped)
   }
 
   /** The pooled transaction with this id. It takes the later expiry, so that nobody can shorten its life. */
@@ -249,18 +260,18 @@ export class TxPool {
   }
 
   private isIncluded(id: Hash): boolean {
-    const { chain, store } = this.shared
+    const { chain, store } = this.services
     const location = store.state.at(store.blocks.head)?.findTx(id)
     return location !== undefined && location.timeMs + chain.txWindowMs >= store.blocks.head.header.timeMs
   }
 
   private chainNowMs(): number {
-    return Math.max(this.shared.runtime.wallMs(), this.shared.store.blocks.head.header.timeMs)
+    return Math.max(this.services.runtime.wallMs(), this.services.store.blocks.head.header.timeMs)
   }
 
   private randomNonce(): Uint8Array {
     if (this.randomness.length === 0)
-      this.randomness = this.shared.runtime.randomBytes(NONCE_BYTES * NONCES_PER_DRAW)
+      this.randomness = this.services.runtime.randomBytes(NONCE_BYTES * NONCES_PER_DRAW)
     const nonce = this.randomness.subarray(0, NONCE_BYTES)
     this.randomness = this.randomness.subarray(NONCE_BYTES)
     return nonce

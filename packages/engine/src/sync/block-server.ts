@@ -6,7 +6,7 @@ import {
   type Response,
   WIRE_LIMITS,
 } from '@flexbft/core'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 
 type BlocksRequest = Extract<Request, { type: 'blocks' }>
 type BlocksResponse = Extract<Response, { type: 'blocks' }>
@@ -14,7 +14,7 @@ type BlocksResponse = Extract<Response, { type: 'blocks' }>
 const RESPONSE_BYTES_MAX = 2 * 1024 * 1024
 /** What a header and its signatures add to a response, roughly. */
 const HEADER_BYTES = 320
-const SIGNATURE_BYTES = 112
+const BYTES_PER_SIGNER = 112
 /** A peer often asks for a block that is still on its way here. So many requests wait, for so long. */
 const PARKED_REQUESTS_MAX = 128
 const PARK_MS = 300
@@ -24,12 +24,12 @@ export class BlockServer {
   private readonly parked = new Set<{ readonly request: BlocksRequest; answer(): void }>()
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'store' | 'runtime'>,
     private readonly isWithheld: (block: BlockRef) => boolean,
   ) {}
 
   answer(request: BlocksRequest): BlocksResponse | Promise<BlocksResponse> {
-    const { store, runtime } = this.shared
+    const { store, runtime } = this.services
     const response = this.read(request)
     const isNext =
       request.fromHeight > store.blocks.head.height && request.fromHeight <= store.blocks.head.height + 3
@@ -54,7 +54,7 @@ export class BlockServer {
   }
 
   private read({ tip, fromHeight, count }: BlocksRequest): BlocksResponse {
-    const { blocks } = this.shared.store
+    const { blocks } = this.services.store
     const branch = (this.isWithheld(tip) ? undefined : blocks.get(tip)) ?? blocks.head
     const toHeight = Math.min(branch.height, fromHeight + Math.min(count, WIRE_LIMITS.blocksPerResponse) - 1)
 
@@ -70,7 +70,7 @@ export class BlockServer {
       bytes +=
         body.length +
         HEADER_BYTES +
-        SIGNATURE_BYTES * (votes.length + proposal.parentVotes.length + proposal.statuses.length)
+        BYTES_PER_SIGNER * (votes.length + proposal.parentVotes.length + proposal.statuses.length)
       if (bytes > RESPONSE_BYTES_MAX && found.length > 0) break
       found.push({ proposal, body, votes })
     }

@@ -12,14 +12,13 @@ import {
 import type { Admission } from '../blocks/intake.js'
 import { forkedOutOfReach } from '../blocks/reach.js'
 import { coalesced } from '../lifecycle.js'
-import type { Shared } from '../parts.js'
 import type { Cancel } from '../ports.js'
+import type { Uses } from '../services.js'
+import type { FetchTarget } from './fetch-target.js'
 import { type SyncPeer, SyncPeers } from './sync-peers.js'
 import { SyncProgress } from './sync-progress.js'
 
 const RANGES_MAX = 4
-/** A range that is holding up the rest is asked of another peer after this long. */
-const SLOW_RANGE_MS = 1500
 const RETRY_MS = 100
 /** How long to wait before executing again a certified block that was invalid here. */
 const INVALID_RETRY_MS = 3000
@@ -31,13 +30,8 @@ const TURN_MS = 15
 const STUCK_MS = 5000
 
 export interface CatchUpListener {
-  /**
-   * The block to reach, if any is missing. It comes from a certificate or a leader's signature, so no peer's
-   * claim about its own height is ever believed.
-   */
-  target():
-    | { readonly block: BlockId; readonly waitMs: number; readonly peer: PeerId | undefined }
-    | undefined
+  /** Undefined while no block is missing. */
+  target(): FetchTarget | undefined
   expects(block: BlockId): boolean
   /** Takes in a block whose signatures and body hash have been checked. */
   admit(block: FetchedBlock): Admission
@@ -46,7 +40,6 @@ export interface CatchUpListener {
 interface Range {
   readonly peer: SyncPeer
   readonly tip: BlockId
-  readonly askedAtMs: number
   from: Height
   to: Height
   /** Undefined until the peer answers. */
@@ -84,12 +77,14 @@ export class CatchUp {
   private cancelRetry: Cancel | undefined
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<
+      'validators' | 'verifier' | 'store' | 'transport' | 'runtime' | 'log' | 'follow' | 'canTakeSnapshot'
+    >,
     private readonly listener: CatchUpListener,
   ) {
-    this.peers = new SyncPeers(shared.transport)
-    this.progress = new SyncProgress(shared.log)
-    this.resume = coalesced(shared.runtime, () => this.advance())
+    this.peers = new SyncPeers(services.transport)
+    this.progress = new SyncProgress(services.log)
+    this.resume = coalesced(services.runtime, () => this.advance())
   }
 
   get isActive(): boolean {
@@ -109,7 +104,8 @@ export class CatchUp {
 
   private get isStuck(): boolean {
     return (
-      this.missingSinceMs !== undefined && this.shared.runtime.monotonicMs() - this.missingSinceMs >= STUCK_MS
+      this.missingSinceMs !== undefined &&
+      this.services.runtime.monotonicMs() - this.missingSinceMs >= STUCK_MS
     )
   }
 
@@ -125,7 +121,7 @@ export class CatchUp {
   }
 
   private advance(): void {
-    const { runtime, store } = this.shared
+    const { runtime, store } = this.services
     const nowMs = runtime.monotonicMs()
     const target = this.listener.target()
     if (target === undefined) {
@@ -135,7 +131,7 @@ export class CatchUp {
       return
     }
 
-    if (this.deadEnd === 'final' && this.isStuck && !this.shared.canTakeSnapshot)
+    if (this.deadEnd === 'final' && this.isStuck && !this.services.canTakeSnapshot)
       throw forkedOutOfReach(store)
 
     this.missingSinceMs ??= nowMs
@@ -163,7 +159,7 @@ export class CatchUp {
 
   /** Returns whether it took in any block. */
   private takeIn(untilMs: number): boolean {
-    const { runtime, transport } = this.shared
+    const { runtime, transport } = this.services
     for (let count = 0; ; count++) {
       const range = this.ranges.find(({ from, blocks }) => from === this.cursor && blocks !== undefined)
       const block = range?.blocks?.[0]
@@ -202,10 +198,10 @@ export class CatchUp {
     { proposal, votes }: FetchedBlock,
     admission: 'orphan' | 'out-of-reach',
   ): void {
-    const { chain, store } = this.shared
+    const { validators, store } = this.services
     const { baseHeight, head } = store.blocks
     const { peer, from } = range
-    const isCertified = chain.powerOf(votes) >= chain.quorum
+    const isCertified = validators.isQuorum(votes)
     const wins = isCertified && compareRank(proposal.header, head) > 0
     const fork = this.fork?.peer === peer ? this.fork : { peer, top: from, from, wins }
     this.ranges = []
@@ -227,7 +223,7 @@ export class CatchUp {
   }
 
   private faultOf({ proposal, body, votes }: FetchedBlock, height: Height): string | undefined {
-    const { verifier } = this.shared
+    const { verifier } = this.services
     const block = idOf(proposal.header)
     if (block.height !== height) return `it has height ${block.height}`
     if (sha256(body) !== proposal.header.bodyHash) return 'its body is not the one that its header names'
@@ -238,19 +234,19 @@ export class CatchUp {
 
   /** A past leader can sign any number of blocks, so one without its certificate is only taken if it was asked for by hash, or is of the current view. */
   private isWanted({ proposal, votes }: FetchedBlock, tip: BlockId): boolean {
-    const { chain } = this.shared
+    const { validators } = this.services
     const block = idOf(proposal.header)
     if (block.height === tip.height) return block.hash === tip.hash
-    return chain.powerOf(votes) >= chain.quorum || this.listener.expects(block)
+    return validators.isQuorum(votes) || this.listener.expects(block)
   }
 
   private ask(cursor: Height, tip: BlockId, preferred: PeerId | undefined, nowMs: number): void {
     const slow = this.ranges.find(
-      ({ from, blocks, askedAtMs }) => from === cursor && !blocks && nowMs - askedAtMs > SLOW_RANGE_MS,
+      ({ from, blocks, peer }) => from === cursor && !blocks && peer.isLate(nowMs),
     )
-    if (slow !== undefined && this.shared.transport.peers().length > 1) this.abandon(slow)
+    if (slow !== undefined && this.services.transport.peers().length > 1) this.abandon(slow)
     // The request may be for a range that has been dropped since.
-    if (this.fork?.peer.isAsked && nowMs - this.fork.peer.askedAtMs > SLOW_RANGE_MS) this.fork = undefined
+    if (this.fork?.peer.isLate(nowMs)) this.fork = undefined
 
     for (let from = cursor; from <= tip.height; ) {
       const next = this.ranges.find((range) => range.from >= from)
@@ -269,12 +265,12 @@ export class CatchUp {
         from + peer.rangeBlocks - 1,
         (next?.from ?? Number.POSITIVE_INFINITY) - 1,
       )
-      this.fetch({ peer, tip, from, to, askedAtMs: nowMs, blocks: undefined })
+      this.fetch({ peer, tip, from, to, blocks: undefined })
     }
   }
 
   private fetch(range: Range): void {
-    const { transport, runtime, follow } = this.shared
+    const { transport, runtime, follow } = this.services
     const { height, hash } = range.tip
     const count = range.to - range.from + 1
     this.ranges = [...this.ranges, range].sort((a, b) => a.from - b.from)
@@ -288,7 +284,7 @@ export class CatchUp {
     follow(
       request.catch(() => undefined),
       (response) => {
-        range.peer.isAsked = false
+        range.peer.onSettled(runtime.monotonicMs())
         range.peer.baseHeight = response?.baseHeight ?? range.peer.baseHeight
         const blocks = response?.blocks.slice(0, count) ?? []
         if (blocks.length === 0) {
@@ -305,10 +301,10 @@ export class CatchUp {
   }
 
   private abandon(range: Range): void {
-    const nowMs = this.shared.runtime.monotonicMs()
+    const nowMs = this.services.runtime.monotonicMs()
     this.ranges = this.ranges.filter((other) => other !== range)
     if (this.fork?.peer === range.peer) this.fork = undefined
-    range.peer.onFailed(range.blocks === undefined ? nowMs - range.askedAtMs : 0, nowMs)
+    range.peer.onFailed(nowMs)
   }
 
   private restart(): void {

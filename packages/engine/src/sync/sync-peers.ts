@@ -3,12 +3,17 @@ import { type FetchedBlock, type Height, type PeerId, type Transport, WIRE_LIMIT
 const REST_MS_MIN = 50
 const REST_MS_MAX = 8000
 const FIRST_RANGE_BLOCKS = 32
-/** An answer is slow when it takes this long, and another peer has been this many times faster. */
-const SLOW = { tookMs: 400, factor: 8 } as const
-/** An answer drips when it takes this long, and has fewer blocks than were asked for though they are small. */
-const DRIP = { tookMs: 400, units: 16 } as const
-/** A slow peer is passed over for this many times as long as it took, unless there is no other. */
-const SLOW_PENALTY = 20
+/**
+ * Blocks are taken in in order, so one slow peer would hold up all the others. A peer is *late* while its request is
+ * open for this long, and its range is asked of another. One that failed after as long rests for several times that.
+ */
+const LATE_MS = 1500
+const LATE_REST_FACTOR = 4
+/**
+ * An answer that took this long is *slow* if it is a drip, which has few and small blocks and fewer than were asked
+ * for, or if another peer has been several times faster. Its peer is passed over for a while, unless there is no other.
+ */
+const SLOW = { tookMs: 400, dripUnits: 16, outrunFactor: 8, passedOverFactor: 20 } as const
 /** This many bytes of body count as much as one block. */
 const BYTES_PER_UNIT = 4096
 
@@ -23,6 +28,7 @@ export class SyncPeer {
   restUntilMs = 0
   slowUntilMs = 0
   private restMs = REST_MS_MIN
+  private settledAtMs = 0
 
   constructor(readonly id: PeerId) {}
 
@@ -32,13 +38,24 @@ export class SyncPeer {
     return this
   }
 
+  /** Its request has been answered or has failed. */
+  onSettled(nowMs: number): void {
+    this.isAsked = false
+    this.settledAtMs = nowMs
+  }
+
+  isLate(nowMs: number): boolean {
+    return this.isAsked && nowMs - this.askedAtMs > LATE_MS
+  }
+
   onServed(): void {
     this.restMs = REST_MS_MIN
   }
 
-  /** It loses its turn, for longer each time. One that stalls sits out several times as long as it wasted. */
-  onFailed(wastedMs: number, nowMs: number): void {
-    this.restUntilMs = nowMs + Math.max(this.restMs, wastedMs > 1000 ? 4 * wastedMs : 0)
+  /** It loses its turn, for longer each time. */
+  onFailed(nowMs: number): void {
+    const wastedMs = (this.isAsked ? nowMs : this.settledAtMs) - this.askedAtMs
+    this.restUntilMs = nowMs + Math.max(this.restMs, wastedMs > LATE_MS ? LATE_REST_FACTOR * wastedMs : 0)
     this.restMs = Math.min(this.restMs * 2, REST_MS_MAX)
   }
 }
@@ -61,23 +78,23 @@ export class SyncPeers {
     return picked?.ask(nowMs)
   }
 
-  /**
-   * Blocks are taken in in order, so a peer that drips a few at a time would hold up all the others. Returns whether
-   * this answer was such a drip.
-   */
+  /** Returns whether the answer was a slow drip. */
   onAnswer(peer: SyncPeer, blocks: readonly FetchedBlock[], askedCount: number, nowMs: number): boolean {
     const tookMs = Math.max(1, nowMs - peer.askedAtMs)
     const units = blocks.reduce((sum, { body }) => sum + 1 + body.length / BYTES_PER_UNIT, 0)
     peer.unitsPerMs = units / tookMs
-    const isOutrun = this.connected().some(({ unitsPerMs }) => unitsPerMs > SLOW.factor * peer.unitsPerMs)
-    const isDrip = tookMs > DRIP.tookMs && blocks.length < askedCount && units < DRIP.units
-    if (isDrip || (tookMs > SLOW.tookMs && isOutrun)) peer.slowUntilMs = nowMs + SLOW_PENALTY * tookMs
+    const isOutrun = this.connected().some(
+      ({ unitsPerMs }) => unitsPerMs > SLOW.outrunFactor * peer.unitsPerMs,
+    )
+    const isDrip = blocks.length < askedCount && units < SLOW.dripUnits
+    const isSlow = tookMs > SLOW.tookMs && (isDrip || isOutrun)
+    if (isSlow) peer.slowUntilMs = nowMs + SLOW.passedOverFactor * tookMs
 
     // A short answer shows how many blocks of this size fit in one.
     if (blocks.length < askedCount) peer.rangeBlocks = blocks.length
     else if (askedCount === peer.rangeBlocks)
       peer.rangeBlocks = Math.min(2 * askedCount, WIRE_LIMITS.blocksPerResponse)
-    return isDrip
+    return isSlow && isDrip
   }
 
   /** Whether there are peers, and all say that they no longer hold this height. */

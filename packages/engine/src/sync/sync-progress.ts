@@ -1,5 +1,5 @@
+import type { Log } from '@flexbft/core'
 import { formatDuration, type Height } from '@flexbft/core'
-import type { Log } from '../ports.js'
 
 const REPORT_INTERVAL_MS = 3000
 /** A shorter catch-up is an everyday matter and goes unreported. */

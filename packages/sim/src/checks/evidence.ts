@@ -26,7 +26,7 @@ export function watchEvidence(stage: Stage, node: SimNode): void {
   node.events.on('started', (engine) => {
     seen.clear()
     engine.events.on('evidence', (evidence) => {
-      const accused = accusedBy(stage, evidence)
+      const accused = accusedBy(stage.chain, evidence)
       const fault = corrupt.includes(accused) ? evidenceFault(stage.verifier, evidence) : 'it is honest'
       stage.count(`evidence: ${evidence.type}`)
       if (fault !== undefined)
@@ -48,7 +48,7 @@ export function watchEvidence(stage: Stage, node: SimNode): void {
 
     const isHeld = node.ledger
       .evidence()
-      .some((held) => held.type === offence && accusedBy(stage, held) === signer)
+      .some((held) => held.type === offence && accusedBy(stage.chain, held) === signer)
     if (!isHeld)
       stage.violate('evidence', `${node.id} saw a ${offence} by validator ${signer} and has no proof`)
   })

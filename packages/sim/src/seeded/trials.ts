@@ -3,8 +3,7 @@
  * A transaction would commit in the end, so each has a demand of its own.
  */
 import { idOf } from '@flexbft/core'
-import { building, tampering } from '../adversaries/behaviours.js'
-import { muteCorrupt } from '../adversaries/colluders.js'
+import { building, filtering, tampering } from '../adversaries/behaviours.js'
 import { Forger } from '../adversaries/forger.js'
 import { isLive } from '../checks/assumptions.js'
 import { LOST } from '../world/links.js'
@@ -24,7 +23,8 @@ const datingAhead: Trial = async (world) => {
   const forger = await Forger.of(world)
   const slowMs = random.between(0.3, 0.9) * setup.timing.clockSkewMs
   random.pick(honest).clockErrorMs = -slowMs
-  const unmute = muteCorrupt(world)
+  const leader = world.nodes[chain.leaderOf(1)] as SimNode
+  const unmute = filtering(leader, () => undefined)
   await world.start()
 
   let tip = chain.genesisBlock

@@ -2,10 +2,12 @@
 import {
   Chain,
   defaultQuorum,
+  type Genesis,
   type GenesisParams,
   type Power,
   type Timing,
   type ValidatorIndex,
+  ValidatorSet,
   type View,
 } from '@flexbft/core'
 import type { EngineLimits, MempoolLimits } from '@flexbft/engine'
@@ -80,8 +82,22 @@ export function validatorName(validator: ValidatorIndex, count: number): string 
   return count <= 26 ? String.fromCharCode(65 + validator) : `v${validator}`
 }
 
+/** The first leaders are the run's own choice. */
+class SimValidators extends ValidatorSet {
+  constructor(
+    { validators, quorum }: Genesis,
+    private readonly leaders: readonly ValidatorIndex[],
+  ) {
+    super(validators, quorum)
+  }
+
+  override leaderOf(view: View): ValidatorIndex {
+    return this.leaders[view - 1] ?? super.leaderOf(view)
+  }
+}
+
 export class SimChain extends Chain {
-  private readonly leaders: readonly ValidatorIndex[]
+  declare readonly validators: ValidatorSet
 
   constructor({ powers, quorum, leaders, params }: Setup) {
     super({
@@ -104,11 +120,7 @@ export class SimChain extends Chain {
         ...params,
       },
     })
-    this.leaders = leaders
-  }
-
-  override leaderOf(view: View): ValidatorIndex {
-    return this.leaders[view - 1] ?? super.leaderOf(view)
+    this.validators = new SimValidators(this.genesis, leaders)
   }
 
   powerOfAll(validators: Iterable<ValidatorIndex>): Power {

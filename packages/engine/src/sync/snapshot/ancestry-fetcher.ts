@@ -5,10 +5,11 @@
  */
 
 import type { BlockId, BlockRef, HeldBlock, PeerId } from '@flexbft/core'
+import { required } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 import { sleep } from '../../sleep.js'
 import { requestOf } from './asker.js'
-import type { Links } from './offers.js'
+import type { SnapshotPorts } from './offers.js'
 
 const CHECK_MS = 250
 const REST_MS_MAX = 30_000
@@ -26,7 +27,7 @@ export class AncestryFetcher {
   private warnedAtMs = Number.NEGATIVE_INFINITY
 
   constructor(
-    private readonly links: Links,
+    private readonly ports: SnapshotPorts,
     private readonly store: Store,
     private readonly signal: AbortSignal,
   ) {}
@@ -34,7 +35,7 @@ export class AncestryFetcher {
   /** Ends only by rejecting: on an abort, or when the store fails. */
   async run(): Promise<never> {
     for (;;) {
-      await sleep(this.links.runtime, CHECK_MS, this.signal)
+      await sleep(this.ports.runtime, CHECK_MS, this.signal)
       if (this.unlinked().length === 0) {
         this.turns.clear()
         continue
@@ -60,12 +61,12 @@ export class AncestryFetcher {
 
   /** Each peer has its own back-off, so one that has just connected is asked at once. */
   private duePeers(): PeerId[] {
-    const connected = this.links.transport.peers().map(({ id }) => id)
+    const connected = this.ports.transport.peers().map(({ id }) => id)
     for (const id of this.turns.keys()) if (!connected.includes(id)) this.turns.delete(id)
 
     const dueAtMs = (id: PeerId): number => this.turns.get(id)?.atMs ?? 0
     return connected
-      .filter((id) => dueAtMs(id) <= this.links.runtime.monotonicMs())
+      .filter((id) => dueAtMs(id) <= this.ports.runtime.monotonicMs())
       .sort((a, b) => dueAtMs(a) - dueAtMs(b))
       .slice(0, PEERS_ASKED_MAX)
   }
@@ -76,16 +77,19 @@ export class AncestryFetcher {
       if (blocks.hashAt(blocks.head, height) !== undefined) continue
 
       // Peers may have pruned this node's base, and may not have its head yet.
-      const tip = blocks.canonical(Math.max(blocks.baseHeight, blocks.head.height - 1)) as HeldBlock
+      const tip = required(
+        blocks.canonical(Math.max(blocks.baseHeight, blocks.head.height - 1)),
+        'a recent block',
+      )
       await this.link(peer, { height, hash }, tip)
     }
 
     const restMs = Math.min(2 * (this.turns.get(peer)?.restMs ?? CHECK_MS), REST_MS_MAX)
-    this.turns.set(peer, { atMs: this.links.runtime.monotonicMs() + restMs, restMs })
+    this.turns.set(peer, { atMs: this.ports.runtime.monotonicMs() + restMs, restMs })
   }
 
   private async link(peer: PeerId, block: BlockRef, tip: HeldBlock): Promise<void> {
-    const { transport, log } = this.links
+    const { transport, log } = this.ports
     const { blocks, snapshots } = this.store
     const request = {
       type: 'snapshot-ancestry',
@@ -103,14 +107,14 @@ export class AncestryFetcher {
 
   private warn(): void {
     const [block] = this.unlinked()
-    if (block === undefined || this.links.runtime.monotonicMs() - this.warnedAtMs < WARNING_INTERVAL_MS)
+    if (block === undefined || this.ports.runtime.monotonicMs() - this.warnedAtMs < WARNING_INTERVAL_MS)
       return
-    this.warnedAtMs = this.links.runtime.monotonicMs()
+    this.warnedAtMs = this.ports.runtime.monotonicMs()
 
     const isFinal = block.hash === this.store.record?.lastFinalVote?.block.hash
     const effect = isFinal ? 'signs no final votes' : 'sits out this view'
-    this.links.log.warn(
-      { height: block.height, hash: block.hash, peers: this.links.transport.peers().length },
+    this.ports.log.warn(
+      { height: block.height, hash: block.hash, peers: this.ports.transport.peers().length },
       `no peer shows that the chain descends from a block that this validator signed for, so it ${effect} until one does; add an archive node, with snapshot.serve on, to p2p.peers`,
     )
   }

@@ -39,11 +39,11 @@ export class Asker {
   private readonly peers: SyncPeers
 
   constructor(
-    private readonly links: { readonly transport: Transport; readonly runtime: Runtime },
+    private readonly ports: { readonly transport: Transport; readonly runtime: Runtime },
     private readonly signal: AbortSignal,
     private readonly patienceMs: number,
   ) {
-    this.peers = new SyncPeers(links.transport)
+    this.peers = new SyncPeers(ports.transport)
   }
 
   /** Asks until `receive` takes an answer. False when every peer has kept failing to give one. */
@@ -52,7 +52,7 @@ export class Asker {
     receive: (response: ResponseTo<T>, peer: PeerId) => Promise<Reception>,
   ): Promise<boolean> {
     const { signal } = this
-    const { transport, runtime } = this.links
+    const { transport, runtime } = this.ports
     const failures = new Map<PeerId, number>()
     let giveUpAtMs = Number.POSITIVE_INFINITY
 
@@ -73,7 +73,7 @@ export class Asker {
       const peer = source.id
       const response = await requestOf(transport, peer, request, signal)
       const reception = response && (await receive(response, peer))
-      source.isAsked = false
+      source.onSettled(runtime.monotonicMs())
       if (reception === 'taken') {
         source.onServed()
         return true
@@ -83,13 +83,13 @@ export class Asker {
       const waitMs = this.patienceMs * (reception === 'absent' ? 1 : SILENCE_FACTOR)
       giveUpAtMs = Math.min(giveUpAtMs, runtime.monotonicMs() + waitMs)
       failures.set(peer, (failures.get(peer) ?? 0) + 1)
-      source.onFailed(runtime.monotonicMs() - source.askedAtMs, runtime.monotonicMs())
+      source.onFailed(runtime.monotonicMs())
     }
     return false
   }
 
   private pick(failures: ReadonlyMap<PeerId, number>): SyncPeer | undefined {
-    const { transport, runtime } = this.links
+    const { transport, runtime } = this.ports
     const untried = transport.peers().find(({ id }) => failures.size > 0 && !failures.has(id))
     return this.peers.pick(Number.POSITIVE_INFINITY, untried?.id, runtime.monotonicMs())
   }

@@ -4,13 +4,14 @@ import {
   idOf,
   type PeerId,
   proposalFault,
+  required,
   type SnapshotBlock,
   signaturesFault,
 } from '@flexbft/core'
 import type { SnapshotProgress, Snapshots, StatePart } from '@flexbft/storage'
 import { sleep } from '../../sleep.js'
 import { Asker, type Reception, requestOf } from './asker.js'
-import type { Links } from './offers.js'
+import type { SnapshotPorts } from './offers.js'
 
 const CHUNKS_AT_ONCE = 4
 /** Pages of 2 MiB: twice what the outcomes of a valid block can take. */
@@ -35,7 +36,7 @@ export class Download {
   private reportedAtMs: number
 
   constructor(
-    private readonly links: Links,
+    private readonly ports: SnapshotPorts,
     private readonly snapshots: Snapshots,
     private readonly stopping: AbortSignal,
     patienceMs: number,
@@ -44,8 +45,8 @@ export class Download {
     this.block = { height, hash }
     this.signal = AbortSignal.any([stopping, this.cancel.signal])
     setMaxListeners(0, this.signal)
-    this.asker = new Asker(links, this.signal, patienceMs)
-    this.reportedAtMs = links.runtime.monotonicMs()
+    this.asker = new Asker(ports, this.signal, patienceMs)
+    this.reportedAtMs = ports.runtime.monotonicMs()
   }
 
   /** False when the peers no longer have this snapshot. Nothing is under way once it ends. */
@@ -66,13 +67,13 @@ export class Download {
   }
 
   private get progress(): SnapshotProgress {
-    return this.snapshots.progress as SnapshotProgress
+    return required(this.snapshots.progress, 'the snapshot under way')
   }
 
   private async fetchState(): Promise<void> {
     while (this.progress.missingParts.length > 0 && !this.signal.aborted) {
       const part = this.progress.missingParts.find(({ path }) => !this.claimed.has(path))
-      if (part === undefined) await sleep(this.links.runtime, IDLE_POLL_MS, this.signal)
+      if (part === undefined) await sleep(this.ports.runtime, IDLE_POLL_MS, this.signal)
       else await this.fetchPart(part)
     }
   }
@@ -110,7 +111,7 @@ export class Download {
     let { outcomes } = first
     for (let pages = 0; outcomes.length <= header.txCount && pages < OUTCOME_PAGES_MAX; pages++) {
       const request = { type: 'snapshot-outcomes', block: idOf(header), fromIndex: outcomes.length } as const
-      const page = (await requestOf(this.links.transport, peer, request, this.signal))?.outcomes ?? []
+      const page = (await requestOf(this.ports.transport, peer, request, this.signal))?.outcomes ?? []
       if (page.length === 0) return 'absent'
       outcomes = outcomes.concat(page)
     }
@@ -119,14 +120,13 @@ export class Download {
 
   /** No hash covers these, and this node will hand them on. */
   private signaturesFault(blocks: readonly SnapshotBlock[]): string | undefined {
-    const { verifier } = this.links
+    const { verifier } = this.ports
     for (const { proposal, votes } of blocks) {
       const block = idOf(proposal.header)
-      const fault =
-        verifier.chain.powerOf(votes) < verifier.chain.quorum
-          ? 'it has too few votes'
-          : (proposalFault(verifier, proposal) ??
-            signaturesFault(verifier, votes, () => ({ type: 'vote', block })))
+      const fault = !verifier.validators.isQuorum(votes)
+        ? 'it has too few votes'
+        : (proposalFault(verifier, proposal) ??
+          signaturesFault(verifier, votes, () => ({ type: 'vote', block })))
       if (fault !== undefined) return `block ${block.height}: ${fault}`
     }
     return undefined
@@ -134,8 +134,8 @@ export class Download {
 
   /** One quick try, so that a validator can vote as soon as its engine starts. The `AncestryFetcher` does the rest. */
   private async linkSignedBlocks(): Promise<void> {
-    const asker = new Asker(this.links, this.signal, 0)
-    const cancelTimer = this.links.runtime.after(LINK_TRY_MS, () => this.cancel.abort())
+    const asker = new Asker(this.ports, this.signal, 0)
+    const cancelTimer = this.ports.runtime.after(LINK_TRY_MS, () => this.cancel.abort())
     try {
       for (const block of this.snapshots.unlinked()) {
         await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
@@ -155,14 +155,14 @@ export class Download {
       this.isGone = true
       this.cancel.abort()
     }
-    if (this.links.runtime.monotonicMs() - this.reportedAtMs < REPORT_INTERVAL_MS) return
-    this.reportedAtMs = this.links.runtime.monotonicMs()
+    if (this.ports.runtime.monotonicMs() - this.reportedAtMs < REPORT_INTERVAL_MS) return
+    this.reportedAtMs = this.ports.runtime.monotonicMs()
 
     // Keys are spread evenly by their hashes, so a part's share of the state follows from its depth.
     const { missingParts, entryCount, nextBlock } = this.progress
     const missingShare = missingParts.reduce((sum, { path }) => sum + 16 ** -path.length, 0)
     const statePercent = Math.floor(100 * (1 - missingShare))
-    this.links.log.info(
+    this.ports.log.info(
       { height: this.block.height, statePercent, entries: entryCount, nextBlock: nextBlock?.height },
       'syncing a snapshot',
     )

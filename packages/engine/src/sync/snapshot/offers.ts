@@ -1,3 +1,4 @@
+import type { Log } from '@flexbft/core'
 import {
   compareRank,
   formatRule,
@@ -9,7 +10,7 @@ import {
   type Verifier,
   verifyCommit,
 } from '@flexbft/core'
-import type { Log, Runtime } from '../../ports.js'
+import type { Runtime } from '../../ports.js'
 import { sleep } from '../../sleep.js'
 import { requestOf } from './asker.js'
 
@@ -17,7 +18,7 @@ const PEERS_ASKED_MAX = 8
 /** After the first good offer, the others have this long to beat it. */
 const GRACE_MS = 1000
 
-export interface Links {
+export interface SnapshotPorts {
   readonly verifier: Verifier
   readonly transport: Transport
   readonly runtime: Runtime
@@ -26,12 +27,12 @@ export interface Links {
 
 /** The highest-ranked useful header that some peers show to be committed under the rule, so a stale offer wins only alone. */
 export async function bestOffer(
-  links: Links,
+  ports: SnapshotPorts,
   rule: Rule,
   signal: AbortSignal,
   isUseful: (header: Header) => boolean,
 ): Promise<Header | undefined> {
-  const { verifier, transport, runtime } = links
+  const { verifier, transport, runtime } = ports
   const offers: Header[] = []
   const ended = new AbortController()
   let onOffer = (): void => {}

@@ -6,6 +6,7 @@ import {
   parseRule,
   type Request,
   RuleError,
+  required,
   SNAPSHOT_LIMITS,
   type SnapshotBlock,
   type SnapshotRequest,
@@ -104,7 +105,7 @@ export class SnapshotServer {
     let block = blocks.hashAt(blocks.head, tip.height) === tip.hash ? blocks.get(tip) : undefined
 
     for (let bytes = 0; block?.proposal && found.length < SNAPSHOT_LIMITS.blocksPerResponse; ) {
-      const body = blocks.body(block) as Uint8Array
+      const body = required(blocks.body(block), "a held block's body")
       const outcomes = this.outcomesOf(block, 0)
       bytes += outcomes.reduce((sum, outcome) => sum + sizeOf(outcome), body.length)
       if (bytes > RESPONSE_BYTES_MAX && found.length > 0) break

@@ -1,15 +1,24 @@
 /** When a node takes a snapshot, and how it gives them while its engine runs. */
+
 import { setMaxListeners } from 'node:events'
 import type { Rule } from '@flexbft/core'
-import { compareRank, formatRule, type Header, idOf, type TransportHandler, ZERO_HASH } from '@flexbft/core'
-import { type SnapshotProgress, StorageError, type Store } from '@flexbft/storage'
+import {
+  compareRank,
+  formatRule,
+  type Header,
+  idOf,
+  required,
+  type TransportHandler,
+  ZERO_HASH,
+} from '@flexbft/core'
+import { StorageError, type Store } from '@flexbft/storage'
 import { isInReach } from '../../blocks/reach.js'
 import type { Engine } from '../../engine.js'
 import { sleep } from '../../sleep.js'
 import { AncestryFetcher } from './ancestry-fetcher.js'
 import { Asker, PATIENCE_MS } from './asker.js'
 import { Download } from './download.js'
-import { bestOffer, type Links } from './offers.js'
+import { bestOffer, type SnapshotPorts } from './offers.js'
 import { isSnapshotRequest, SnapshotServer } from './server.js'
 
 const CHECK_MS = 500
@@ -36,7 +45,7 @@ export class SnapshotService {
 
   constructor(
     private readonly settings: SnapshotSettings,
-    private readonly links: Links,
+    private readonly ports: SnapshotPorts,
     private readonly patienceMs = PATIENCE_MS,
   ) {}
 
@@ -55,7 +64,7 @@ export class SnapshotService {
    */
   async take(store: Store, offered: Header | undefined, signal: AbortSignal): Promise<void> {
     const { snapshots, blocks } = store
-    const { log } = this.links
+    const { log } = this.ports
     setMaxListeners(0, signal)
 
     const begun = offered === undefined ? snapshots.progress : undefined
@@ -64,8 +73,8 @@ export class SnapshotService {
     else if (!(await this.beginFirst(store, offered, signal))) return
 
     let isResumed = begun !== undefined
-    while (!(await new Download(this.links, snapshots, signal, this.patienceMs).run())) {
-      const gone = (snapshots.progress as SnapshotProgress).header
+    while (!(await new Download(this.ports, snapshots, signal, this.patienceMs).run())) {
+      const gone = required(snapshots.progress, 'the snapshot under way').header
       const { height } = gone
       const canReplay = blocks.baseHeight === 1
 
@@ -78,14 +87,14 @@ export class SnapshotService {
           canReplay
             ? compareRank(header, gone) > 0
             : header.height > 0 && idOf(header).hash !== idOf(gone).hash
-        const best = await bestOffer(this.links, this.settings.rule, signal, isUseful)
+        const best = await bestOffer(this.ports, this.settings.rule, signal, isUseful)
         if (best !== undefined && (await this.begin(store, best, signal))) continue
       }
       if (canReplay) {
         log.warn({ height }, 'no peer gives the rest of this snapshot; syncing blocks')
         return snapshots.abandon()
       }
-      await sleep(this.links.runtime, CHECK_MS, signal)
+      await sleep(this.ports.runtime, CHECK_MS, signal)
     }
 
     const entries = snapshots.progress?.entryCount
@@ -109,12 +118,12 @@ export class SnapshotService {
       if (!signal.aborted) listener.onFailure(error)
     }
     this.awaitNeed(engine, store, signal).then((header) => signal.aborted || listener.onNeeded(header), fail)
-    new AncestryFetcher(this.links, store, signal).run().catch(fail)
+    new AncestryFetcher(this.ports, store, signal).run().catch(fail)
 
     const server = new SnapshotServer(
       engine,
       store,
-      this.links.runtime,
+      this.ports.runtime,
       () => this.settings.serve && !signal.aborted,
     )
     const handler: TransportHandler = {
@@ -149,7 +158,7 @@ export class SnapshotService {
 
   /** A pruned node cannot make its state again, so it keeps what it has until some peer gives a first chunk. */
   private async begin(store: Store, header: Header, signal: AbortSignal): Promise<boolean> {
-    const { log } = this.links
+    const { log } = this.ports
     const { height } = header
     if (store.blocks.baseHeight > 1 && !(await this.isServed(store, header, signal))) {
       log.warn({ height }, 'a snapshot is on offer, but no peer gives its state')
@@ -163,7 +172,7 @@ export class SnapshotService {
   private async isServed({ snapshots }: Store, header: Header, signal: AbortSignal): Promise<boolean> {
     if (header.stateRoot === ZERO_HASH) return true
     const request = { type: 'snapshot-state', block: idOf(header), path: '' } as const
-    return new Asker(this.links, signal, this.patienceMs).ask(request, async ({ chunk }) => {
+    return new Asker(this.ports, signal, this.patienceMs).ask(request, async ({ chunk }) => {
       if (chunk === null) return 'absent'
       return snapshots.isRootChunk(header, chunk) ? 'taken' : { fault: 'it does not lead to the state root' }
     })
@@ -185,13 +194,13 @@ export class SnapshotService {
       )
     }
     for (let checks = 0; ; ) {
-      await sleep(this.links.runtime, CHECK_MS, signal)
+      await sleep(this.ports.runtime, CHECK_MS, signal)
       // A peer that still has the blocks may be about to connect.
       checks = isStuck() ? checks + 1 : 0
       if (checks < 3) continue
 
       const { obstacle, rule } = this.settings
-      const header = obstacle === undefined ? await bestOffer(this.links, rule, signal, isUseful) : undefined
+      const header = obstacle === undefined ? await bestOffer(this.ports, rule, signal, isUseful) : undefined
       if (header !== undefined && isUseful(header) && isStuck()) return header
       if (obstacle === undefined) this.complainOfNoOffer()
       else this.complain(`no peer gives the next block, and ${obstacle}; add an archive node to p2p.peers`)
@@ -202,10 +211,10 @@ export class SnapshotService {
     const header = await this.offerOf(
       () => true,
       signal,
-      this.links.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS,
+      this.ports.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS,
     )
     if (header !== undefined && header.height > 0) return header
-    this.links.log.warn({}, 'no snapshot is on offer; syncing blocks')
+    this.ports.log.warn({}, 'no snapshot is on offer; syncing blocks')
     return undefined
   }
 
@@ -214,11 +223,11 @@ export class SnapshotService {
     signal: AbortSignal,
     untilMs = Number.POSITIVE_INFINITY,
   ): Promise<Header | undefined> {
-    while (this.links.runtime.monotonicMs() < untilMs) {
-      const header = await bestOffer(this.links, this.settings.rule, signal, isUseful)
+    while (this.ports.runtime.monotonicMs() < untilMs) {
+      const header = await bestOffer(this.ports, this.settings.rule, signal, isUseful)
       if (header !== undefined) return header
       this.complainOfNoOffer()
-      await sleep(this.links.runtime, CHECK_MS, signal)
+      await sleep(this.ports.runtime, CHECK_MS, signal)
     }
     return undefined
   }
@@ -230,8 +239,8 @@ export class SnapshotService {
   }
 
   private complain(message: string): void {
-    if (this.links.runtime.monotonicMs() - this.complainedAtMs < COMPLAINT_INTERVAL_MS) return
-    this.complainedAtMs = this.links.runtime.monotonicMs()
-    this.links.log.warn({ peers: this.links.transport.peers().length }, message)
+    if (this.ports.runtime.monotonicMs() - this.complainedAtMs < COMPLAINT_INTERVAL_MS) return
+    this.complainedAtMs = this.ports.runtime.monotonicMs()
+    this.ports.log.warn({ peers: this.ports.transport.peers().length }, message)
   }
 }

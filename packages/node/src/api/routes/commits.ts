@@ -97,7 +97,7 @@ export function commitRoutes(context: Context): Route[] {
     handle(): Promise<replies.EvidenceReply> {
       const desk = context.desk()
       return desk.read(() => ({
-        evidence: desk.ledger.evidence().map((item) => ({ ...item, accused: accusedBy({ chain }, item) })),
+        evidence: desk.ledger.evidence().map((item) => ({ ...item, accused: accusedBy(chain, item) })),
       }))
     },
   })

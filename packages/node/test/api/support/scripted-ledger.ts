@@ -243,7 +243,7 @@ export class ScriptedLedger {
   #notePair(child) {
     const block = this.blocks.get({ height: child.height - 1, hash: child.header.parentHash })
     if (block === undefined || !isCommitPair(block.header, child.header)) return
-    const power = pairPower(this.chain, this.blocks.votes(block), this.blocks.votes(child))
+    const power = pairPower(this.chain.validators, this.blocks.votes(block), this.blocks.votes(child))
     if (power >= this.chain.quorum) this.#pairs.set(child.hash, { block, child, power })
   }
 

@@ -8,7 +8,7 @@ import {
   type ValidatorIndex,
 } from '@flexbft/core'
 import type { RuleWatch } from '../api.js'
-import type { Shared } from '../parts.js'
+import type { Uses } from '../services.js'
 
 const RENEW_MS = INTEREST_LEASE_MS / 4
 /** Until a quorum has answered, in case the interest was lost. */
@@ -32,11 +32,11 @@ interface Watch {
 const ALWAYS_READY: RuleWatch = { ready: Promise.resolve(), release: () => undefined }
 
 /** Asks the validators, however far away, for the attestations that this node's `sync` clients need. */
-export class Watches {
+export class RuleWatches {
   private readonly byDuration = new Map<number, Watch>()
 
   constructor(
-    private readonly shared: Shared,
+    private readonly services: Uses<'validators' | 'transport' | 'runtime'>,
     /** Gives an interest to this node's own validator. */
     private readonly onInterest: (message: Broadcast) => void,
   ) {}
@@ -51,23 +51,23 @@ export class Watches {
       if (isReleased) return
       isReleased = true
       watch.watchers--
-      watch.releasedAtMs = this.shared.runtime.monotonicMs()
+      watch.releasedAtMs = this.services.runtime.monotonicMs()
     }
     return { ready: watch.ready, release }
   }
 
   onAttestation(attestation: Attestation): void {
-    const { chain } = this.shared
+    const { validators } = this.services
     for (const [durationMs, watch] of this.byDuration) {
       if (watch.markReady === undefined || attestation.durationMs < durationMs) continue
       watch.answered.set(attestation.signer, attestation)
-      if (chain.powerOf(watch.answered.values()) >= chain.quorum) settle(watch)
+      if (validators.isQuorum(watch.answered.values())) settle(watch)
     }
   }
 
   onConnect(peer: PeerId): void {
     for (const durationMs of this.byDuration.keys())
-      this.shared.transport.send([peer], this.interest(durationMs))
+      this.services.transport.send([peer], this.interest(durationMs))
   }
 
   tick(nowMs: number): void {
@@ -88,7 +88,7 @@ export class Watches {
   }
 
   private begin(durationMs: number): Watch {
-    const nowMs = this.shared.runtime.monotonicMs()
+    const nowMs = this.services.runtime.monotonicMs()
     let markReady: (() => void) | undefined
     const ready = new Promise<void>((resolve) => {
       markReady = resolve
@@ -104,19 +104,19 @@ export class Watches {
       markReady,
     }
     this.byDuration.set(durationMs, watch)
-    this.shared.runtime.afterArrivals(() => this.ask(durationMs, watch))
+    this.services.runtime.afterArrivals(() => this.ask(durationMs, watch))
     return watch
   }
 
   private ask(durationMs: number, watch: Watch): void {
     const message = this.interest(durationMs)
-    watch.askedAtMs = this.shared.runtime.monotonicMs()
-    this.shared.transport.broadcast(message)
+    watch.askedAtMs = this.services.runtime.monotonicMs()
+    this.services.transport.broadcast(message)
     this.onInterest(message)
   }
 
   private interest(durationMs: number): Broadcast {
-    return { type: 'interest', durationMs, timeMs: this.shared.runtime.wallMs() }
+    return { type: 'interest', durationMs, timeMs: this.services.runtime.wallMs() }
   }
 }
 

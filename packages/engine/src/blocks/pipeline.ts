@@ -1,0 +1,162 @@
+import type { ExecutedBlock } from '@flexbft/app'
+import {
+  type BlockId,
+  type Broadcast,
+  type Certificate,
+  compareRank,
+  type FetchedBlock,
+  type HeldBlock,
+  idOf,
+  type Proposal,
+  type Signed,
+} from '@flexbft/core'
+import type { Commits } from '../commits/commits.js'
+import type { BlockBuilder } from '../consensus/block-builder.js'
+import type { Driver } from '../consensus/driver.js'
+import type { Detector } from '../evidence/detector.js'
+import type { TxFlow } from '../mempool/tx-flow.js'
+import type { Uses } from '../services.js'
+import type { StatusReporter } from '../status-reporter.js'
+import { isBehind } from '../sync/fetch-target.js'
+import { ForkChoice, type HeadMove } from './fork-choice.js'
+import { type Admission, BlockIntake } from './intake.js'
+import type { States } from './states.js'
+
+export interface PipelineParts {
+  readonly driver: Driver
+  readonly builder: BlockBuilder
+  readonly states: States
+  readonly commits: Commits
+  readonly flow: TxFlow
+  readonly detector: Detector
+  readonly reporter: StatusReporter
+  /** Acts on a checked message as if a peer had sent it. */
+  deliver(message: Broadcast): void
+  /** Called last, for a block that someone else built. */
+  onChecked(block: HeldBlock): void
+}
+
+/**
+ * A block's way through the node. It is *checked* by executing it, *certified* once `qr` of votes are stored with it,
+ * and becomes the *head* if it then ranks highest. Each of these three steps is one method here, which lists in order
+ * who hears of it.
+ */
+export class BlockPipeline {
+  readonly intake: BlockIntake
+  readonly forkChoice: ForkChoice
+  /** The fetched block that is waiting for its parent's state. */
+  private waitingProposal: Proposal | undefined
+
+  constructor(
+    private readonly services: Uses<
+      | 'chain'
+      | 'validators'
+      | 'signer'
+      | 'execution'
+      | 'store'
+      | 'runtime'
+      | 'log'
+      | 'limits'
+      | 'events'
+      | 'canTakeSnapshot'
+    >,
+    private readonly parts: PipelineParts,
+  ) {
+    const { states, flow, driver } = parts
+    this.intake = new BlockIntake(services, states, {
+      wasChecked: (id) => flow.txs.pool.get(id) !== undefined,
+      onHeld: (block, executed, workMs) => this.onChecked(block, executed, workMs),
+      onInvalid: ({ header }) => driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' }),
+    })
+    this.forkChoice = new ForkChoice(services, states, {
+      onCertified: (block, certificate) => this.onCertified(block, certificate),
+      onHeadMoved: (move) => this.onHeadMoved(move),
+    })
+  }
+
+  /** Proposes a block if this validator leads and one is due. */
+  propose(): void {
+    const { driver, builder } = this.parts
+    const proposed = driver.propose((request) => builder.build(request))
+    if (proposed === undefined) return
+    this.forkChoice.onHeld(proposed.block, proposed.executed.txIds)
+    this.intake.onHeld(proposed.block)
+  }
+
+  /** Takes in a block whose signatures and body hash have been checked. */
+  admitFetched({ proposal, body, votes }: FetchedBlock): Admission {
+    const { driver, reporter, deliver } = this.parts
+    const block = idOf(proposal.header)
+    // Delivering it wakes the catch-up, which would then offer it again and again until the state is ready.
+    if (proposal !== this.waitingProposal && !driver.validator.expects(block))
+      deliver({ type: 'proposal', proposal })
+    this.addVotes(block, votes)
+
+    const admission = this.intake.admit(proposal, body)
+    this.waitingProposal = admission === 'busy' ? proposal : undefined
+    if (admission === 'invalid' && this.services.validators.isQuorum(votes))
+      reporter.divergence = this.intake.faultOf(block.hash)
+    return admission
+  }
+
+  /** The signatures have been checked. */
+  addVotes(block: BlockId, votes: readonly Signed[]): void {
+    this.parts.detector.onVotes(block, votes)
+    this.forkChoice.addVotes(block, votes)
+  }
+
+  /** Tells the validator, for its final vote, and the subscribers what `quorum:qr` has committed. */
+  announceCommit(): void {
+    const { validators, events, signer } = this.services
+    const { driver, commits } = this.parts
+    if (signer !== undefined)
+      driver.step({ type: 'committed', block: commits.quorum.committed(validators.quorum) })
+    events.emit('commit', 'quorum')
+  }
+
+  /** The validator comes first, so that its vote does not wait for the head to move. */
+  private onChecked(block: HeldBlock, { txIds, body }: ExecutedBlock, workMs: number): void {
+    const { driver, flow, detector } = this.parts
+    flow.speed.onChecked(block, body.length, workMs)
+    driver.step({ type: 'validated', block })
+    this.forkChoice.onHeld(block, txIds)
+    detector.onHeld(block)
+    this.parts.onChecked(block)
+  }
+
+  /** Also for each further vote, which may commit the block under a stricter rule. */
+  private onCertified(block: HeldBlock, certificate: Certificate): void {
+    const { driver, commits, deliver } = this.parts
+    if (compareRank(block, driver.validator.record.lock.block) > 0)
+      deliver({ type: 'certificate', certificate })
+    if (commits.quorum.consider(block)) this.announceCommit()
+  }
+
+  /** What was undone is told before what replaces it, and commits last, when all that they refer to is in place. */
+  private onHeadMoved({ head, forkPoint, abandoned, joined }: HeadMove): void {
+    const { events } = this.services
+    const { driver, builder, states, commits, flow, reporter } = this.parts
+    const accuse = ({ view }: HeldBlock): void =>
+      void driver.step({ type: 'accused', view, cause: 'censorship' })
+
+    if (abandoned.length > 0) {
+      commits.quorum.onFork(idOf(forkPoint.header))
+      for (const block of abandoned) flow.txs.onAbandoned(block)
+      reporter.onReorg(abandoned)
+    }
+    for (const { block, txIds } of joined) {
+      if (flow.onCanonical(block, txIds)) accuse(block)
+      commits.quorum.consider(block)
+      events.emit('certified', block, txIds)
+    }
+
+    reporter.onHead(head)
+    builder.onHead(head)
+    states.onHead(head)
+    if (!isBehind(driver.validator, head) && flow.speed.showsFault(head)) accuse(head)
+    this.announceCommit()
+    // Attestations and final votes may have come before their blocks.
+    events.emit('commit', 'sync')
+    events.emit('commit', 'final')
+  }
+}
