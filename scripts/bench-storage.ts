@@ -7,8 +7,8 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { firstRecord, type HeldBlock } from '@flexbft/core'
 import { openStore, type ProvableState, type Store } from '@flexbft/storage'
-import { keyOf } from '../packages/cli/src/bench/workload.js'
 import { testChain } from '../packages/core/test/support/keys.js'
+import { keyOf } from '../packages/tools/src/bench/workload.js'
 
 const TX_BYTES = 250
 const REPORTS = 10

@@ -19,7 +19,8 @@ const MAY_IMPORT = {
   client: ['core', 'replies'],
   sim: [...ENGINE, 'network'],
   explorer: ['client', 'planning'],
-  cli: [...NODE, 'node', 'client', 'planning', 'sim'],
+  tools: ['core', 'replies', 'planning', 'app', 'network', 'node', 'client'],
+  cli: ['core', 'planning', 'app', 'node', 'client', 'sim', 'tools'],
 }
 const LOADS_IN_BROWSER = ['core', 'replies', 'planning', 'client', 'explorer']
 

@@ -3,8 +3,8 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { type ClientHttp2Session, connect } from 'node:http2'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { Latencies, type Percentiles } from '../../packages/cli/src/bench/latencies.js'
-import { KEY_BYTES, keyOf, newRunName, randomValues } from '../../packages/cli/src/bench/workload.js'
+import { LatencyHistogram, type Percentiles } from '../../packages/tools/src/bench/latencies.js'
+import { KEY_BYTES, keyOf, newRunName, randomValues } from '../../packages/tools/src/bench/workload.js'
 import { freePorts } from '../../test/support/ports.js'
 import { own, tempFolder } from '../../test/support/scope.js'
 import { waitFor } from '../../test/support/wait.js'
@@ -28,7 +28,7 @@ export interface EtcdReport {
 
 export async function benchEtcd({ putsPerRequest, pace, durationMs }: EtcdLoad): Promise<EtcdReport> {
   const members = await startEtcd()
-  const [run, values, latencies] = [newRunName(), randomValues(TX_BYTES - KEY_BYTES), new Latencies()]
+  const [run, values, latencies] = [newRunName(), randomValues(TX_BYTES - KEY_BYTES), new LatencyHistogram()]
   const startMs = performance.now()
   const [fromMs, toMs] = [startMs + WARMUP_MS, startMs + WARMUP_MS + durationMs]
   let [keys, requests, committed] = [0, 0, 0]

@@ -1,7 +1,7 @@
 /** What an idle network costs, and how long a dead leader holds it up. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { usageOf } from '../../packages/cli/src/bench/node-usage.js'
-import { number } from '../../packages/cli/src/bench/report.js'
+import { formatNumber } from '@flexbft/tools/bench'
+import { resourceUsageOf } from '../../packages/tools/src/bench/resource-usage.js'
 import { startTestnet } from '../../test/support/testnet.js'
 import { alone, median, type Row, type Run } from './run.js'
 
@@ -13,14 +13,14 @@ export async function* recovery(run: Run): AsyncGenerator<Row> {
   const percent = Math.max(...(await alone(run, 'idle CPU', idlePercents)))
   yield {
     measure: 'Idle CPU, busiest node',
-    measured: `${number(percent)}% of a core`,
+    measured: `${formatNumber(percent)}% of a core`,
     target: 'under 5%',
     isMet: percent < 5,
   }
 
   const gapsMs = await alone(run, 'leader killed', killLeaders)
   const worstMs = Math.max(...gapsMs)
-  const measured = `median ${number(median(gapsMs))} ms, at worst ${number(worstMs)} ms, in ${KILLS} kills`
+  const measured = `median ${formatNumber(median(gapsMs))} ms, at worst ${formatNumber(worstMs)} ms, in ${KILLS} kills`
   yield { measure: "From the leader's SIGKILL to a commit", measured, target: '3 s', isMet: worstMs <= 3000 }
 }
 
@@ -29,9 +29,9 @@ async function idlePercents(): Promise<number[]> {
   await sleep(SETTLE_MS)
   return Promise.all(
     nodes.map(async ({ url }) => {
-      const before = await usageOf(url)
+      const before = await resourceUsageOf(url)
       await sleep(IDLE_MS)
-      return (100_000 * ((await usageOf(url)).cpuSeconds - before.cpuSeconds)) / IDLE_MS
+      return (100_000 * ((await resourceUsageOf(url)).cpuSeconds - before.cpuSeconds)) / IDLE_MS
     }),
   )
 }

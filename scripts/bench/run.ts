@@ -1,5 +1,5 @@
 /** What every suite shares. */
-import type { Report } from '../../packages/cli/src/bench/report.js'
+import type { BenchReport } from '@flexbft/tools/bench'
 import { cliJson } from '../../test/support/cli.js'
 import { freePorts } from '../../test/support/ports.js'
 import { releaseAll } from '../../test/support/scope.js'
@@ -32,7 +32,7 @@ export async function alone<T>(run: Run, name: string, measure: () => Promise<T>
   }
 }
 
-export function flexbft(run: Run, flags: string, durationMs: number = run.durationMs): Promise<Report> {
+export function flexbft(run: Run, flags: string, durationMs: number = run.durationMs): Promise<BenchReport> {
   return alone(run, `flexbft bench ${flags}`, async () =>
     cliJson([
       'bench',
@@ -46,7 +46,7 @@ export function flexbft(run: Run, flags: string, durationMs: number = run.durati
 }
 
 /** Under the report's first rule. */
-export function medianMs(report: Report): number {
+export function medianMs(report: BenchReport): number {
   return Object.values(report.latency)[0]?.p50Ms ?? Number.POSITIVE_INFINITY
 }
 

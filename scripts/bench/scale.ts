@@ -1,5 +1,5 @@
 /** More validators, longer links, and a node that joins late. */
-import { number } from '../../packages/cli/src/bench/report.js'
+import { formatNumber } from '@flexbft/tools/bench'
 import { cliJson } from '../../test/support/cli.js'
 import { writeTestnet } from '../../test/support/testnet.js'
 import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
@@ -15,14 +15,14 @@ export async function* scale(run: Run): AsyncGenerator<Row> {
       await flexbft(run, flags, durationMs),
       await flexbft(run, `${flags} --clients 1`, durationMs),
     ]
-    const measured = `${number(loaded.committedPerSecond)} tx/s, ${loaded.viewChanges} view changes; one client ${number(medianMs(one))} ms`
+    const measured = `${formatNumber(loaded.committedPerSecond)} tx/s, ${loaded.viewChanges} view changes; one client ${formatNumber(medianMs(one))} ms`
     yield { measure: `${validators} validators, running-hash state`, measured }
   }
 
   const far = await flexbft(run, `--delay ${DELAY_MS}ms --clients 1`, durationMs)
   const farLoaded = await flexbft(run, `--delay ${DELAY_MS}ms --state-commitment running-hash`, durationMs)
   const delays = (medianMs(far) / DELAY_MS).toFixed(1)
-  const measured = `one client ${number(medianMs(far))} ms, ${delays} delays from sending; ${number(farLoaded.committedPerSecond)} tx/s`
+  const measured = `one client ${formatNumber(medianMs(far))} ms, ${delays} delays from sending; ${formatNumber(farLoaded.committedPerSecond)} tx/s`
   yield { measure: `${DELAY_MS} ms each way between validators`, measured }
 
   for (const [kind, load] of [
@@ -34,7 +34,7 @@ export async function* scale(run: Run): AsyncGenerator<Row> {
     )
     yield {
       measure: `Block sync, ${kind} blocks, Merkle state`,
-      measured: `${number(blocks / seconds)} blocks/s, ${number(txs / seconds)} tx/s`,
+      measured: `${formatNumber(blocks / seconds)} blocks/s, ${formatNumber(txs / seconds)} tx/s`,
     }
   }
 }

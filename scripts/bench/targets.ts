@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto'
 import { availableParallelism } from 'node:os'
 import { keyPairFromSeed, verifySignature } from '@flexbft/app'
-import { number, type Report } from '../../packages/cli/src/bench/report.js'
+import { type BenchReport, formatNumber } from '@flexbft/tools/bench'
 import { benchEtcd } from './etcd.js'
 import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
 
@@ -14,7 +14,7 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   const etcd = await alone(run, 'etcd, batched', () =>
     benchEtcd({ putsPerRequest: 128, pace: { clients: 24 }, durationMs }),
   )
-  yield { measure: 'etcd, 128 puts a request', measured: `${number(etcd.committedPerSecond)} tx/s` }
+  yield { measure: 'etcd, 128 puts a request', measured: `${formatNumber(etcd.committedPerSecond)} tx/s` }
 
   const peak = await flexbft(run, RUNNING_HASH)
   yield share('kv, running-hash state', peak, etcd.committedPerSecond, 0.6, 'of etcd')
@@ -27,7 +27,13 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
     async () => (availableParallelism() * verificationsPerSecond()) / 4,
   )
   const token = await flexbft(run, '--app token')
-  yield share('token transfers, Merkle state', token, limit, 0.6, `of the signature limit, ${number(limit)}`)
+  yield share(
+    'token transfers, Merkle state',
+    token,
+    limit,
+    0.6,
+    `of the signature limit, ${formatNumber(limit)}`,
+  )
 
   const down = await flexbft(run, `${RUNNING_HASH} --down 1`)
   yield share('One non-leader down', down, peak.committedPerSecond, 1, 'of peak')
@@ -41,18 +47,18 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   const strict = overload.latency['quorum:4']?.count ?? 0
   yield {
     ...overloadRow,
-    measured: `${overloadRow.measured}; ${number(overload.turnedAway)} answered 429, ${overload.viewChanges} view changes, ${number(strict)} committed at quorum:4`,
+    measured: `${overloadRow.measured}; ${formatNumber(overload.turnedAway)} answered 429, ${overload.viewChanges} view changes, ${formatNumber(strict)} committed at quorum:4`,
     isMet: overloadRow.isMet === true && overload.turnedAway > 0 && overload.viewChanges === 0 && strict > 0,
   }
 
   const few = await flexbft(run, `--keys ${KEYS}`)
   const many = await flexbft(run, `--keys ${10 * KEYS}`)
   yield share(
-    `${number(10 * KEYS)} keys, Merkle state`,
+    `${formatNumber(10 * KEYS)} keys, Merkle state`,
     many,
     few.committedPerSecond,
     0.7,
-    `of that with ${number(KEYS)}`,
+    `of that with ${formatNumber(KEYS)}`,
   )
 
   const loaded = [peak, merkle, token, down, overload, few, many]
@@ -61,7 +67,7 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   )
   yield {
     measure: 'Memory at peak, any node in any run above',
-    measured: `${number(memoryMb)} MB`,
+    measured: `${formatNumber(memoryMb)} MB`,
     target: 'under 400 MB',
     isMet: memoryMb < 400,
   }
@@ -88,7 +94,7 @@ export async function* latency(run: Run): AsyncGenerator<Row> {
   const [p50Ms, maxMs] = [(sync?.p50Ms ?? Number.NaN) - 400, (sync?.maxMs ?? Number.NaN) - 400]
   yield {
     measure: 'sync:200ms, one client',
-    measured: `2Δ + ${number(p50Ms)} ms; at worst + ${number(maxMs)} ms`,
+    measured: `2Δ + ${formatNumber(p50Ms)} ms; at worst + ${formatNumber(maxMs)} ms`,
     target: '2Δ + 50 ms',
     isMet: p50Ms <= 50,
   }
@@ -96,7 +102,7 @@ export async function* latency(run: Run): AsyncGenerator<Row> {
 
 function share(
   measure: string,
-  { committedPerSecond }: Report,
+  { committedPerSecond }: BenchReport,
   of: number,
   least: number,
   what: string,
@@ -104,7 +110,7 @@ function share(
   const ratio = committedPerSecond / of
   return {
     measure,
-    measured: `${number(committedPerSecond)} tx/s, ${ratio.toFixed(2)} ${what}`,
+    measured: `${formatNumber(committedPerSecond)} tx/s, ${ratio.toFixed(2)} ${what}`,
     target: `${least}`,
     isMet: ratio >= least,
   }

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { parseDurationMs } from '@flexbft/core'
 import { Command, InvalidArgumentError } from 'commander'
-import { wholeNumber } from '../../packages/cli/src/usage.js'
+import { wholeNumber } from '../../packages/cli/src/flag-values.js'
 import { EXIT_INTERRUPTED, isSandboxed, runSandboxed, sandboxFault } from '../netns/sandbox.js'
 import type { ChaosOptions } from './run.js'
 

@@ -1,10 +1,12 @@
 /** `npm run check:mixed`; docs/operating.md describes it. */
+
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { whenAborted } from '@flexbft/tools'
 import { Command } from 'commander'
-import { stopController, whenAborted } from '../../packages/cli/src/signals.js'
-import { wholeNumber } from '../../packages/cli/src/usage.js'
+import { wholeNumber } from '../../packages/cli/src/flag-values.js'
+import { stopController } from '../../packages/cli/src/signals.js'
 import { buildCommit, CURRENT_BUILD, RELEASE_COMMIT } from '../release/build.js'
 import { MixedNetwork } from './network.js'
 import { checkUpgrade } from './upgrade.js'

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type * as library from '@flexbft/client'
-import { NodeProcess } from '../../packages/cli/src/devnet/node-process.js'
+import { NodeProcess } from '../../packages/tools/src/devnet/node-process.js'
 import type { Build } from '../release/build.js'
 
 /** Twice the longest view timeout. */

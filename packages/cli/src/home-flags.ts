@@ -3,8 +3,9 @@ import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
 import type { Settings } from '@flexbft/node/home'
 import { messageOf } from '@flexbft/node/text'
+import { UsageError } from '@flexbft/tools'
 import { type Command, Option } from 'commander'
-import { repeated, UsageError } from './usage.js'
+import { repeated } from './flag-values.js'
 
 export interface SettingFlags {
   readonly apiHost?: string
@@ -44,7 +45,7 @@ export function addSettingFlags(command: Command): Command {
 /** A path in a flag starts from the working directory, unlike one in config.toml. */
 export async function settingsOfFlags(flags: SettingFlags): Promise<Settings> {
   const { mergeSettings, settingOfText } = await import('@flexbft/node/home')
-  const { isBuiltInApp } = await import('./app-flag.js')
+  const { isBuiltInApp } = await import('@flexbft/app')
   const given: [flag: string, name: string, text: string | undefined][] = [
     ...(flags.set ?? []).map(splitAssignment),
     ['--api-host', 'api.host', flags.apiHost],

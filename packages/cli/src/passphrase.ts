@@ -1,5 +1,10 @@
 import { Writable } from 'node:stream'
 import { OperatorError } from '@flexbft/node/text'
+import type { PassphraseSource } from '@flexbft/tools/keys'
+
+export function passphraseSource(file: string | undefined): PassphraseSource {
+  return { existing: () => findPassphrase(file, 'Passphrase: '), choose: () => choosePassphrase(file) }
+}
 
 /** From a file, else FLEXBFT_PASSPHRASE, else the terminal. Undefined when there is none of the three. */
 export async function findPassphrase(file: string | undefined, prompt: string): Promise<string | undefined> {
@@ -8,7 +13,7 @@ export async function findPassphrase(file: string | undefined, prompt: string): 
 }
 
 /** A typed one is asked for twice, because a slip would lock the key for good. */
-export async function choosePassphrase(file: string | undefined): Promise<string> {
+async function choosePassphrase(file: string | undefined): Promise<string> {
   const isTyped = file === undefined && !process.env.FLEXBFT_PASSPHRASE
   const passphrase = await findPassphrase(file, 'New passphrase: ')
   if (!passphrase) {

@@ -1,8 +1,8 @@
 import { inert, messageOf } from '@flexbft/node/text'
+import { UsageError } from '@flexbft/tools'
 import { Command, CommanderError } from 'commander'
 import manifest from '../package.json' with { type: 'json' }
 import { COMMANDS } from './commands/index.js'
-import { UsageError } from './usage.js'
 
 const EXIT_FAILED = 1
 const EXIT_MISUSED = 2
@@ -12,7 +12,7 @@ export function createProgram(): Command {
     .description('A Flexible BFT blockchain node, on which every client picks its own finality')
     .version(manifest.version)
     .exitOverride()
-    .configureOutput({ outputError: (text) => complain(text.replace(/^error: /, '')) })
+    .configureOutput({ outputError: (text) => printError(text.replace(/^error: /, '')) })
   for (const register of COMMANDS) register(program)
   return program
 }
@@ -30,12 +30,12 @@ export async function run(argv: readonly string[]): Promise<void> {
       process.exitCode = error.exitCode === 0 ? 0 : EXIT_MISUSED
       return
     }
-    complain(messageOf(error))
+    printError(messageOf(error))
     if (process.env.FLEXBFT_DEBUG) console.error(error)
     process.exitCode = error instanceof UsageError ? EXIT_MISUSED : EXIT_FAILED
   }
 }
 
-function complain(message: string): void {
+function printError(message: string): void {
   process.stderr.write(`flexbft: ${inert(message.trim().replace(/\s*\n\s*/g, ' '))}\n`)
 }

@@ -7,7 +7,7 @@ test.each(referencePages())('$path matches the code', ({ actual, expected }) => 
 })
 
 test('docs/cli.md lists exactly the codes that the doctor can report', () => {
-  const folder = new URL('../src/doctor/', import.meta.url)
+  const folder = new URL('../../tools/src/doctor/', import.meta.url)
   const source = readdirSync(folder).map((name) => readFileSync(new URL(name, folder), 'utf8'))
   const reported = [...source.join().matchAll(/(?:problem|warning|report)\(\s*'([a-z-]+)'/g)].map(
     ([, code]) => code,

@@ -5,12 +5,12 @@ import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { nonceOfKey, txId } from '@flexbft/core'
 import { newSeed, publicKeyOfSeed, writeKeyFile } from '@flexbft/node/home'
+import { submit } from '@flexbft/tools/remote'
 import { Command } from 'commander'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { failureOf, fakeNode, serve } from '../../client/test/support/liar.js'
+import { balance, transfer } from '../src/commands/token.js'
 import { verifyCommand } from '../src/commands/verify.js'
-import { submit } from '../src/remote/submit.js'
-import { balance, transfer } from '../src/token/wallet.js'
 
 const ID = 'ab'.repeat(32)
 const failure = (status, code) => [status, { id: ID, error: { code, message: 'no' } }]

@@ -1,11 +1,10 @@
+import { BATCH_TXS_MAX, DEFAULT_VALIDATORS } from '@flexbft/tools'
+import type { BenchFlags } from '@flexbft/tools/bench'
 import { type Command, Option } from 'commander'
-import { BATCH_TXS_MAX } from '../bench/limits.js'
-import type { BenchFlags } from '../bench/options.js'
-import { DEFAULT_VALIDATORS } from '../network-flags.js'
+import { repeated, wholeNumber } from '../flag-values.js'
+import { jsonOption, nodeUrl } from '../node-flags.js'
 import { print, printJson } from '../output.js'
-import { jsonOption, nodeUrl } from '../remote/options.js'
 import { stopController } from '../signals.js'
-import { repeated, wholeNumber } from '../usage.js'
 
 /** Clear of a devnet's ports. */
 const BASE_PORT = 7900
@@ -66,14 +65,20 @@ export function benchCommand(program: Command): void {
     .command('bench')
     .description('measure committed throughput, latency and cost under load')
   for (const option of options) command.addOption(option)
-  command.action(async (flags: BenchFlags) => {
-    const [{ optionsOf }, { bench }, { reportLines }] = await Promise.all([
-      import('../bench/options.js'),
-      import('../bench/bench.js'),
-      import('../bench/report.js'),
-    ])
-    const report = await bench(optionsOf(flags), stopController().signal)
-    if (flags.json) printJson(report)
-    else print(...reportLines(report))
-  })
+  command.action(runBench)
+}
+
+async function runBench(flags: BenchFlags & { readonly json?: boolean }): Promise<void> {
+  const [{ bench, benchOptionsOf }, { StderrProgress }, { reportLines }] = await Promise.all([
+    import('@flexbft/tools/bench'),
+    import('../print/bench-progress.js'),
+    import('../print/bench-report.js'),
+  ])
+  const progress = new StderrProgress()
+  const report = await bench(benchOptionsOf(flags), progress, stopController().signal).finally(() =>
+    progress.end(),
+  )
+
+  if (flags.json) printJson(report)
+  else print(...reportLines(report))
 }

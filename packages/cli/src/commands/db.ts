@@ -2,8 +2,8 @@ import type { BlockId } from '@flexbft/core'
 import type { Home } from '@flexbft/node/home'
 import type { Command } from 'commander'
 import { homeOption, settingsOfFlags } from '../home-flags.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption } from '../remote/options.js'
 
 interface DbFlags {
   readonly home: string

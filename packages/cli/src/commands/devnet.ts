@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander'
-import type { DevnetFlags, Play } from '../devnet/devnet.js'
 import { addNetworkFlags } from '../network-flags.js'
+import type { DevnetFlags } from '../print/devnet.js'
+import { stopController } from '../signals.js'
 
 export function devnetCommand(program: Command): void {
   const attack = new Option('--attack <kind>', 'play and narrate an attack by two of four kv validators')
@@ -13,11 +14,11 @@ export function devnetCommand(program: Command): void {
     .addOption(attack)
     .option('--json', 'print a line of JSON when the chain commits, and when a node stops')
     .action(async (flags: DevnetFlags & { readonly attack?: 'fork' }) => {
-      const { runDevnet } = await import('../devnet/devnet.js')
-      const play: Play =
-        flags.attack === 'fork'
-          ? (await import('../devnet/attack/fork.js')).forkAttack
-          : (await import('../devnet/serve.js')).serve
-      await runDevnet(flags, play)
+      const { forkAttack, runDevnet } = await import('@flexbft/tools/devnet')
+      const { serve } = await import('../print/devnet.js')
+      const { attackPrinter } = await import('../print/fork-attack.js')
+      await runDevnet(flags, stopController(), (devnet) =>
+        flags.attack === 'fork' ? forkAttack(devnet, attackPrinter(devnet, flags)) : serve(devnet, flags),
+      )
     })
 }

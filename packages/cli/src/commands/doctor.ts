@@ -1,7 +1,7 @@
+import type { DoctorReport } from '@flexbft/tools/doctor'
 import type { Command } from 'commander'
-import type { Report } from '../doctor/examine.js'
+import { jsonOption, nodeOption } from '../node-flags.js'
 import { print, printJson } from '../output.js'
-import { jsonOption, nodeOption } from '../remote/options.js'
 
 interface DoctorFlags {
   readonly node: string
@@ -21,7 +21,7 @@ export function doctorCommand(program: Command): void {
     .option('--genesis <file>', 'the genesis that the node should be running')
     .addOption(jsonOption())
     .action(async (flags: DoctorFlags, command: Command) => {
-      const { examine } = await import('../doctor/examine.js')
+      const { examine } = await import('@flexbft/tools/doctor')
       const report = await examine({
         ...flags,
         isNodeDefault: command.getOptionValueSource('node') === 'default',
@@ -34,7 +34,7 @@ export function doctorCommand(program: Command): void {
     })
 }
 
-function linesOf({ node, observation, findings }: Report): string[] {
+function linesOf({ node, observation, findings }: DoctorReport): string[] {
   const status = observation?.last.status
   const heading =
     status &&

@@ -1,16 +1,10 @@
-import type { Genesis } from '@flexbft/core'
+import type { GenesisOptions } from '@flexbft/tools/ceremony'
 import type { Command } from 'commander'
-import { type NetworkFlags, readAppState } from '../network-flags.js'
+import { wholeNumber } from '../flag-values.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption } from '../remote/options.js'
-import { wholeNumber } from '../usage.js'
 
-interface GenesisFlags extends Pick<NetworkFlags, 'quorum' | 'appState'> {
-  readonly chainId: string
-  readonly app: string
-  readonly time?: string
-  readonly params?: string
-  readonly out: string
+interface GenesisFlags extends GenesisOptions {
   readonly json?: boolean
 }
 
@@ -33,19 +27,16 @@ export function genesisCommand(program: Command): void {
     .option('--params <file>', "a JSON file with the genesis's params, such as txWindow")
     .option('--time <time>', 'the time of block 0, such as 2030-01-31T12:00:00Z (default: now)')
     .addOption(jsonOption())
-    .action(writeGenesis)
+    .action(makeGenesis)
 }
 
-async function writeGenesis(entries: readonly string[], flags: GenesisFlags): Promise<void> {
-  const { Chain } = await import('@flexbft/core')
+async function makeGenesis(entries: readonly string[], flags: GenesisFlags): Promise<void> {
   const { toleranceRows, toleranceTable } = await import('@flexbft/planning')
-  const { jsonFileText, writeFileAtomic } = await import('@flexbft/node/files')
-  const genesis = await assemble(entries, flags)
-  const chain = new Chain(genesis)
-  writeFileAtomic(flags.out, jsonFileText(genesis))
+  const { writeGenesis } = await import('@flexbft/tools/ceremony')
+  const chain = await writeGenesis(entries, flags)
 
+  const { genesis, genesisHash, totalPower } = chain
   const { chainId, time, validators, quorum } = genesis
-  const { genesisHash, totalPower } = chain
   if (flags.json) {
     return printJson({
       chainId,
@@ -77,26 +68,4 @@ async function writeGenesis(entries: readonly string[], flags: GenesisFlags): Pr
     'Each operator joins with: flexbft init --home DIR --genesis FILE --entries DIR',
     'That prints the hash again. Compare it with every other operator before starting.',
   )
-}
-
-async function assemble(entries: readonly string[], flags: GenesisFlags): Promise<Genesis> {
-  const { genesisSchema } = await import('@flexbft/core')
-  const { checked, readJsonFile } = await import('@flexbft/node/files')
-  const { checkAppStarts, loadAppFlag } = await import('../app-flag.js')
-  const { readRoll } = await import('../ceremony/roll.js')
-
-  const roll = readRoll(entries, flags.chainId)
-  const { app } = await loadAppFlag(flags.app)
-  const file = {
-    version: 1,
-    chainId: flags.chainId,
-    time: flags.time ?? new Date().toISOString(),
-    validators: roll.map(({ name, publicKey, power }) => ({ name, publicKey, power })),
-    quorum: flags.quorum,
-    app: { name: app.name, state: await readAppState(flags.appState) },
-    params: flags.params === undefined ? undefined : readJsonFile(flags.params),
-  }
-  const genesis = checked(genesisSchema, file, 'the new genesis')
-  checkAppStarts(app, genesis)
-  return genesis
 }

@@ -1,14 +1,11 @@
-import { existsSync } from 'node:fs'
 import { shellWord } from '@flexbft/node/text'
+import type { InitOptions } from '@flexbft/tools/ceremony'
 import type { Command } from 'commander'
 import { addSettingFlags, homeOption, type SettingFlags, settingsOfFlags } from '../home-flags.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption } from '../remote/options.js'
 
-interface InitFlags extends SettingFlags {
-  readonly home: string
-  readonly genesis: string
-  readonly entries?: readonly string[]
+interface InitFlags extends InitOptions, SettingFlags {
   readonly json?: boolean
 }
 
@@ -29,21 +26,8 @@ export function initCommand(program: Command): void {
 
 async function init(flags: InitFlags): Promise<void> {
   const settings = await settingsOfFlags(flags)
-  const { readGenesisFile } = await import('@flexbft/node/files')
-  const { mergeSettings, peerIdOfHome, readHome, writeHome } = await import('@flexbft/node/home')
-  const { settingsOfEntries } = await import('../ceremony/join.js')
-
-  const genesis = readGenesisFile(flags.genesis)
-  const agreed = flags.entries ? await settingsOfEntries(flags.home, genesis, flags.entries) : {}
-  const paths = writeHome(flags.home, { genesis, settings: mergeSettings(agreed, settings) })
-  const { chain, config } = readHome(paths.root)
-  const facts = {
-    home: paths.root,
-    role: existsSync(paths.validatorKey) ? 'validator' : 'observer',
-    chainId: chain.genesis.chainId,
-    genesisHash: chain.genesisHash,
-    peerId: await peerIdOfHome(paths),
-  }
+  const { initHome } = await import('@flexbft/tools/ceremony')
+  const { facts, configPath, hasPeers } = await initHome(flags, settings)
   if (flags.json) return printJson(facts)
 
   const rows = [
@@ -54,8 +38,6 @@ async function init(flags: InitFlags): Promise<void> {
     ['peer id', facts.peerId],
   ]
   print(...columns(rows), '')
-  if (config.p2p.peers.length + config.p2p.bootstrap.length === 0) {
-    print(`It knows no other node yet: add one to p2p.peers in ${paths.config}.`)
-  }
+  if (!hasPeers) print(`It knows no other node yet: add one to p2p.peers in ${configPath}.`)
   print(`Start it with: flexbft start --home ${shellWord(flags.home)}`)
 }

@@ -1,10 +1,9 @@
-import { existsSync } from 'node:fs'
-import { OperatorError } from '@flexbft/node/text'
+import type { KeyForm } from '@flexbft/tools/keys'
 import type { Command } from 'commander'
 import { homeOption } from '../home-flags.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { choosePassphrase, findPassphrase } from '../passphrase.js'
-import { jsonOption } from '../remote/options.js'
+import { passphraseSource } from '../passphrase.js'
 
 interface KeyFlags {
   readonly home: string
@@ -45,43 +44,27 @@ export function keyCommand(program: Command): void {
 }
 
 async function show({ home, json }: KeyFlags): Promise<void> {
-  const { homePaths, peerIdOfHome, readKeyFile } = await import('@flexbft/node/home')
-  const paths = homePaths(home)
-  const peerId = await peerIdOfHome(paths)
-  const file = existsSync(paths.validatorKey) ? readKeyFile(paths.validatorKey, 'validator') : undefined
-  const encrypted = file?.encrypted !== undefined
-  if (json) return printJson({ peerId, validator: file ? { publicKey: file.publicKey, encrypted } : null })
+  const { publicKeysOf } = await import('@flexbft/tools/keys')
+  const { peerId, validator } = await publicKeysOf(home)
+  if (json) return printJson({ peerId, validator })
 
-  const validator = file ? `${file.publicKey} (${encrypted ? 'encrypted' : 'not encrypted'})` : 'none'
+  const key = validator && `${validator.publicKey} (${validator.encrypted ? 'encrypted' : 'not encrypted'})`
   print(
     ...columns([
       ['peer id', peerId],
-      ['validator key', validator],
+      ['validator key', key ?? 'none'],
     ]),
   )
 }
 
 async function makeIdentity(flags: KeyFlags): Promise<void> {
-  const { homePaths, newSeed, writeKeyFile } = await import('@flexbft/node/home')
-  const { identityKey } = homePaths(flags.home)
-  if (!existsSync(identityKey)) writeKeyFile(identityKey, 'identity', newSeed())
+  const { ensureIdentity } = await import('@flexbft/tools/keys')
+  ensureIdentity(flags.home)
   await show(flags)
 }
 
-async function rewrite(
-  { home, passphraseFile }: KeyFlags,
-  form: 'encrypted' | 'in the clear',
-): Promise<void> {
-  const { homePaths, readKeyFile, readSeed, writeKeyFile } = await import('@flexbft/node/home')
-  const path = homePaths(home).validatorKey
-  const isEncrypted = readKeyFile(path, 'validator').encrypted !== undefined
-  if (isEncrypted === (form === 'encrypted')) {
-    const remedy = isEncrypted ? 'to change the passphrase, decrypt it first' : 'there is nothing to do'
-    throw new OperatorError(`${path} is ${form} already; ${remedy}`)
-  }
-
-  const seed = await readSeed(path, 'validator', () => findPassphrase(passphraseFile, 'Passphrase: '))
-  const passphrase = isEncrypted ? undefined : await choosePassphrase(passphraseFile)
-  writeKeyFile(path, 'validator', seed, { passphrase, replace: true })
+async function rewrite({ home, passphraseFile }: KeyFlags, form: KeyForm): Promise<void> {
+  const { rewriteValidatorKey } = await import('@flexbft/tools/keys')
+  const path = await rewriteValidatorKey(home, form, passphraseSource(passphraseFile))
   print(`${path} is now ${form}.`)
 }

@@ -8,7 +8,7 @@ export function newCommand(program: Command): void {
     .description('write a small working app with a test')
     .argument('<dir>', 'a new or empty folder')
     .action(async (dir: string) => {
-      const { writeProject } = await import('../project/write.js')
+      const { writeProject } = await import('@flexbft/tools/project')
       const name = writeProject(dir)
       print(
         `Wrote the app ${name}. Test it, then run it on four validators:`,

@@ -1,10 +1,16 @@
+import type { PlanOptions } from '@flexbft/tools/plan'
 import { type Command, Option } from 'commander'
-import type { PlanFlags } from '../plan/question.js'
-import { jsonOption, nodeUrl } from '../remote/options.js'
-import { commaList, wholeNumber } from '../usage.js'
+import { commaList, wholeNumber } from '../flag-values.js'
+import { jsonOption, nodeUrl } from '../node-flags.js'
+import { print } from '../output.js'
 
 /** Above what any genesis can hold, and low enough for the arithmetic to stay exact. */
 const POWER_MAX = 1e12
+
+interface PlanFlags extends PlanOptions {
+  readonly svg?: string
+  readonly json?: true
+}
 
 export function planCommand(program: Command): void {
   program
@@ -30,5 +36,15 @@ export function planCommand(program: Command): void {
     )
     .option('--svg <file>', 'draw the chart of Byzantine against total faults, one for each qr')
     .addOption(jsonOption())
-    .action(async (flags: PlanFlags) => (await import('../plan/answer.js')).answer(flags))
+    .action(plan)
+}
+
+async function plan(flags: PlanFlags): Promise<void> {
+  const { planInputOf, writeChart } = await import('@flexbft/tools/plan')
+  const { printPlans } = await import('../print/plan.js')
+  const input = await planInputOf(flags)
+
+  if (flags.svg !== undefined) writeChart(flags.svg, input)
+  printPlans(input, flags.json)
+  if (flags.svg !== undefined && !flags.json) print('', `The chart is in ${flags.svg}.`)
 }

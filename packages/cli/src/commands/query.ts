@@ -1,7 +1,7 @@
+import { fetchQuery } from '@flexbft/tools/remote'
 import type { Command } from 'commander'
+import { jsonOption, nodeOption, ruleOption } from '../node-flags.js'
 import { print, printJson } from '../output.js'
-import { callNode } from '../remote/call.js'
-import { jsonOption, nodeOption, ruleOption } from '../remote/options.js'
 
 export function queryCommand(program: Command): void {
   program
@@ -12,10 +12,7 @@ export function queryCommand(program: Command): void {
     .addOption(ruleOption())
     .addOption(jsonOption())
     .action(async (path: string, { node, rule, json }: { node: string; rule: string; json?: boolean }) => {
-      const encoded = path.split('/').map(encodeURIComponent).join('/')
-      const call = { path: `/v1/query/${encoded}`, query: { rule } }
-      const reply = await callNode<{ height: number; value: unknown }>(node, call, 'height')
-
+      const reply = await fetchQuery(node, path, rule)
       if (json) printJson(reply)
       else if (typeof reply.value === 'string') print(reply.value)
       else printJson(reply.value)

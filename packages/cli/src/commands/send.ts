@@ -1,10 +1,10 @@
 import { buffer } from 'node:stream/consumers'
+import { type SubmitOptions, submit } from '@flexbft/tools/remote'
 import type { Command } from 'commander'
+import { jsonOption, nodeOption, ruleOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption, nodeOption, ruleOption } from '../remote/options.js'
-import { type SubmitFlags, submit } from '../remote/submit.js'
 
-interface SendFlags extends SubmitFlags {
+interface SendFlags extends SubmitOptions {
   readonly json?: boolean
 }
 

@@ -1,10 +1,10 @@
 import type { CostReport, Load } from '@flexbft/sim'
 import { type Command, Option } from 'commander'
+import { wholeNumber } from '../flag-values.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption } from '../remote/options.js'
-import { wholeNumber } from '../usage.js'
 
-interface Flags {
+interface SimFlags {
   readonly seed?: number
   readonly seeds: number
   readonly from: number
@@ -38,7 +38,7 @@ export function simCommand(program: Command): void {
     .addOption(costOption('--blocks <count>', 'for --cost: how many blocks to measure', 1, 100, 5))
     .addOption(costOption('--txs <count>', 'for --cost: transactions in each block', 1, 2000, 100))
     .addOption(jsonOption())
-    .action((flags: Flags) => {
+    .action((flags: SimFlags) => {
       if (flags.cost) return reportCost(flags)
       return flags.seed === undefined ? runMany(flags) : replay(flags.seed, flags.json)
     })
@@ -55,7 +55,7 @@ async function replay(seed: number, json = false): Promise<void> {
   if (length > 0) process.exitCode = 1
 }
 
-async function runMany({ from, seeds, json }: Flags): Promise<void> {
+async function runMany({ from, seeds, json }: SimFlags): Promise<void> {
   const { describeCampaign, runSeeds } = await import('@flexbft/sim')
   const startMs = performance.now()
   const campaign = await runSeeds(from, seeds)
@@ -66,7 +66,7 @@ async function runMany({ from, seeds, json }: Flags): Promise<void> {
   if (campaign.failedRuns > 0) process.exitCode = 1
 }
 
-async function reportCost({ validators, blocks, txs, json }: Flags): Promise<void> {
+async function reportCost({ validators, blocks, txs, json }: SimFlags): Promise<void> {
   const { measureCost } = await import('@flexbft/sim')
   const report = await measureCost(validators, blocks, txs)
   if (json) printJson(report)

@@ -1,8 +1,9 @@
 import { inert, messageOf } from '@flexbft/node/text'
+import { whenAborted } from '@flexbft/tools'
 import { type Command, Option } from 'commander'
 import { addSettingFlags, homeOption, type SettingFlags, settingsOfFlags } from '../home-flags.js'
 import { findPassphrase } from '../passphrase.js'
-import { stopController, whenAborted } from '../signals.js'
+import { stopController } from '../signals.js'
 
 /** How long the last log lines may wait for a reader that has stalled. */
 const FLUSH_MS_MAX = 1000

@@ -1,7 +1,7 @@
+import { fetchStatus } from '@flexbft/tools/remote'
 import type { Command } from 'commander'
+import { jsonOption, nodeOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption, nodeOption } from '../remote/options.js'
-import { fetchStatus } from '../remote/status.js'
 
 export function statusCommand(program: Command): void {
   program

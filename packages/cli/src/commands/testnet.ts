@@ -1,13 +1,14 @@
 import { join } from 'node:path'
 import { shellWord } from '@flexbft/node/text'
+import type { TestnetOptions } from '@flexbft/tools/deploy'
 import type { Command } from 'commander'
-import { addDeployFlags, type DeployFlags, writeDeployed } from '../deploy/flags.js'
+import { addDeployFlags, DEFAULT_IMAGE } from '../deploy-flags.js'
+import { commaList } from '../flag-values.js'
 import { addNetworkFlags } from '../network-flags.js'
+import { jsonOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
-import { jsonOption } from '../remote/options.js'
-import { commaList } from '../usage.js'
 
-interface TestnetFlags extends DeployFlags {
+interface TestnetFlags extends TestnetOptions {
   readonly json?: boolean
 }
 
@@ -20,11 +21,12 @@ export function testnetCommand(program: Command): void {
       'an IP address or DNS name for each node; ports count from the base port on each host (default: loopback)',
       commaList(String),
     )
-  addDeployFlags(command).addOption(jsonOption()).action(writeTestnet)
+  addDeployFlags(command).addOption(jsonOption()).action(testnet)
 }
 
-async function writeTestnet(flags: TestnetFlags): Promise<void> {
-  const { plan, steps } = await writeDeployed(flags)
+async function testnet(flags: TestnetFlags): Promise<void> {
+  const { writeTestnet } = await import('@flexbft/tools/deploy')
+  const { plan, steps } = await writeTestnet(flags, DEFAULT_IMAGE)
   const { genesis } = plan
   const { genesisHash, totalPower } = new (await import('@flexbft/core')).Chain(genesis)
   const nodes = plan.nodes.map((node) => ({ ...node, home: join(flags.out, node.name) }))

@@ -1,13 +1,20 @@
+import type { ReadOptions, TransferOptions } from '@flexbft/tools/token'
 import { type Command, InvalidArgumentError } from 'commander'
-import { jsonOption, nodeOption, ruleOption } from '../remote/options.js'
-import type { BalanceFlags, KeygenFlags, TransferFlags } from '../token/wallet.js'
-import { wholeNumber } from '../usage.js'
+import { wholeNumber } from '../flag-values.js'
+import { jsonOption, nodeOption, ruleOption } from '../node-flags.js'
+import { print, printJson } from '../output.js'
+import { passphraseSource } from '../passphrase.js'
 
 const PASSPHRASE_HELP = 'a file that holds the passphrase (default: FLEXBFT_PASSPHRASE, or a prompt)'
 
+interface WalletFlags {
+  readonly encrypt?: boolean
+  readonly passphraseFile?: string
+  readonly json?: boolean
+}
+
 export function tokenCommand(program: Command): void {
   const token = program.command('token').description('a wallet for chains that run the token app')
-  const wallet = (): Promise<typeof import('../token/wallet.js')> => import('../token/wallet.js')
 
   token
     .command('keygen')
@@ -16,7 +23,7 @@ export function tokenCommand(program: Command): void {
     .option('--encrypt', 'put the key under a passphrase')
     .option('--passphrase-file <file>', PASSPHRASE_HELP)
     .addOption(jsonOption())
-    .action(async (file: string, flags: KeygenFlags) => (await wallet()).keygen(file, flags))
+    .action(keygen)
 
   token
     .command('transfer')
@@ -40,7 +47,7 @@ export function tokenCommand(program: Command): void {
     .option('--timeout <duration>', 'how long to wait', '30s')
     .option('--no-wait', 'return as soon as the node has taken the transfer')
     .addOption(jsonOption())
-    .action(async (flags: TransferFlags) => (await wallet()).transfer(flags))
+    .action(transfer)
 
   token
     .command('balance')
@@ -50,7 +57,38 @@ export function tokenCommand(program: Command): void {
     .addOption(nodeOption())
     .addOption(ruleOption())
     .addOption(jsonOption())
-    .action(async (account: string, flags: BalanceFlags) => (await wallet()).balance(account, flags))
+    .action(balance)
+}
+
+async function keygen(file: string, { encrypt, passphraseFile, json }: WalletFlags): Promise<void> {
+  const { createAccount } = await import('@flexbft/tools/token')
+  const shouldEncrypt = encrypt || passphraseFile !== undefined
+  const account = createAccount(
+    file,
+    shouldEncrypt ? await passphraseSource(passphraseFile).choose() : undefined,
+  )
+
+  if (json) printJson({ account, file })
+  else print(account)
+}
+
+export async function transfer(flags: TransferOptions & WalletFlags): Promise<void> {
+  const { sendTransfer } = await import('@flexbft/tools/token')
+  const { transferLines } = await import('../print/token.js')
+  const sent = await sendTransfer(flags, passphraseSource(flags.passphraseFile))
+
+  if (flags.json) printJson(sent)
+  else print(...transferLines(sent, flags))
+}
+
+export async function balance(name: string, flags: ReadOptions & WalletFlags): Promise<void> {
+  const { readBalance } = await import('@flexbft/tools/token')
+  const { balanceLines, staleWarning } = await import('../print/token.js')
+  const found = await readBalance(name, flags)
+
+  if (found.verified && found.stale) process.stderr.write(`${staleWarning(found.ageMs)}\n`)
+  if (flags.json) printJson(found)
+  else print(...balanceLines(found, flags.rule))
 }
 
 function amount(text: string): bigint {

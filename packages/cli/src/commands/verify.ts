@@ -2,11 +2,11 @@ import { isUtf8 } from 'node:buffer'
 import type { Proved } from '@flexbft/client'
 import type { Genesis } from '@flexbft/core'
 import { inertJson, messageOf } from '@flexbft/node/text'
+import { UsageError } from '@flexbft/tools'
 import type { Command } from 'commander'
 import { print, printJson } from '../output.js'
-import { UsageError } from '../usage.js'
 
-interface Flags {
+interface VerifyFlags {
   readonly genesis: string
   readonly rule?: string
   readonly json?: true
@@ -23,7 +23,7 @@ export function verifyCommand(program: Command): void {
     .action(verify)
 }
 
-async function verify(file: string, flags: Flags): Promise<void> {
+async function verify(file: string, flags: VerifyFlags): Promise<void> {
   const { ProofError, RuleError, ShapeError, verifyReply } = await import('@flexbft/client')
   const { checked, readGenesisFile, readJsonFile } = await import('@flexbft/node/files')
   const genesis = readGenesisFile(flags.genesis)
@@ -94,20 +94,20 @@ function linesOf(proved: Proved, { chainId, validators }: Genesis): string[] {
   if (proved.kind === 'transaction') {
     lines.push(
       `  holds    ${proved.id}`,
-      `  payload  ${shown(proved.payload)}`,
+      `  payload  ${formatBytes(proved.payload)}`,
       `  result   ${inertJson(proved.result)}`,
     )
   }
   if (proved.kind === 'state') {
     lines.push(
-      `  key      ${shown(proved.key)}`,
-      `  value    ${proved.value ? shown(proved.value) : 'absent'}`,
+      `  key      ${formatBytes(proved.key)}`,
+      `  value    ${proved.value ? formatBytes(proved.value) : 'absent'}`,
     )
   }
   return lines
 }
 
-function shown(bytes: Uint8Array): string {
+function formatBytes(bytes: Uint8Array): string {
   return isUtf8(bytes)
     ? JSON.stringify(Buffer.from(bytes).toString())
     : `0x${Buffer.from(bytes).toString('hex')}`

@@ -1,9 +1,8 @@
 import type { Command } from 'commander'
+import { wholeNumber } from '../flag-values.js'
+import { nodeOption, ruleOption } from '../node-flags.js'
 import { print, printJson } from '../output.js'
-import { followEvents } from '../remote/follow.js'
-import { nodeOption, ruleOption } from '../remote/options.js'
 import { stopController } from '../signals.js'
-import { wholeNumber } from '../usage.js'
 
 interface WatchFlags {
   readonly node: string
@@ -35,6 +34,7 @@ export function watchCommand(program: Command): void {
 
 async function watch({ node, rule, from, count, json }: WatchFlags): Promise<void> {
   const stop = stopController()
+  const { followEvents } = await import('@flexbft/tools/remote/follow')
   process.stdout.once('error', () => stop.abort())
   const onBreak = (): void =>
     void process.stderr.write(`flexbft: lost ${node}; trying again until it is back\n`)

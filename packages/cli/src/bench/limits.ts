@@ -1,2 +1,0 @@
-/** Apart from the rest, so that `flexbft` can list its flags without loading the benchmark. */
-export const BATCH_TXS_MAX = 512

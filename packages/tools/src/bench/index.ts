@@ -1,0 +1,6 @@
+export { bench } from './bench.js'
+export { formatNumber } from './format-number.js'
+export type { LoadStats } from './load-stats.js'
+export { type BenchFlags, benchOptionsOf } from './options.js'
+export type { Progress } from './progress.js'
+export type { BenchReport } from './report.js'

@@ -1,0 +1,1 @@
+export { type TestnetOptions, writeTestnet } from './write.js'

@@ -1,0 +1,7 @@
+export { devKeyPath } from '../testnet/dev-accounts.js'
+export type { AttackEvent, AttackListener } from './attack/events.js'
+export { forkAttack } from './attack/fork.js'
+export { CORRUPT } from './attack/partition.js'
+export { type Devnet, type DevnetOptions, runDevnet } from './devnet.js'
+export type { NodeProcess } from './node-process.js'
+export { type NodeFacts, startAll } from './start-all.js'

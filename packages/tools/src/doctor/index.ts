@@ -1,0 +1,1 @@
+export { type DoctorReport, examine } from './examine.js'

@@ -1,0 +1,2 @@
+export * from './home-keys.js'
+export type { PassphraseSource } from './passphrase-source.js'

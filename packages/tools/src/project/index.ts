@@ -1,0 +1,2 @@
+export { runTests } from './run-tests.js'
+export { writeProject } from './write.js'
