@@ -74,7 +74,7 @@ test("a node cannot hide a fork by naming the client's block as an ancestor", as
 })
 
 test('a gap that no node can bridge is refused, unless gaps are allowed', async () => {
-  const store = { stateRetentionBlocks: 2, blockRetention: 4, settleBlocks: 1, trailBlocks: 0 }
+  const store = { stateRetentionBlocks: 2, blockRetention: 4, settleBlocks: 1, prunedAncestryBlocks: 0 }
   const node = await serve({ genesis: { params: { txWindow: '10s' } }, store })
   node.ledger.commit({ timeMs: Date.now() - 60_000 })
   const [strict, lenient] = [false, true].map((allowGaps) => clientOf(node, { allowGaps }))

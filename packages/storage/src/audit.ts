@@ -1,7 +1,9 @@
 import {
+  type BlockRef,
+  type Hash,
   type HeldBlock,
-  type Proposal,
   proposalFault,
+  required,
   signaturesFault,
   type Verifier,
   ZERO_HASH,
@@ -9,35 +11,34 @@ import {
 import { contentsFault } from './blocks/contents.js'
 import type { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
-import { keyAfter, prefixRange } from './ordered.js'
-import type { Parts } from './parts.js'
-import { chunkOf, openChunk } from './snapshot/chunks.js'
-import type { LayeredState } from './state/state-view.js'
-import { isNewestValue } from './state/values.js'
+import type { StoreInternals } from './internals.js'
+import { keyAfter, prefixRange } from './key-range.js'
+import type { StateEngine } from './state/engine.js'
+import { verifyChunk } from './state/trie/chunks.js'
 import type { Audit } from './store.js'
 
 const PAGE_RECORDS = { chain: 32, state: 256 } as const
 
-export async function auditStore(parts: Parts, verifier: Verifier): Promise<Audit> {
+export async function auditStore(store: StoreInternals, verifier: Verifier): Promise<Audit> {
   let records = 0
   let values = 0
-  await readAll(parts.chainDisk, () => records++)
-  const blocks = auditBlocks(parts, verifier)
-  await readAll(parts.stateDisk, (key, record) => {
+  await readAll(store.chainDisk, () => records++)
+  const blocks = auditBlocks(store, verifier)
+  await readAll(store.stateDisk, (key, record) => {
     records++
-    if (isNewestValue(key, record)) values++
+    if (store.state.isSettledValue(key, record)) values++
   })
 
-  const { settled } = parts.state
-  const state = settled && parts.state.at(settled)
+  const { settled } = store.state
+  const state = settled && store.state.at(settled)
   if (settled === undefined || state === undefined) return { records, blocks, stateEntries: undefined }
-  if (settled.height > 0 && state.root !== parts.blocks.get(settled)?.header.stateRoot) {
+  if (settled.height > 0 && state.root !== store.blocks.get(settled)?.header.stateRoot) {
     throw corruption('state', `its root is not that of block ${settled.height}`)
   }
-  if (parts.chain.genesis.params.stateCommitment !== 'merkle')
+  if (store.chain.genesis.params.stateCommitment !== 'merkle')
     return { records, blocks, stateEntries: undefined }
 
-  const stateEntries = auditTrie(state)
+  const stateEntries = auditTrie(store.state, settled, state.root)
   if (stateEntries !== values)
     throw corruption('state', `it has ${values} values, but its root covers ${stateEntries}`)
   return { records, blocks, stateEntries }
@@ -59,7 +60,7 @@ async function readAll(
   }
 }
 
-function auditBlocks({ blocks }: Parts, verifier: Verifier): number {
+function auditBlocks({ blocks }: StoreInternals, verifier: Verifier): number {
   let count = 0
   for (
     let height = blocks.baseHeight;
@@ -79,17 +80,21 @@ function auditBlocks({ blocks }: Parts, verifier: Verifier): number {
   return count
 }
 
-function faultOf({ shelf }: Parts['blocks'], block: HeldBlock, verifier: Verifier): string | undefined {
-  const proposal = block.proposal as Proposal
-  const votes = shelf.votes(block)
+function faultOf(
+  { records }: StoreInternals['blocks'],
+  block: HeldBlock,
+  verifier: Verifier,
+): string | undefined {
+  const proposal = required(block.proposal, 'the proposal of a block above the genesis')
+  const votes = records.votes(block)
   const { view, height, hash, peaks } = block
   return (
     contentsFault(block, {
       proposal,
       votes,
       peaks,
-      body: shelf.body(block),
-      outcomes: shelf.outcomes(block),
+      body: records.body(block),
+      outcomes: records.outcomes(block),
     }) ??
     proposalFault(verifier, proposal) ??
     signaturesFault(verifier, votes, () => ({ type: 'vote', block: { view, height, hash } }))
@@ -97,16 +102,16 @@ function faultOf({ shelf }: Parts['blocks'], block: HeldBlock, verifier: Verifie
 }
 
 /** Hashes every value up to the root again, and returns their count. */
-function auditTrie(state: LayeredState): number {
+function auditTrie(engine: StateEngine, block: BlockRef, root: Hash): number {
   let entries = 0
-  const missing = state.root === ZERO_HASH ? [] : [{ path: '', hash: state.root }]
+  const missing = root === ZERO_HASH ? [] : [{ path: '', hash: root }]
   for (let part = missing.pop(); part !== undefined; part = missing.pop()) {
-    const chunk = chunkOf(state, part.path)
-    const opened = chunk && openChunk(part, chunk)
-    if (opened === undefined)
+    const chunk = engine.chunk(block, part.path)
+    const contents = chunk && verifyChunk(part, chunk)
+    if (contents === undefined)
       throw corruption('state', `the values under "${part.path}" do not lead to its root`)
-    missing.push(...opened.parts)
-    entries += opened.values.size
+    missing.push(...contents.parts)
+    entries += contents.values.size
   }
   return entries
 }

@@ -2,27 +2,27 @@ import {
   type BlockRef,
   type Chain,
   encode,
+  required,
   type SigningRecord,
   signingRecordCodec,
   type Verifier,
 } from '@flexbft/core'
 import { auditStore } from './audit.js'
 import { DiskBlockStore } from './blocks/block-store.js'
-import { levelKey, metaKey, RECORD_KEY, signedBlocksOf } from './blocks/records.js'
+import { heightKey, metaKey, SIGNING_RECORD_KEY, signedBlocksOf } from './blocks/schema.js'
 import { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
 import type { Disks } from './disk/disk.js'
+import type { StoreInternals } from './internals.js'
 import type { StoreOptions } from './options.js'
-import type { Parts } from './parts.js'
 import { DiskSnapshots } from './snapshot/snapshots.js'
-import type { History, Version } from './state/history.js'
-import { LayeredStateStore } from './state/state-store.js'
+import type { CreateStateEngine, StateEngine } from './state/engine.js'
 import type { Audit, Store } from './store.js'
 
 /** Keeps the two databases in step: state never gets ahead of synced blocks, nor pruning ahead of synced state. */
 export class DiskStore implements Store {
   readonly blocks: DiskBlockStore
-  readonly state: LayeredStateStore
+  readonly state: StateEngine
   readonly snapshots: DiskSnapshots
   record: SigningRecord | undefined
   private readonly chainDisk: BufferedDisk
@@ -35,19 +35,19 @@ export class DiskStore implements Store {
     disks: Disks,
     private readonly chain: Chain,
     private readonly options: StoreOptions,
-    salt: number,
+    createEngine: CreateStateEngine,
     private readonly onClosed: () => void,
   ) {
-    this.chainDisk = new BufferedDisk('chain', disks.chain, () => this.blocks.shelf.encodeVotes())
+    this.chainDisk = new BufferedDisk('chain', disks.chain, () => this.blocks.records.encodeVotes())
     this.stateDisk = new BufferedDisk('state', disks.state)
     this.blocks = new DiskBlockStore(this.chainDisk, chain, options)
-    this.record = this.chainDisk.load(RECORD_KEY, signingRecordCodec)
-    this.state = new LayeredStateStore(this.stateDisk, chain, options, salt, {
+    this.record = this.chainDisk.load(SIGNING_RECORD_KEY, signingRecordCodec)
+    this.state = createEngine(this.stateDisk, {
       baseHeight: () => this.blocks.baseHeight,
       sync: () => this.flush(true),
-      prune: (history, blocksMax) => this.prune(history, blocksMax),
+      prune: (blocksMax) => this.prune(blocksMax),
     })
-    this.snapshots = new DiskSnapshots(this.parts(), () => signedBlocksOf(this.record))
+    this.snapshots = new DiskSnapshots(this.internals(), () => signedBlocksOf(this.record))
 
     const { settled } = this.state
     if (settled !== undefined && this.blocks.get(settled) === undefined) {
@@ -65,7 +65,7 @@ export class DiskStore implements Store {
 
   write(record?: SigningRecord): Promise<void> {
     if (record !== undefined) {
-      this.chainDisk.put(RECORD_KEY, encode(signingRecordCodec, record))
+      this.chainDisk.put(SIGNING_RECORD_KEY, encode(signingRecordCodec, record))
       this.record = record
     }
     return this.flush(record !== undefined)
@@ -78,7 +78,7 @@ export class DiskStore implements Store {
   }
 
   audit(verifier: Verifier): Promise<Audit> {
-    return auditStore(this.parts(), verifier)
+    return auditStore(this.internals(), verifier)
   }
 
   /** Does not fail for a write that has failed before: its caller has been told. */
@@ -87,7 +87,7 @@ export class DiskStore implements Store {
     return this.closing
   }
 
-  private parts(): Parts {
+  private internals(): StoreInternals {
     const { chain, blocks, state, chainDisk, stateDisk } = this
     return { chain, blocks, state, chainDisk, stateDisk, flush: (sync) => this.flush(sync) }
   }
@@ -109,15 +109,19 @@ export class DiskStore implements Store {
     }
   }
 
-  private async prune(history: History, blocksMax: number): Promise<void> {
-    const { blocks } = this
+  private async prune(blocksMax: number): Promise<void> {
+    const { blocks, state } = this
     const { blockRetention } = this.options
     if (blockRetention === 'archive') return
 
-    const limit = Math.min(blocks.head.height - blockRetention, history.floor, blocks.baseHeight + blocksMax)
+    const limit = Math.min(
+      blocks.head.height - blockRetention,
+      state.oldestHeight,
+      blocks.baseHeight + blocksMax,
+    )
     if (limit <= blocks.baseHeight) return
     // While the oldest state is on a fork that the head has left, both forks are needed back to where they part.
-    const oldest = history.version(history.floor) as Version
+    const oldest = required(state.oldest, 'the oldest state')
     if (blocks.hashAt(blocks.head, oldest.height) !== oldest.hash) return
 
     const sinceMs = oldest.timeMs - this.chain.txWindowMs
@@ -131,6 +135,6 @@ export class DiskStore implements Store {
       signedBlocksOf(this.record).map(({ height }) => height),
     )
     await this.flush(false)
-    this.chainDisk.disk.reclaim(bytes, { from: levelKey(0), to: levelKey(base) })
+    this.chainDisk.disk.reclaim(bytes, { from: heightKey(0), to: heightKey(base) })
   }
 }

@@ -4,9 +4,11 @@ import type { Disks } from './disk/disk.js'
 import { openFolder } from './disk/folder.js'
 import { DiskStore } from './disk-store.js'
 import { type StoreOptions, withDefaults } from './options.js'
+import type { CreateStateEngine } from './state/engine.js'
+import { LayeredEngine } from './state/history/layered-engine.js'
 import type { Store } from './store.js'
 
-interface Opening {
+interface OpenOptions {
   readonly chain: Chain
   readonly options?: Partial<StoreOptions>
 }
@@ -16,10 +18,10 @@ interface Opening {
  * is. Throws `StorageError`.
  */
 export async function openStore(
-  opening: Opening & { readonly directory: string; readonly discardState?: boolean },
+  openOptions: OpenOptions & { readonly directory: string; readonly discardState?: boolean },
 ): Promise<Store> {
-  const { directory, chain, discardState = false } = opening
-  const options = withDefaults(opening.options)
+  const { directory, chain, discardState = false } = openOptions
+  const options = withDefaults(openOptions.options)
   const folder = await openFolder(directory, chain, { reclaimBytes: options.reclaimBytes, discardState })
   return start(folder, chain, options, randomInt(2 ** 32), folder.release)
 }
@@ -29,7 +31,7 @@ export async function openStoreOn({
   disks,
   chain,
   options,
-}: Opening & { readonly disks: Disks }): Promise<Store> {
+}: OpenOptions & { readonly disks: Disks }): Promise<Store> {
   return start(disks, chain, withDefaults(options), 0, () => {})
 }
 
@@ -40,9 +42,11 @@ async function start(
   salt: number,
   onClosed: () => void,
 ): Promise<Store> {
+  const createEngine: CreateStateEngine = (disk, chainAccess) =>
+    new LayeredEngine(disk, chain, options, salt, chainAccess)
   try {
-    const store = new DiskStore(disks, chain, options, salt, onClosed)
-    await store.state.history.txs.recover()
+    const store = new DiskStore(disks, chain, options, createEngine, onClosed)
+    await store.state.recover()
     return store
   } catch (error) {
     await Promise.allSettled([disks.state.close(), disks.chain.close()])

@@ -8,7 +8,7 @@ export interface StoreOptions {
   /** Blocks kept below the head. More are kept when old state or the genesis's `txWindow` needs them. */
   readonly blockRetention: number | 'archive'
   /** How many pruned blocks leave behind what proves them to be ancestors: about 90 bytes each. */
-  readonly trailBlocks: number
+  readonly prunedAncestryBlocks: number
   /** State moves to the disk once this many blocks, or this many bytes of their effects, are in memory. */
   readonly settleBlocks: number
   readonly settleBytes: number
@@ -29,7 +29,7 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   stateRetentionBlocks: 100_000,
   stateHistoryBytesMax: 2048 * MIB,
   blockRetention: 500_000,
-  trailBlocks: 10_000_000,
+  prunedAncestryBlocks: 10_000_000,
   settleBlocks: 64,
   settleBytes: 2 * MIB,
   blockCacheBytes: 8 * MIB,

@@ -130,9 +130,9 @@ export interface Snapshots {
   addChunk(part: StatePart, chunk: StateChunk): Promise<string | undefined>
   addBlocks(blocks: readonly SnapshotBlock[]): Promise<string | undefined>
   /** The blocks named by the signing record that `finish` would cut off unless shown to be ancestors. */
-  unlinked(): BlockWithPeaks[]
+  unprovenAncestors(): BlockWithPeaks[]
   /** Takes a path from one of those to the header, and says whether it holds. */
-  link(block: BlockWithPeaks, path: readonly Hash[]): Promise<boolean>
+  addAncestryPath(block: BlockWithPeaks, path: readonly Hash[]): Promise<boolean>
   /** Once nothing is missing, replaces the chain with the snapshot's blocks. The signing record stays. */
   finish(): Promise<void>
 }

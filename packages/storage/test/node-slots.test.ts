@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { NodeSlots } from '../src/state/node-slots.js'
+import { NodeSlots } from '../src/state/trie/node-slots.js'
 
 const PATHS = ['0000', '0001', '7fff', 'ffff']
 

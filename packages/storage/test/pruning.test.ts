@@ -11,7 +11,7 @@ const SHORT = {
   stateRetentionBlocks: 5,
   settleBlocks: 2,
   txGenerationSize: 8,
-  trailBlocks: 50,
+  prunedAncestryBlocks: 50,
 }
 
 async function inMemory(options) {
@@ -77,7 +77,7 @@ test('a key written in every block is read and proved far back', async () => {
   }
 })
 
-test('what the signing record names stays known, and the trail proves pruned ancestors', async () => {
+test('what the signing record names stays known, and pruned blocks are proved to be ancestors', async () => {
   const { store } = await inMemory(SHORT)
   const old = []
   const remember = () => {

@@ -6,8 +6,8 @@ import { peerIdOfSeed } from '../../../network/src/identity.js'
 import * as formats from '../../../network/src/wire/formats.js'
 import { FrameReader, prefixOf } from '../../../network/src/wire/frames.js'
 import { formatCursor, parseCursor } from '../../../node/src/api/cursor.js'
-import { endsCodec, storedBlockCodec, trailCodec } from '../../../storage/src/blocks/records.js'
-import { valueCell, valueIn } from '../../../storage/src/disk/cell.js'
+import { chainBoundsCodec, prunedBlockCodec, storedBlockCodec } from '../../../storage/src/blocks/schema.js'
+import { decodeInline, encodeInline } from '../../../storage/src/disk/level-value.js'
 import { recordAt } from '../../../storage/src/disk/value-log.js'
 import * as core from '../../src/index.js'
 import { mutate, mutateText, sampleOf } from './fuzzer.js'
@@ -50,7 +50,7 @@ export function codecTarget(name, codec, inspect = (_value) => {}) {
   }
 }
 
-const codecs = Object.entries({ ...core, ...formats, endsCodec, storedBlockCodec, trailCodec })
+const codecs = Object.entries({ ...core, ...formats, chainBoundsCodec, storedBlockCodec, prunedBlockCodec })
   .filter(([name]) => name.endsWith('Codec'))
   .map(([name, codec]) => codecTarget(name, codec))
 
@@ -216,10 +216,10 @@ const genesis = {
 const STORED = Buffer.from('a stored value')
 const cells = {
   name: 'stored cells',
-  input: (random) => mutated(Uint8Array.from(valueCell('key', STORED)), random, mutate),
+  input: (random) => mutated(Uint8Array.from(encodeInline('key', STORED)), random, mutate),
   check(bytes) {
     assert.equal(recordAt(Buffer.from(bytes), 0), undefined, 'a cell passed for a logged record')
-    const value = valueIn('key', bytes)
+    const value = decodeInline('key', bytes)
     assert(value === undefined || STORED.equals(value), 'a changed value passed its checksum')
     return value !== undefined
   },

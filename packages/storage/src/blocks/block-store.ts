@@ -19,12 +19,18 @@ import type { BufferedDisk } from '../disk/buffered-disk.js'
 import { corruption } from '../disk/corruption.js'
 import type { StoreOptions } from '../options.js'
 import type { BlockStore } from '../store.js'
-import { BlockShelf } from './block-shelf.js'
-import { ENDS_KEY, endsCodec, TRUSTED_KEY, trailCodec, trailKey } from './records.js'
+import { BlockRecords } from './block-records.js'
+import {
+  CHAIN_BOUNDS_KEY,
+  chainBoundsCodec,
+  prunedBlockCodec,
+  prunedBlockKey,
+  TRUSTED_KEY,
+} from './schema.js'
 
 /** The tree of blocks: which are canonical, and how the others branch off. */
 export class DiskBlockStore implements BlockStore {
-  readonly shelf: BlockShelf
+  readonly records: BlockRecords
   head: HeldBlock
   baseHeight: Height
   trustedHeight: Height
@@ -36,34 +42,38 @@ export class DiskBlockStore implements BlockStore {
     chain: Chain,
     private readonly options: StoreOptions,
   ) {
-    this.shelf = new BlockShelf(disk, options.blockCacheBytes)
+    this.records = new BlockRecords(disk, options.blockCacheBytes)
     this.genesis = { ...chain.genesisBlock, header: chain.genesisHeader, proposal: null, peaks: [] }
 
-    const ends = disk.load(ENDS_KEY, endsCodec) ?? { head: this.genesis, baseHeight: 1, pinned: [] }
-    this.baseHeight = ends.baseHeight
+    const bounds = disk.load(CHAIN_BOUNDS_KEY, chainBoundsCodec) ?? {
+      head: this.genesis,
+      baseHeight: 1,
+      pinned: [],
+    }
+    this.baseHeight = bounds.baseHeight
     this.trustedHeight = disk.load(TRUSTED_KEY, codec.uint) ?? 0
-    this.pinned = ends.pinned
-    this.head = this.get(ends.head) ?? missing(ends.head.height)
+    this.pinned = bounds.pinned
+    this.head = this.get(bounds.head) ?? missing(bounds.head.height)
   }
 
   get(block: BlockRef): HeldBlock | undefined {
     if (block.height === 0) return block.hash === this.genesis.hash ? this.genesis : undefined
-    return block.height < this.baseHeight ? undefined : this.shelf.get(block)
+    return block.height < this.baseHeight ? undefined : this.records.get(block)
   }
 
   canonical(height: Height): HeldBlock | undefined {
     if (height === 0) return this.genesis
     if (!Number.isInteger(height) || height < this.baseHeight || height > this.head.height) return undefined
-    return this.get({ height, hash: this.canonicalHash(height) as Hash }) ?? missing(height)
+    return this.get({ height, hash: this.canonicalHash(height) ?? missing(height) }) ?? missing(height)
   }
 
   atHeight(height: Height): HeldBlock[] {
     if (height === 0) return [this.genesis]
-    return this.shelf.level(height).hashes.flatMap((hash) => this.get({ height, hash }) ?? [])
+    return this.records.heightIndex(height).hashes.flatMap((hash) => this.get({ height, hash }) ?? [])
   }
 
   findByHash(hash: Hash): HeldBlock | undefined {
-    const height = hash === this.genesis.hash ? 0 : this.shelf.heightOf(hash)
+    const height = hash === this.genesis.hash ? 0 : this.records.heightOf(hash)
     return height === undefined ? undefined : this.get({ height, hash })
   }
 
@@ -92,15 +102,15 @@ export class DiskBlockStore implements BlockStore {
   }
 
   body(block: BlockRef): Uint8Array | undefined {
-    return this.isShelved(block) ? this.shelf.body(block) : undefined
+    return this.hasRecords(block) ? this.records.body(block) : undefined
   }
 
   outcomes(block: BlockRef): readonly OutcomeText[] | undefined {
-    return this.isShelved(block) ? this.shelf.outcomes(block) : undefined
+    return this.hasRecords(block) ? this.records.outcomes(block) : undefined
   }
 
   votes(block: BlockRef): readonly Signed[] {
-    return this.isShelved(block) ? this.shelf.votes(block) : []
+    return this.hasRecords(block) ? this.records.votes(block) : []
   }
 
   add(proposal: Proposal, { body, outcomes }: Pick<ExecutedBlock, 'body' | 'outcomes'>): HeldBlock {
@@ -112,12 +122,12 @@ export class DiskBlockStore implements BlockStore {
     if (parent === undefined || height < this.baseHeight) {
       throw new RangeError(`the parent of block ${height} is not held`)
     }
-    return this.shelf.put(proposal, peaksAfter(parent), body, outcomes)
+    return this.records.put(proposal, peaksAfter(parent), body, outcomes)
   }
 
   addVotes(block: BlockRef, votes: readonly Signed[]): boolean {
-    if (!this.isShelved(block)) return false
-    const known = this.shelf.votes(block)
+    if (!this.hasRecords(block)) return false
+    const known = this.records.votes(block)
     // Most votes come again and again, in certificates and reports.
     if (votes.every(({ signer }) => known.some((vote) => vote.signer === signer))) return false
 
@@ -126,7 +136,7 @@ export class DiskBlockStore implements BlockStore {
       if (!merged.has(signer)) merged.set(signer, { signer, signature })
     }
 
-    this.shelf.setVotes(
+    this.records.setVotes(
       block,
       [...merged.values()].sort((a, b) => a.signer - b.signer),
     )
@@ -145,9 +155,9 @@ export class DiskBlockStore implements BlockStore {
       joining.push(at)
       at = parentOf(block.header)
     }
-    for (const block of joining) this.shelf.setCanonical(block)
+    for (const block of joining) this.records.setCanonical(block)
     this.head = head
-    this.saveEnds()
+    this.saveBounds()
   }
 
   /**
@@ -162,15 +172,16 @@ export class DiskBlockStore implements BlockStore {
       if (pinnedHeights.includes(height)) pinned.push({ height, hash, peaks })
 
       this.disk.put(
-        trailKey(height),
-        encode(trailCodec, { hash, peaks: peaks.slice(0, trailingOnes(height)) }),
+        prunedBlockKey(height),
+        encode(prunedBlockCodec, { hash, peaks: peaks.slice(0, trailingOnes(height)) }),
       )
-      if (height > this.options.trailBlocks) this.disk.delete(trailKey(height - this.options.trailBlocks))
-      bytes += this.shelf.remove(height)
+      if (height > this.options.prunedAncestryBlocks)
+        this.disk.delete(prunedBlockKey(height - this.options.prunedAncestryBlocks))
+      bytes += this.records.remove(height)
     }
     this.pinned = pinned
     this.baseHeight = baseHeight
-    this.saveEnds()
+    this.saveBounds()
     return bytes
   }
 
@@ -180,7 +191,7 @@ export class DiskBlockStore implements BlockStore {
       (block) => block.height !== height && pinnedHeights.includes(block.height),
     )
     this.pinned = [...kept, { height, hash, peaks: [] }]
-    this.saveEnds()
+    this.saveBounds()
   }
 
   /** A held block, or a pruned one that the signing record names. */
@@ -190,18 +201,18 @@ export class DiskBlockStore implements BlockStore {
   }
 
   /** A canonical block with at least the peaks that its own leaf merges with. */
-  trailAt(height: Height): BlockWithPeaks | undefined {
-    const block = this.canonical(height) ?? this.disk.load(trailKey(height), trailCodec)
+  canonicalOrPruned(height: Height): BlockWithPeaks | undefined {
+    const block = this.canonical(height) ?? this.disk.load(prunedBlockKey(height), prunedBlockCodec)
     return block && { height, hash: block.hash, peaks: block.peaks }
   }
 
-  /** Makes a shelved block both the head and the base. The caller deletes what lies below, trail and all. */
+  /** Makes a stored block both the head and the base. The caller deletes what lies below, pruned blocks' records too. */
   restartAt(block: HeldBlock, pinned: readonly BlockWithPeaks[]): void {
-    this.shelf.setCanonical(block)
+    this.records.setCanonical(block)
     this.head = block
     this.baseHeight = block.height
     this.pinned = pinned
-    this.saveEnds()
+    this.saveBounds()
   }
 
   setTrustedHeight(height: Height): void {
@@ -212,20 +223,21 @@ export class DiskBlockStore implements BlockStore {
   private canonicalHash(height: Height): Hash | undefined {
     if (height >= this.head.height) return height === this.head.height ? this.head.hash : undefined
     if (height === 0) return this.genesis.hash
-    if (height >= this.baseHeight) return this.shelf.level(height).canonical ?? missing(height)
+    if (height >= this.baseHeight) return this.records.heightIndex(height).canonical ?? missing(height)
     if (height === this.baseHeight - 1) return this.canonical(this.baseHeight)?.header.parentHash
     return (
-      this.pinned.find((block) => block.height === height) ?? this.disk.load(trailKey(height), trailCodec)
+      this.pinned.find((block) => block.height === height) ??
+      this.disk.load(prunedBlockKey(height), prunedBlockCodec)
     )?.hash
   }
 
-  private isShelved(block: BlockRef): boolean {
+  private hasRecords(block: BlockRef): boolean {
     return block.height > 0 && this.get(block) !== undefined
   }
 
-  private saveEnds(): void {
+  private saveBounds(): void {
     const { head, baseHeight, pinned } = this
-    this.disk.put(ENDS_KEY, encode(endsCodec, { head, baseHeight, pinned }))
+    this.disk.put(CHAIN_BOUNDS_KEY, encode(chainBoundsCodec, { head, baseHeight, pinned }))
   }
 }
 

@@ -1,5 +1,5 @@
 import { type Codec, DecodeError, decode } from '@flexbft/core'
-import { type Entry, type KeyRange, readThrough, type SortedChanges } from '../ordered.js'
+import { type Entry, type KeyRange, readThrough, type SortedChanges } from '../key-range.js'
 import { StorageError } from '../store.js'
 import { corruption, showKey } from './corruption.js'
 import type { Disk, DiskName } from './disk.js'

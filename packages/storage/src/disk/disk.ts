@@ -1,4 +1,4 @@
-import type { Entry, KeyRange } from '../ordered.js'
+import type { Entry, KeyRange } from '../key-range.js'
 
 /** Null deletes. */
 export type Batch = ReadonlyMap<string, Uint8Array | null>

@@ -8,7 +8,7 @@ import type { Disk, Disks } from './disk.js'
 import { diskFailure, inUse } from './failure.js'
 import { isMissing, writeAtomically } from './files.js'
 import { LevelDisk } from './level-disk.js'
-import { WitnessedDisk } from './witnessed-disk.js'
+import { SyncCountingDisk } from './sync-counting-disk.js'
 
 /** Covers every key and record of both databases. */
 export const DATA_FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ export async function openFolder(directory: string, chain: Chain, options: Folde
       await writeAtomically(join(path, 'format.json'), `${JSON.stringify(format, null, 2)}\n`)
     }
     chainDisk = await LevelDisk.open('chain', join(path, 'chain'), options.reclaimBytes)
-    chainDisk = await WitnessedDisk.open(chainDisk, join(path, 'acknowledged'))
+    chainDisk = await SyncCountingDisk.open(chainDisk, join(path, 'acknowledged'))
     if (options.discardState) await LevelDisk.destroy(join(path, 'state'))
     const state = await LevelDisk.open('state', join(path, 'state'), options.reclaimBytes)
     return { chain: chainDisk, state, release }

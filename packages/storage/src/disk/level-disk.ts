@@ -3,20 +3,20 @@ import { rename, rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { codec, decode, encode } from '@flexbft/core'
 import { ClassicLevel } from 'classic-level'
-import type { Entry, KeyRange } from '../ordered.js'
-import { pointerCell, pointerIn, valueCell, valueIn } from './cell.js'
+import type { Entry, KeyRange } from '../key-range.js'
 import { corruption, showKey } from './corruption.js'
 import type { Batch, Disk, DiskName } from './disk.js'
 import { diskFailure, inUse } from './failure.js'
 import { syncDirectory } from './files.js'
-import { findDamagedLog, LogFollower } from './level-log.js'
 import { LevelScanner } from './level-scanner.js'
-import { LogCleaner } from './log-cleaner.js'
+import { decodeInline, decodePointer, encodeInline, encodePointer } from './level-value.js'
+import { findDamagedWal, WalSyncer } from './level-wal.js'
 import { type LogEnd, ValueLog } from './value-log.js'
+import { ValueLogCleaner } from './value-log-cleaner.js'
 
 const MIB = 1024 * 1024
 
-/** Values of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
+/** VersionedValues of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
 const LOGGED_BYTES_MIN = { chain: 32 * 1024, state: 96 } as const
 const SEGMENT_BYTES_MIN = 16 * 1024
 const SEGMENT_BYTES_MAX = 16 * MIB
@@ -50,6 +50,13 @@ interface NativeBatch {
   _write(options: { sync: boolean }): Promise<void>
 }
 
+function nativeBatch(batch: object): NativeBatch {
+  const isNative = (value: object): value is NativeBatch =>
+    ['_put', '_del', '_clear', '_write'].every((method) => typeof Reflect.get(value, method) === 'function')
+  if (isNative(batch)) return batch
+  throw new TypeError("this version of classic-level's chained batch lacks a method that the store calls")
+}
+
 type Level = ClassicLevel<string, Buffer>
 
 /** classic-level, with checksums, a log for large values and synchronous ranges. */
@@ -57,9 +64,9 @@ export class LevelDisk implements Disk {
   private db!: Level
   private batch!: NativeBatch
   private scanner: LevelScanner | undefined
-  private readonly logs: LogFollower
+  private readonly wal: WalSyncer
   private values!: ValueLog
-  private cleaner!: LogCleaner
+  private cleaner!: ValueLogCleaner
   /** Since the last compaction began. */
   private deletedBytes = 0
   private compaction: Promise<void> | undefined
@@ -69,7 +76,7 @@ export class LevelDisk implements Disk {
     private readonly location: string,
     private readonly reclaimBytes: number,
   ) {
-    this.logs = new LogFollower(location)
+    this.wal = new WalSyncer(location)
   }
 
   static async open(name: DiskName, location: string, reclaimBytes: number): Promise<LevelDisk> {
@@ -89,8 +96,8 @@ export class LevelDisk implements Disk {
 
   get(key: string): Uint8Array | undefined {
     try {
-      const cell = this.cellAt(key)
-      return cell === undefined ? undefined : this.resolve(key, cell)
+      const stored = this.storedAt(key)
+      return stored === undefined ? undefined : this.resolve(key, stored)
     } catch (error) {
       throw this.failure('read', error)
     }
@@ -100,7 +107,7 @@ export class LevelDisk implements Disk {
     try {
       if (this.db.status !== 'open') throw new Error('the database is closed')
       this.scanner ??= new LevelScanner(this.location)
-      return this.scanner.range(range, limit).map(([key, cell]) => [key, this.resolve(key, cell)])
+      return this.scanner.range(range, limit).map(([key, stored]) => [key, this.resolve(key, stored)])
     } catch (error) {
       throw this.failure('read', error)
     }
@@ -109,7 +116,7 @@ export class LevelDisk implements Disk {
   async read({ from, to }: KeyRange, limit: number): Promise<Entry[]> {
     try {
       const entries = await this.db.iterator({ gte: from, lt: to, limit }).all()
-      return entries.map(([key, cell]) => [key, this.resolve(key, cell)])
+      return entries.map(([key, stored]) => [key, this.resolve(key, stored)])
     } catch (error) {
       throw this.failure('read', error)
     }
@@ -133,10 +140,10 @@ export class LevelDisk implements Disk {
         await this.values.commit()
         this.put(LOG_END_KEY, encode(logEndCodec, this.values.end))
       }
-      await this.logs.prepare(mustSync)
+      await this.wal.beforeWrite(mustSync)
       await this.batch._write({ sync: mustSync })
-      await this.logs.follow()
-      if (mustSync) await this.logs.flushDrive()
+      await this.wal.trackCurrent()
+      if (mustSync) await this.wal.flushDrive()
       await this.cleaner.afterWrite()
     } catch (error) {
       throw this.failure('write', error)
@@ -177,7 +184,7 @@ export class LevelDisk implements Disk {
       this.scanner = undefined
       await this.cleaner.stop()
       await this.values.close()
-      await this.logs.close()
+      await this.wal.close()
       await this.db.close()
     } catch (error) {
       throw this.failure('close', error)
@@ -186,7 +193,7 @@ export class LevelDisk implements Disk {
 
   private async open(): Promise<void> {
     try {
-      const damaged = existsSync(this.location) ? await findDamagedLog(this.location) : undefined
+      const damaged = existsSync(this.location) ? await findDamagedWal(this.location) : undefined
       if (damaged !== undefined) throw corruption(this.name, `${this.location}/${damaged} is damaged`)
 
       this.db = new ClassicLevel(this.location, {
@@ -197,9 +204,9 @@ export class LevelDisk implements Disk {
       })
       await this.db.open()
       this.db.getSync('\0'.repeat(2 * STRING_KEY_LENGTH_MAX))
-      this.batch = this.db.batch() as unknown as NativeBatch
+      this.batch = nativeBatch(this.db.batch())
       this.openValues()
-      await this.logs.follow()
+      await this.wal.trackCurrent()
     } catch (error) {
       await this.db?.close()
       const isLocked = (error as { cause?: { code?: string } }).cause?.code === 'LEVEL_LOCKED'
@@ -218,11 +225,11 @@ export class LevelDisk implements Disk {
     }
 
     this.values = values
-    this.cleaner = new LogCleaner(values, {
+    this.cleaner = new ValueLogCleaner(values, {
       damaged,
       isLive: (key, segment, offset) => {
-        const cell = this.cellAt(key)
-        const pointer = cell && pointerIn(cell)
+        const stored = this.storedAt(key)
+        const pointer = stored && decodePointer(stored)
         return pointer?.segment === segment && pointer.offset === offset
       },
     })
@@ -230,19 +237,19 @@ export class LevelDisk implements Disk {
 
   private put(key: string, value: Uint8Array): void {
     const isLarge = value.length >= LOGGED_BYTES_MIN[this.name]
-    this.batch._put(key, isLarge ? pointerCell(this.values.append(key, value)) : valueCell(key, value))
+    this.batch._put(key, isLarge ? encodePointer(this.values.append(key, value)) : encodeInline(key, value))
   }
 
-  private cellAt(key: string): Buffer | undefined {
+  private storedAt(key: string): Buffer | undefined {
     return key.length <= STRING_KEY_LENGTH_MAX
       ? this.db.getSync(key)
       : this.db.getSync<Buffer, Buffer>(Buffer.from(key), { keyEncoding: 'buffer' })
   }
 
-  private resolve(key: string, cell: Uint8Array): Uint8Array {
-    const pointer = pointerIn(cell)
+  private resolve(key: string, stored: Uint8Array): Uint8Array {
+    const pointer = decodePointer(stored)
     const record = pointer && this.values.read(pointer)
-    const value = record?.key === key ? record.value : valueIn(key, cell)
+    const value = record?.key === key ? record.value : decodeInline(key, stored)
     if (value !== undefined) return value
 
     const place = pointer === undefined ? this.location : this.values.pathOf(pointer.segment)

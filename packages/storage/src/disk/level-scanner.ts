@@ -1,6 +1,12 @@
 import { createRequire } from 'node:module'
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads'
-import type { Entry, KeyRange } from '../ordered.js'
+import { required } from '@flexbft/core'
+import type { Entry, KeyRange } from '../key-range.js'
+
+interface Answer {
+  readonly entries: Entry[]
+  readonly error?: string
+}
 
 const ANSWER_TIMEOUT_MS = 60_000
 
@@ -74,7 +80,7 @@ export class LevelScanner {
     }
     if (this.stuck) throw new Error('the thread that reads ranges does not answer')
 
-    const answer = receiveMessageOnPort(this.port)?.message as { entries: Entry[]; error?: string }
+    const answer: Answer = required(receiveMessageOnPort(this.port), "the range thread's answer").message
     if (answer.error !== undefined) throw new Error(answer.error)
     return answer.entries
   }

@@ -1,4 +1,5 @@
-import type { Entry, KeyRange } from '../ordered.js'
+import { required } from '@flexbft/core'
+import type { Entry, KeyRange } from '../key-range.js'
 import { StorageError } from '../store.js'
 import type { Batch, Disk, DiskName, Disks } from './disk.js'
 
@@ -29,7 +30,7 @@ export class MemoryDisk implements Disk {
 
   range({ from, to }: KeyRange, limit: number): Entry[] {
     const keys = [...this.entries.keys()].filter((key) => key >= from && key < to).sort()
-    return keys.slice(0, limit).map((key) => [key, this.entries.get(key) as Uint8Array])
+    return keys.slice(0, limit).map((key) => [key, required(this.entries.get(key), "a listed key's value")])
   }
 
   async read(range: KeyRange, limit: number): Promise<Entry[]> {

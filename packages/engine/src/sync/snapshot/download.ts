@@ -137,10 +137,12 @@ export class Download {
     const asker = new Asker(this.ports, this.signal, 0)
     const cancelTimer = this.ports.runtime.after(LINK_TRY_MS, () => this.cancel.abort())
     try {
-      for (const block of this.snapshots.unlinked()) {
+      for (const block of this.snapshots.unprovenAncestors()) {
         await asker.ask({ type: 'snapshot-ancestry', block, tip: this.block }, async ({ path }) => {
           if (path === null) return 'absent'
-          return (await this.snapshots.link(block, path)) ? 'taken' : { fault: 'an ancestry path is wrong' }
+          return (await this.snapshots.addAncestryPath(block, path))
+            ? 'taken'
+            : { fault: 'an ancestry path is wrong' }
         })
       }
     } catch (error) {

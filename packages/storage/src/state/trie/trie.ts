@@ -1,6 +1,6 @@
 /** Updates and proves the trie that core's `state-proof.ts` defines. An update shares what it leaves alone. */
 import type { StateKey, Writes } from '@flexbft/app'
-import { countBranches, type Hash, type StateProof, sha256, ZERO_HASH } from '@flexbft/core'
+import { countBranches, type Hash, required, type StateProof, sha256, ZERO_HASH } from '@flexbft/core'
 import {
   DIGEST_LENGTH,
   type Digest,
@@ -14,7 +14,7 @@ import {
 import {
   childAt,
   HEX_DIGITS,
-  type Link,
+  type NodeRef,
   nodeKey,
   type Subtree,
   type TrieNode,
@@ -45,18 +45,18 @@ export function updateTrie(nodes: TrieNodes, top: Subtree | undefined, writes: W
   function update(subtree: Subtree | undefined, path: string, changes: Change[]): Subtree | undefined {
     if (subtree === undefined) return build(path.length, changes.filter(isLive))
 
-    const { link } = subtree
-    if (typeof link === 'string') {
+    const { ref } = subtree
+    if (typeof ref === 'string') {
       const leaves = changes.filter(isLive)
-      if (!changes.some(({ key }) => key === link)) {
-        leaves.push({ key: link, position: keyDigest(link), leaf: subtree.digest })
+      if (!changes.some(({ key }) => key === ref)) {
+        leaves.push({ key: ref, position: keyDigest(ref), leaf: subtree.digest })
       }
       return build(path.length, leaves)
     }
 
-    const node = nodes.load(link, path)
+    const node = nodes.load(ref, path)
     replaced.push(node.height === undefined ? { node, path } : nodeKey(node.height, path))
-    const links = node.links.slice()
+    const children = node.children.slice()
     let { branches, digests } = node
 
     forEachDigit(changes, path.length, (digit, group) => {
@@ -67,12 +67,12 @@ export function updateTrie(nodes: TrieNodes, top: Subtree | undefined, writes: W
 
       const after = digests.slice((index + oldCount) * DIGEST_LENGTH)
       digests = digests.slice(0, index * DIGEST_LENGTH) + (child?.digest ?? '') + after
-      if (child === undefined) links.splice(index, oldCount)
-      else if (old === undefined) links.splice(index, 0, child.link)
-      else links[index] = child.link
+      if (child === undefined) children.splice(index, oldCount)
+      else if (old === undefined) children.splice(index, 0, child.ref)
+      else children[index] = child.ref
       branches = child === undefined ? branches & ~(1 << digit) : branches | (1 << digit)
     })
-    return join(branches, digests, links)
+    return join(branches, digests, children)
   }
 
   return { top: writes.size === 0 ? top : update(top, '', changesOf(writes)), replaced }
@@ -94,43 +94,43 @@ export function proveKey(
 ): StateProof {
   const position = keyDigest(key)
   const steps: StateProof['nodes'][number][] = []
-  let link = top?.link
+  let ref = top?.ref
 
-  for (let path = ''; link !== undefined && typeof link !== 'string'; ) {
-    const node = nodes.load(link, path)
+  for (let path = ''; ref !== undefined && typeof ref !== 'string'; ) {
+    const node = nodes.load(ref, path)
     const own = digitOf(position, path.length)
     const siblings = [...HEX_DIGITS].flatMap((_, digit) =>
       digit === own ? [] : (childAt(node, digit) ?? []),
     )
     steps.push({ branches: node.branches, siblings: siblings.map(rootOf) })
-    link = childAt(node, own)?.link
+    ref = childAt(node, own)?.ref
     path += HEX_DIGITS[own]
   }
 
-  if (link === undefined || link === key) return { nodes: steps, otherLeaf: null }
-  const valueHash = sha256(read(link) ?? new Uint8Array())
-  return { nodes: steps, otherLeaf: { keyHash: hashOf(keyDigest(link)), valueHash } }
+  if (ref === undefined || ref === key) return { nodes: steps, otherLeaf: null }
+  const valueHash = sha256(read(ref) ?? new Uint8Array())
+  return { nodes: steps, otherLeaf: { keyHash: hashOf(keyDigest(ref)), valueHash } }
 }
 
 /** The subtree that these digits lead to, if there is one exactly there. */
 export function subtreeAt(nodes: TrieNodes, top: Subtree | undefined, path: string): Subtree | undefined {
   let subtree = top
   for (let depth = 0; depth < path.length; depth++) {
-    if (subtree === undefined || typeof subtree.link === 'string') return undefined
-    subtree = childAt(nodes.load(subtree.link, path.slice(0, depth)), HEX_DIGITS.indexOf(path.charAt(depth)))
+    if (subtree === undefined || typeof subtree.ref === 'string') return undefined
+    subtree = childAt(nodes.load(subtree.ref, path.slice(0, depth)), HEX_DIGITS.indexOf(path.charAt(depth)))
   }
   return subtree
 }
 
-export function* keysUnder(nodes: TrieNodes, link: Link, path: string): Generator<StateKey> {
-  if (typeof link === 'string') {
-    yield link
+export function* keysUnder(nodes: TrieNodes, ref: NodeRef, path: string): Generator<StateKey> {
+  if (typeof ref === 'string') {
+    yield ref
     return
   }
-  const node = nodes.load(link, path)
+  const node = nodes.load(ref, path)
   for (let digit = 0; digit < 16; digit++) {
     const child = childAt(node, digit)
-    if (child !== undefined) yield* keysUnder(nodes, child.link, path + HEX_DIGITS[digit])
+    if (child !== undefined) yield* keysUnder(nodes, child.ref, path + HEX_DIGITS[digit])
   }
 }
 
@@ -154,7 +154,7 @@ function forEachDigit(
   visit: (digit: number, group: Change[]) => void,
 ): void {
   if (changes.length === 1) {
-    visit(digitOf((changes[0] as Change).position, depth), changes)
+    visit(digitOf(required(changes[0], 'the only change').position, depth), changes)
     return
   }
   const groups: (Change[] | undefined)[] = new Array(16)
@@ -173,23 +173,23 @@ function forEachDigit(
 function build(depth: number, leaves: Change[]): Subtree | undefined {
   const first = leaves[0]
   if (first === undefined) return undefined
-  if (leaves.length === 1) return { digest: first.leaf as Digest, link: first.key }
+  if (leaves.length === 1) return { digest: required(first.leaf, "a live leaf's digest"), ref: first.key }
 
   let branches = 0
   let digests = ''
-  const links: Link[] = []
+  const children: NodeRef[] = []
   forEachDigit(leaves, depth, (digit, group) => {
-    const child = build(depth + 1, group) as Subtree
+    const child = required(build(depth + 1, group), 'the subtree of a group of leaves')
     branches |= 1 << digit
     digests += child.digest
-    links.push(child.link)
+    children.push(child.ref)
   })
-  return join(branches, digests, links)
+  return join(branches, digests, children)
 }
 
-function join(branches: number, digests: string, links: Link[]): Subtree | undefined {
-  const first = links[0]
+function join(branches: number, digests: string, children: NodeRef[]): Subtree | undefined {
+  const first = children[0]
   if (first === undefined) return undefined
-  if (links.length === 1 && typeof first === 'string') return { digest: digests, link: first }
-  return { digest: nodeDigest(branches, digests), link: { branches, digests, links, height: undefined } }
+  if (children.length === 1 && typeof first === 'string') return { digest: digests, ref: first }
+  return { digest: nodeDigest(branches, digests), ref: { branches, digests, children, height: undefined } }
 }

@@ -1,32 +1,38 @@
 /** The state in pieces, each of which can be checked by itself against a hash from the piece above. */
-import type { StateKey } from '@flexbft/app'
+import type { StateKey, StateView } from '@flexbft/app'
 import { countBranches, type StateChunk, stateNode } from '@flexbft/core'
-import { corruption, showKey } from '../disk/corruption.js'
-import type { LayeredState } from '../state/state-view.js'
-import { keysUnder, rootOf, subtreeAt, subtreeHash } from '../state/trie.js'
-import { childAt, HEX_DIGITS } from '../state/trie-nodes.js'
-import type { StatePart } from '../store.js'
+import { corruption, showKey } from '../../disk/corruption.js'
+import type { StatePart } from '../../store.js'
+import { keysUnder, rootOf, subtreeAt, subtreeHash } from './trie.js'
+import { childAt, HEX_DIGITS, type Subtree, type TrieNodes } from './trie-nodes.js'
+
+type ValueReader = Pick<StateView, 'get'>
 
 const CHUNK_ENTRIES_MAX = 1024
 /** A single entry may be larger. */
 const CHUNK_BYTES_MAX = 1024 * 1024
 
-export function chunkOf(state: LayeredState, path: string): StateChunk | undefined {
-  const { nodes } = state.history
-  const subtree = /^[0-9a-f]*$/.test(path) ? subtreeAt(nodes, state.version.top, path) : undefined
+/** `state` holds the values that `top` commits to. */
+export function chunkOf(
+  nodes: TrieNodes,
+  top: Subtree | undefined,
+  state: ValueReader,
+  path: string,
+): StateChunk | undefined {
+  const subtree = /^[0-9a-f]*$/.test(path) ? subtreeAt(nodes, top, path) : undefined
   if (subtree === undefined) return undefined
 
-  const { link } = subtree
-  const entries = entriesOf(state, keysUnder(nodes, link, path), typeof link === 'string')
-  if (entries !== undefined || typeof link === 'string') return entries
+  const { ref } = subtree
+  const entries = entriesOf(state, keysUnder(nodes, ref, path), typeof ref === 'string')
+  if (entries !== undefined || typeof ref === 'string') return entries
 
-  const node = nodes.load(link, path)
+  const node = nodes.load(ref, path)
   const hashes = [...HEX_DIGITS].flatMap((_, digit) => childAt(node, digit) ?? []).map(rootOf)
   return { type: 'branches', branches: node.branches, hashes }
 }
 
 /** What a chunk holds, or undefined when it is not the part's. */
-export function openChunk(
+export function verifyChunk(
   part: StatePart,
   chunk: StateChunk,
 ): { readonly parts: StatePart[]; readonly values: Map<StateKey, Uint8Array> } | undefined {
@@ -48,7 +54,7 @@ export function openChunk(
 }
 
 /** Undefined when they are too many for one chunk. */
-function entriesOf(state: LayeredState, source: Iterable<StateKey>, isLeaf: boolean): StateChunk | undefined {
+function entriesOf(state: ValueReader, source: Iterable<StateKey>, isLeaf: boolean): StateChunk | undefined {
   const keys: StateKey[] = []
   for (const key of source) if (keys.push(key) > CHUNK_ENTRIES_MAX) return undefined
 

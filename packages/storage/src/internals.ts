@@ -1,13 +1,13 @@
 import type { Chain } from '@flexbft/core'
 import type { DiskBlockStore } from './blocks/block-store.js'
 import type { BufferedDisk } from './disk/buffered-disk.js'
-import type { LayeredStateStore } from './state/state-store.js'
+import type { StateEngine } from './state/engine.js'
 
 /** The inside of a store, for the jobs that span both databases. */
-export interface Parts {
+export interface StoreInternals {
   readonly chain: Chain
   readonly blocks: DiskBlockStore
-  readonly state: LayeredStateStore
+  readonly state: StateEngine
   readonly chainDisk: BufferedDisk
   readonly stateDisk: BufferedDisk
   /** Writes the chain database. */

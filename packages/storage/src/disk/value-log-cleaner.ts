@@ -15,7 +15,7 @@ export interface CleanerHost {
 }
 
 /** Frees the value log: it finds a segment that is mostly garbage, moves the rest out and deletes it. */
-export class LogCleaner {
+export class ValueLogCleaner {
   private searchBytes = 0
   private lastSearched = -1
   private searching: Promise<void> | undefined

@@ -11,10 +11,10 @@
  */
 import type { TxLocation } from '@flexbft/app'
 import { type Codec, codec as c, decode, encode, type Hash, type Height, toHex } from '@flexbft/core'
-import type { BufferedDisk } from '../disk/buffered-disk.js'
-import { numberKey } from '../disk/disk.js'
-import type { StoreOptions } from '../options.js'
-import { type Fingerprint, fingerprintOf, type Hint, hintsInBucket, mayHold, OpenHints } from './tx-hints.js'
+import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import { numberKey } from '../../disk/disk.js'
+import type { StoreOptions } from '../../options.js'
+import { type Fingerprint, fingerprintOf, type Hint, hintsInBucket, mayContain, OpenHints } from './hints.js'
 
 const META_KEY = 'm/txs'
 const CHUNK_IDS = 256
@@ -100,8 +100,8 @@ export class TxIndex {
 
   /** The latest inclusion at or below `heightMax`. It may miss one older than `sinceMs`. */
   find(id: Hash, heightMax: Height, sinceMs: number | undefined): TxLocation | undefined {
-    const print = fingerprintOf(id, 0, this.meta.salt)
-    let found = this.confirm(id, this.open.find(print), heightMax)
+    const fingerprint = fingerprintOf(id, 0, this.meta.salt)
+    let found = this.confirm(id, this.open.find(fingerprint), heightMax)
 
     const count = this.meta.nextGeneration - this.meta.firstGeneration
     for (let age = 0; found === undefined && age < count; age++) {
@@ -111,8 +111,8 @@ export class TxIndex {
         this.reachedSinceSeal = Math.max(this.reachedSinceSeal, age + 1)
         if (generation.timeMaxMs < sinceMs) break
       }
-      if (generation.filter !== undefined && !mayHold(generation.filter, print)) continue
-      found = this.confirm(id, this.sealedHints(age, generation, print), heightMax)
+      if (generation.filter !== undefined && !mayContain(generation.filter, fingerprint)) continue
+      found = this.confirm(id, this.sealedHints(age, generation, fingerprint), heightMax)
     }
     return found
   }
@@ -200,9 +200,9 @@ export class TxIndex {
     return this.loaded[age]
   }
 
-  private sealedHints(age: number, { buckets }: Generation, print: Fingerprint): Hint[] {
-    const key = `${generationKey(this.meta.nextGeneration - 1 - age)}b${print.place % buckets}`
-    return hintsInBucket(this.disk.require(key), print)
+  private sealedHints(age: number, { buckets }: Generation, fingerprint: Fingerprint): Hint[] {
+    const key = `${generationKey(this.meta.nextGeneration - 1 - age)}b${fingerprint.place % buckets}`
+    return hintsInBucket(this.disk.require(key), fingerprint)
   }
 
   private confirm(id: Hash, hints: readonly Hint[], heightMax: Height): TxLocation | undefined {

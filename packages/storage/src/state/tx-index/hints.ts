@@ -1,5 +1,5 @@
 /** Compact, lossy tables from a transaction's id to where it may be. */
-import type { Height } from '@flexbft/core'
+import { type Height, required } from '@flexbft/core'
 
 /** Two words drawn from an id: one picks a slot or bucket, the other tells entries there apart. */
 export interface Fingerprint {
@@ -44,13 +44,17 @@ function filterBits(check: number, word: number): number {
   return (1 << (bits >>> 27)) | (1 << ((bits >>> 22) & 31))
 }
 
+function byteAt(filter: Uint8Array, index: number): number {
+  return required(filter[index], 'a byte of the filter')
+}
+
 /** Wrongly true for about one id in five hundred. */
-export function mayHold(filter: Uint8Array, { place, check }: Fingerprint): boolean {
+export function mayContain(filter: Uint8Array, { place, check }: Fingerprint): boolean {
   const line = (place % (filter.length >> 4)) << 4
   for (let word = 0; word < 4; word++) {
     const at = line + 4 * word
-    const low = (filter[at] as number) | ((filter[at + 1] as number) << 8)
-    const held = low | ((filter[at + 2] as number) << 16) | ((filter[at + 3] as number) << 24)
+    const low = byteAt(filter, at) | (byteAt(filter, at + 1) << 8)
+    const held = low | (byteAt(filter, at + 2) << 16) | (byteAt(filter, at + 3) << 24)
     if ((filterBits(check, word) & ~held) !== 0) return false
   }
   return true
@@ -66,7 +70,7 @@ export function hintsInBucket(bucket: Uint8Array, { check }: Fingerprint): Hint[
   return hints
 }
 
-// The words of an entry in the open table. `NEXT` links the entries of a slot; links count from 1.
+// The words of an entry in the open table. `NEXT` is the slot's next entry, counted from 1, or 0 for none.
 const PLACE = 0
 const CHECK = 1
 const NEXT = 2
@@ -87,19 +91,19 @@ export class OpenHints {
     this.entries[at + CHECK] = check
     this.entries[at + HEIGHT_LOW] = height
     this.entries[at + HEIGHT_HIGH_AND_INDEX] = Math.floor(height / 2 ** 32) | (index << 16)
-    this.link(this.count++)
+    this.addToSlot(this.count++)
   }
 
   find({ place, check }: Fingerprint): Hint[] {
     const hints: Hint[] = []
-    for (let link = this.slots[place & (this.slots.length - 1)] as number; link !== 0; ) {
-      const entry = link - 1
+    for (let next = this.firstIn(place & (this.slots.length - 1)); next !== 0; ) {
+      const entry = next - 1
       if (this.word(entry, CHECK) === check) {
         const rest = this.word(entry, HEIGHT_HIGH_AND_INDEX)
         const height = (this.word(entry, HEIGHT_LOW) >>> 0) + (rest & 0xffff) * 2 ** 32
         hints.push({ height, index: rest >>> 16 })
       }
-      link = this.word(entry, NEXT)
+      next = this.word(entry, NEXT)
     }
     return hints
   }
@@ -108,12 +112,13 @@ export class OpenHints {
   seal(): { filter: Uint8Array; buckets: Uint8Array[] } {
     const filter = Buffer.alloc(16 * Math.ceil(this.count / IDS_PER_FILTER_LINE))
     const sizes = new Int32Array(Math.ceil(this.count / HINTS_PER_BUCKET))
-    const grow = (entry: number): number => {
+    const sizeOf = (bucket: number): number => required(sizes[bucket], "a bucket's size")
+    const reserve = (entry: number): number => {
       const bucket = this.word(entry, PLACE) % sizes.length
-      sizes[bucket] = (sizes[bucket] as number) + HINT_BYTES
+      sizes[bucket] = sizeOf(bucket) + HINT_BYTES
       return bucket
     }
-    for (let entry = 0; entry < this.count; entry++) grow(entry)
+    for (let entry = 0; entry < this.count; entry++) reserve(entry)
     const buckets = Array.from(sizes, (size) => Buffer.allocUnsafe(size))
     sizes.fill(0)
 
@@ -123,9 +128,9 @@ export class OpenHints {
       for (let word = 0; word < 4; word++) {
         filter.writeInt32LE(filter.readInt32LE(line + 4 * word) | filterBits(check, word), line + 4 * word)
       }
-      const bucket = grow(entry)
-      const bytes = buckets[bucket] as Buffer
-      const at = (sizes[bucket] as number) - HINT_BYTES
+      const bucket = reserve(entry)
+      const bytes = required(buckets[bucket], 'a bucket')
+      const at = sizeOf(bucket) - HINT_BYTES
       bytes.writeInt32LE(check, at)
       bytes.writeInt32LE(this.word(entry, HEIGHT_LOW), at + 4)
       bytes.writeInt32LE(this.word(entry, HEIGHT_HIGH_AND_INDEX), at + 8)
@@ -136,12 +141,16 @@ export class OpenHints {
   }
 
   private word(entry: number, field: number): number {
-    return this.entries[entry * ENTRY_WORDS + field] as number
+    return required(this.entries[entry * ENTRY_WORDS + field], 'a word of the entry')
   }
 
-  private link(entry: number): void {
+  private firstIn(slot: number): number {
+    return required(this.slots[slot], 'a slot of the table')
+  }
+
+  private addToSlot(entry: number): void {
     const slot = this.word(entry, PLACE) & (this.slots.length - 1)
-    this.entries[entry * ENTRY_WORDS + NEXT] = this.slots[slot] as number
+    this.entries[entry * ENTRY_WORDS + NEXT] = this.firstIn(slot)
     this.slots[slot] = entry + 1
   }
 
@@ -150,6 +159,6 @@ export class OpenHints {
     entries.set(this.entries)
     this.entries = entries
     this.slots = new Int32Array(this.slots.length * 2)
-    for (let entry = 0; entry < this.count; entry++) this.link(entry)
+    for (let entry = 0; entry < this.count; entry++) this.addToSlot(entry)
   }
 }

@@ -2,7 +2,7 @@ import { writeSync } from 'node:fs'
 import { type FileHandle, open, readFile } from 'node:fs/promises'
 import { crc32 } from 'node:zlib'
 import { codec, decode, encode } from '@flexbft/core'
-import type { Entry, KeyRange } from '../ordered.js'
+import type { Entry, KeyRange } from '../key-range.js'
 import { corruption } from './corruption.js'
 import type { Batch, Disk } from './disk.js'
 import { diskFailure } from './failure.js'
@@ -11,19 +11,19 @@ import { isMissing, writeAtomically } from './files.js'
 const COUNT_KEY = 'c/synced'
 const COUNT_BYTES = 6
 
-function witnessOf(count: number): Buffer {
+function encodeCount(count: number): Buffer {
   const bytes = Buffer.alloc(COUNT_BYTES + 4)
   bytes.writeUIntLE(count, 0, COUNT_BYTES)
   bytes.writeUInt32LE(crc32(bytes.subarray(0, COUNT_BYTES)), COUNT_BYTES)
   return bytes
 }
 
-/** A witness that is missing or unreadable testifies to nothing. */
-async function readWitness(path: string): Promise<number> {
+/** 0 for a file that is missing or unreadable, which shows nothing about the database. */
+async function readCount(path: string): Promise<number> {
   try {
     const bytes = await readFile(path)
     const count = bytes.length < COUNT_BYTES ? 0 : bytes.readUIntLE(0, COUNT_BYTES)
-    return bytes.equals(witnessOf(count)) ? count : 0
+    return bytes.equals(encodeCount(count)) ? count : 0
   } catch (error) {
     if (isMissing(error)) return 0
     throw error
@@ -36,7 +36,7 @@ async function readWitness(path: string): Promise<number> {
  * counted in the database and, once each is durable, in a file beside it. That file is never ahead of the
  * truth, so it needs no sync of its own.
  */
-export class WitnessedDisk implements Disk {
+export class SyncCountingDisk implements Disk {
   private constructor(
     private readonly disk: Disk,
     private readonly path: string,
@@ -44,18 +44,18 @@ export class WitnessedDisk implements Disk {
     private count: number,
   ) {}
 
-  static async open(disk: Disk, path: string): Promise<WitnessedDisk> {
+  static async open(disk: Disk, path: string): Promise<SyncCountingDisk> {
     const stored = disk.get(COUNT_KEY)
     const count = stored === undefined ? 0 : decode(codec.uint, stored)
-    const witnessed = await readWitness(path)
-    if (count < witnessed) {
+    const acknowledged = await readCount(path)
+    if (count < acknowledged) {
       throw corruption(
         'chain',
-        `it holds ${count} synced writes, but ${path} shows that ${witnessed} were made`,
+        `it holds ${count} synced writes, but ${path} shows that ${acknowledged} were made`,
       )
     }
-    if (witnessed === 0) await writeAtomically(path, witnessOf(count))
-    return new WitnessedDisk(disk, path, await open(path, 'r+'), count)
+    if (acknowledged === 0) await writeAtomically(path, encodeCount(count))
+    return new SyncCountingDisk(disk, path, await open(path, 'r+'), count)
   }
 
   get(key: string): Uint8Array | undefined {
@@ -75,7 +75,7 @@ export class WitnessedDisk implements Disk {
 
     await this.disk.write(new Map(batch).set(COUNT_KEY, encode(codec.uint, ++this.count)), true)
     try {
-      writeSync(this.file.fd, witnessOf(this.count), 0, undefined, 0)
+      writeSync(this.file.fd, encodeCount(this.count), 0, undefined, 0)
     } catch (error) {
       throw diskFailure('chain', `write ${this.path}`, error)
     }

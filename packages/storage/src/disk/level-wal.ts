@@ -1,7 +1,9 @@
 /** Makes up for three weaknesses in how LevelDB treats its write-ahead logs. */
+
 import { fstatSync } from 'node:fs'
 import { type FileHandle, open, readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { required } from '@flexbft/core'
 import { isMissing, syncDirectory } from './files.js'
 
 const BLOCK_BYTES = 32 * 1024
@@ -18,12 +20,12 @@ async function logsIn(location: string): Promise<string[]> {
  * The name of a log with damage before its last batch, if there is one. LevelDB would skip the damage, apply
  * the batches after it and delete the log. A torn last batch is what a crash leaves, and is no fault.
  */
-export async function findDamagedLog(location: string): Promise<string | undefined> {
+export async function findDamagedWal(location: string): Promise<string | undefined> {
   for (const name of await logsIn(location)) {
     try {
       if (hasHole(await readFile(join(location, name)))) return name
     } catch (error) {
-      // A node that is running on this folder deletes its logs. Opening will say that it is in use.
+      // A node that is running on this folder deletes its logs. OpenOptions will say that it is in use.
       if (!isMissing(error)) throw error
     }
   }
@@ -54,8 +56,10 @@ const CRC32C = Int32Array.from({ length: 256 }, (_, byte) => {
 /** CRC-32C, rotated and offset as LevelDB stores it. */
 function checksum(bytes: Uint8Array, start: number, end: number): number {
   let crc = -1
-  for (let at = start; at < end; at++)
-    crc = (crc >>> 8) ^ (CRC32C[(crc ^ (bytes[at] as number)) & 0xff] as number)
+  for (let at = start; at < end; at++) {
+    const index = (crc ^ required(bytes[at], 'a byte of the record')) & 0xff
+    crc = (crc >>> 8) ^ required(CRC32C[index], 'an entry of the CRC table')
+  }
   crc = ~crc
   return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0
 }
@@ -64,7 +68,7 @@ function checksum(bytes: Uint8Array, start: number, end: number): number {
  * LevelDB leaves a full log without syncing it, so a synced batch in the next log could outlive an earlier,
  * unsynced one. This notices the change of log, and syncs the old one and the new one's name.
  */
-export class LogFollower {
+export class WalSyncer {
   private log: FileHandle | undefined
   private size = 0
   private hasUnsynced = false
@@ -72,13 +76,13 @@ export class LogFollower {
   constructor(private readonly location: string) {}
 
   /** To be called before each write. A synced batch may be the one that opens a new log. */
-  async prepare(sync: boolean): Promise<void> {
+  async beforeWrite(sync: boolean): Promise<void> {
     if (sync && this.hasUnsynced) await this.log?.datasync()
     this.hasUnsynced = !sync
   }
 
-  /** To be called after opening and after each write. A log that did not grow has been left. */
-  async follow(): Promise<void> {
+  /** To be called after openOptions and after each write. A log that did not grow has been left. */
+  async trackCurrent(): Promise<void> {
     if (this.log !== undefined) {
       const { size } = fstatSync(this.log.fd)
       const grew = size > this.size
@@ -93,7 +97,7 @@ export class LogFollower {
   }
 
   /**
-   * To be called after `follow`, for a synced batch. On macOS this LevelDB syncs with `fsync`, which leaves the batch
+   * To be called after `trackCurrent`, for a synced batch. On macOS this LevelDB syncs with `fsync`, which leaves the batch
    * in the drive's cache. Node's sync is `F_FULLFSYNC` there, which empties it.
    */
   async flushDrive(): Promise<void> {

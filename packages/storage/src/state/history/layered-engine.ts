@@ -6,13 +6,16 @@ import {
   type Height,
   type HeldBlock,
   parentOf,
+  type StateChunk,
   ZERO_HASH,
 } from '@flexbft/core'
-import type { BufferedDisk } from '../disk/buffered-disk.js'
-import type { StoreOptions } from '../options.js'
-import type { StateStore } from '../store.js'
-import { History, type Version } from './history.js'
-import { type Layer, LayeredState, type Staged, stageWrites } from './state-view.js'
+import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import type { StoreOptions } from '../../options.js'
+import type { ChainAccess, DatedBlock, StateEngine, StateImport } from '../engine.js'
+import { History, type StateVersion } from './history.js'
+import { HistoryImport } from './history-import.js'
+import { asStaged, type Layer, LayeredState, stageWrites } from './layered-state.js'
+import { isNewestValue } from './versioned-values.js'
 
 // What a layer's parts take in memory, beyond their own bytes.
 const LAYER_BYTES = 512
@@ -22,18 +25,9 @@ const NODE_BYTES = 256
 
 const PRUNE_BLOCKS_MIN = 256
 
-/** What moving the state needs of the chain. */
-export interface ChainSide {
-  readonly baseHeight: () => Height
-  /** Makes every block held so far durable. */
-  sync(): Promise<void>
-  /** Prunes up to `blocksMax` heights, now that `history` is durable. */
-  prune(history: History, blocksMax: number): Promise<void>
-}
-
 /** Recent blocks' effects as layers in memory, on top of the history on disk, and the moves between the two. */
-export class LayeredStateStore implements StateStore {
-  history: History
+export class LayeredEngine implements StateEngine {
+  private history: History
   private readonly layers = new Map<Hash, Layer>()
   private layerBytes = 0
   /** The last of the queued moves; it never rejects. */
@@ -44,7 +38,7 @@ export class LayeredStateStore implements StateStore {
     private readonly chain: Chain,
     private readonly options: StoreOptions,
     private readonly salt: number,
-    private readonly chainSide: ChainSide,
+    private readonly chainAccess: ChainAccess,
   ) {
     this.history = new History(disk, options, salt)
   }
@@ -58,8 +52,16 @@ export class LayeredStateStore implements StateStore {
     return this.history.floor
   }
 
+  get oldest(): DatedBlock | undefined {
+    return this.history.version(this.history.floor)
+  }
+
   get backlogged(): boolean {
     return this.work !== undefined && this.hasGathered(3)
+  }
+
+  recover(): Promise<void> {
+    return this.history.txs.recover()
   }
 
   at(block: BlockRef): LayeredState | undefined {
@@ -79,7 +81,7 @@ export class LayeredStateStore implements StateStore {
     const parent = this.layers.get(header.parentHash) ?? this.at(parentOf(header))?.version
     if (parent === undefined) return
 
-    let staged = state as Staged
+    let staged = asStaged(state)
     if (staged.parent.root !== parent.root)
       throw new RangeError(`block ${height} was staged on another state`)
     if (staged.parent.top !== parent.top)
@@ -114,7 +116,18 @@ export class LayeredStateStore implements StateStore {
     return isDue ? this.enqueue(() => this.moveTo(block)) : Promise.resolve()
   }
 
-  /** Runs `task` after all earlier ones, and never within the caller's turn, whose views must stay good. */
+  chunk(block: BlockRef, path: string): StateChunk | undefined {
+    return this.at(block)?.chunk(path)
+  }
+
+  importer(): StateImport {
+    return new HistoryImport(this.history)
+  }
+
+  isSettledValue(key: string, record: Uint8Array): boolean {
+    return isNewestValue(key, record)
+  }
+
   enqueue(task: () => Promise<void>): Promise<void> {
     const done = (this.work ?? Promise.resolve()).then(task)
     const finish = (): void => {
@@ -129,7 +142,6 @@ export class LayeredStateStore implements StateStore {
     return done
   }
 
-  /** Only within a queued task. */
   async wipe(): Promise<void> {
     this.layers.clear()
     this.layerBytes = 0
@@ -152,7 +164,7 @@ export class LayeredStateStore implements StateStore {
       return
     }
 
-    await this.chainSide.sync()
+    await this.chainAccess.sync()
     const { history } = this
     await this.undoTo(target.base, block)
     this.dropLayersOff(block)
@@ -162,14 +174,14 @@ export class LayeredStateStore implements StateStore {
     }
 
     const pruneBlocksMax = PRUNE_BLOCKS_MIN + 2 * target.layers.length
-    history.prune(pruneBlocksMax, this.chainSide.baseHeight())
+    history.prune(pruneBlocksMax, this.chainAccess.baseHeight())
     await history.write()
-    await this.chainSide.prune(history, pruneBlocksMax)
+    await this.chainAccess.prune(pruneBlocksMax)
   }
 
   /** A long way back is taken in several batches, each of which leaves a whole state. */
-  private async undoTo(base: Version, target: BlockRef): Promise<void> {
-    for (let bytes = 0; (this.history.tip as Version).height > base.height; ) {
+  private async undoTo(base: StateVersion, target: BlockRef): Promise<void> {
+    for (let bytes = 0; this.history.requireTip().height > base.height; ) {
       if (bytes > this.options.settleBytes) {
         this.dropLayersOff(target)
         await this.history.write()

@@ -1,4 +1,4 @@
-import type { Height } from '@flexbft/core'
+import { type Height, required } from '@flexbft/core'
 
 /** The depth whose nodes have slots. */
 export const SLOT_DEPTH = 4
@@ -37,11 +37,11 @@ export class NodeSlots {
   get(path: string, height: Height): Uint8Array | undefined {
     const { table, gathered } = this
     const slot = slotOf(path)
-    const length = table?.heights[slot] === height ? (table.lengths[slot] as number) : 0
+    const length = table?.heights[slot] === height ? required(table.lengths[slot], "a slot's length") : 0
     if (table === undefined || length === 0) return undefined
 
     for (let at = 0, piece = slot * PIECES_PER_SLOT; at < length; at += PIECE_BYTES, piece++) {
-      const end = table.pieceEnds[piece] as number
+      const end = required(table.pieceEnds[piece], "a piece's end")
       table.memory.copy(gathered, at, end - PIECE_BYTES, end)
     }
     return new Uint8Array(gathered.buffer, 0, length)
@@ -52,7 +52,7 @@ export class NodeSlots {
     this.table ??= emptyTable(this.bytes)
     const { heights, lengths, pieceEnds, memory } = this.table
     const slot = slotOf(path)
-    if (height < (heights[slot] as number)) return
+    if (height < required(heights[slot], "a slot's height")) return
 
     heights[slot] = height
     lengths[slot] = 0
@@ -63,7 +63,10 @@ export class NodeSlots {
         this.usedBytes += PIECE_BYTES
         pieceEnds[piece] = this.usedBytes
       }
-      memory.set(record.subarray(at, at + PIECE_BYTES), (pieceEnds[piece] as number) - PIECE_BYTES)
+      memory.set(
+        record.subarray(at, at + PIECE_BYTES),
+        required(pieceEnds[piece], "a piece's end") - PIECE_BYTES,
+      )
     }
     lengths[slot] = record.length
   }

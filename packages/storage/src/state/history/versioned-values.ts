@@ -8,11 +8,11 @@
  * no retained height can see the key.
  */
 import { latin1, type StateKey } from '@flexbft/app'
-import type { Height } from '@flexbft/core'
-import { ByteCache } from '../byte-cache.js'
-import type { BufferedDisk } from '../disk/buffered-disk.js'
-import { numberKey } from '../disk/disk.js'
-import { type Entry, type KeyRange, keyAfter } from '../ordered.js'
+import { type Height, required } from '@flexbft/core'
+import { ByteCache } from '../../byte-cache.js'
+import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import { numberKey } from '../../disk/disk.js'
+import { type Entry, type KeyRange, keyAfter } from '../../key-range.js'
 
 const NEWEST_PREFIX = 's'
 const NO_VERSION = -1
@@ -33,7 +33,8 @@ const replacedKey = (height: Height, key: StateKey): string => `u${numberKey(hei
 
 function numberAt(record: Uint8Array, offset: number): number {
   let value = 0
-  for (let at = offset + 5; at >= offset; at--) value = value * 256 + (record[at] as number)
+  for (let at = offset + 5; at >= offset; at--)
+    value = value * 256 + required(record[at], 'a byte of the number')
   return value
 }
 
@@ -48,7 +49,7 @@ export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
   return diskKey.startsWith(NEWEST_PREFIX) && record[FLAG_AT] !== 0
 }
 
-export class Values {
+export class VersionedValues {
   /** The newest records of keys that were read, as text: a cached buffer would keep alive the pool it came from. */
   private readonly cache: ByteCache<StateKey, string>
 

@@ -4,28 +4,28 @@
  * record; its parent holds its key.
  */
 import type { StateKey } from '@flexbft/app'
-import { countBranches, type Height } from '@flexbft/core'
-import { ByteCache } from '../byte-cache.js'
-import type { BufferedDisk } from '../disk/buffered-disk.js'
-import { numberKey } from '../disk/disk.js'
+import { countBranches, type Height, required } from '@flexbft/core'
+import { ByteCache } from '../../byte-cache.js'
+import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import { numberKey } from '../../disk/disk.js'
 import { DIGEST_LENGTH, type Digest } from './digest.js'
 import { NodeSlots, SLOT_DEPTH } from './node-slots.js'
 
 /** A leaf's key, the height of a stored node, or a node in memory. */
-export type Link = StateKey | Height | TrieNode
+export type NodeRef = StateKey | Height | TrieNode
 
 export interface TrieNode {
   readonly branches: number
   /** The children's digests, one after another. */
   readonly digests: string
-  readonly links: Link[]
+  readonly children: NodeRef[]
   /** Set once the node is stored. */
   height: Height | undefined
 }
 
 export interface Subtree {
   readonly digest: Digest
-  readonly link: Link
+  readonly ref: NodeRef
 }
 
 export const HEX_DIGITS = '0123456789abcdef'
@@ -42,12 +42,12 @@ export function childAt(node: TrieNode, digit: number): Subtree | undefined {
   if ((node.branches & (1 << digit)) === 0) return undefined
   const index = countBranches(node.branches & ((1 << digit) - 1))
   const digest = node.digests.slice(index * DIGEST_LENGTH, (index + 1) * DIGEST_LENGTH)
-  return { digest, link: node.links[index] as Link }
+  return { digest, ref: required(node.children[index], "a branch's child") }
 }
 
-function sizeOf({ links }: TrieNode): number {
+function sizeOf({ children }: TrieNode): number {
   let bytes = 200
-  for (const link of links) bytes += 40 + (typeof link === 'string' ? 32 + link.length : 0)
+  for (const ref of children) bytes += 40 + (typeof ref === 'string' ? 32 + ref.length : 0)
   return bytes
 }
 
@@ -65,47 +65,47 @@ export class TrieNodes {
     this.recent = new ByteCache(cacheBytes - this.slots.bytes, sizeOf)
   }
 
-  load(link: Height | TrieNode, path: string): TrieNode {
-    if (typeof link !== 'number') return link
+  load(ref: Height | TrieNode, path: string): TrieNode {
+    if (typeof ref !== 'number') return ref
     if (path.length === SLOT_DEPTH)
-      return decodeNode(this.slots.get(path, link) ?? this.fillSlot(link, path), link)
+      return decodeNode(this.slots.get(path, ref) ?? this.fillSlot(ref, path), ref)
 
     const cache = this.cacheFor(path)
     const cached = cache.get(path)
-    if (cached?.height === link) return cached
+    if (cached?.height === ref) return cached
 
-    const node = decodeNode(this.disk.require(nodeKey(link, path)), link)
-    if (link > (cached?.height ?? -1)) cache.set(path, node)
+    const node = decodeNode(this.disk.require(nodeKey(ref, path)), ref)
+    if (ref > (cached?.height ?? -1)) cache.set(path, node)
     return node
   }
 
-  /** Stores the nodes of a subtree that are only in memory, and returns the link that now stands for it. */
-  save(link: Link, path: string, height: Height): StateKey | Height {
-    if (typeof link !== 'object') return link
-    if (link.height !== undefined) return link.height
+  /** Stores the nodes of a subtree that are only in memory, and returns the ref that now stands for it. */
+  save(ref: NodeRef, path: string, height: Height): StateKey | Height {
+    if (typeof ref !== 'object') return ref
+    if (ref.height !== undefined) return ref.height
 
-    const { links, branches } = link
-    for (let digit = 0, index = 0; index < links.length; digit++) {
+    const { children, branches } = ref
+    for (let digit = 0, index = 0; index < children.length; digit++) {
       if ((branches & (1 << digit)) === 0) continue
-      const child = links[index] as Link
-      if (typeof child === 'object') links[index] = this.save(child, path + HEX_DIGITS[digit], height)
+      const child = required(children[index], "a branch's child")
+      if (typeof child === 'object') children[index] = this.save(child, path + HEX_DIGITS[digit], height)
       index++
     }
-    link.height = height
-    const record = encodeNode(link)
+    ref.height = height
+    const record = encodeNode(ref)
     this.disk.put(nodeKey(height, path), record)
     if (path.length === SLOT_DEPTH) this.slots.set(path, height, record)
-    else this.cacheFor(path).set(path, link)
+    else this.cacheFor(path).set(path, ref)
     return height
   }
 
   /** Deletes the nodes of a subtree that were stored at `height`. */
-  unsave(link: Link, path: string, height: Height): void {
-    if (link !== height) return
+  remove(ref: NodeRef, path: string, height: Height): void {
+    if (ref !== height) return
     const node = this.load(height, path)
     for (let digit = 0; digit < 16; digit++) {
       const child = childAt(node, digit)
-      if (child !== undefined) this.unsave(child.link, path + HEX_DIGITS[digit], height)
+      if (child !== undefined) this.remove(child.ref, path + HEX_DIGITS[digit], height)
     }
     this.disk.delete(nodeKey(height, path))
     if (path.length === SLOT_DEPTH) this.slots.delete(path)
@@ -124,26 +124,31 @@ export class TrieNodes {
 }
 
 /**
- * Two bytes of branches, the digests, then each link: a number and, for a leaf, that many bytes of key. A
+ * Two bytes of branches, the digests, then each ref: a number and, for a leaf, that many bytes of key. A
  * number is a byte with its own length and the leaf flag, then its bytes, least significant first.
  */
-function encodeNode({ branches, digests, links }: TrieNode): Uint8Array {
+function encodeNode({ branches, digests, children }: TrieNode): Uint8Array {
   let length = 2 + digests.length
-  for (const link of links) {
-    length += 1 + (typeof link === 'string' ? widthOf(link.length) + link.length : widthOf(link as Height))
+  for (const ref of children) {
+    length += 1 + (typeof ref === 'string' ? widthOf(ref.length) + ref.length : widthOf(storedHeight(ref)))
   }
 
   const record = Buffer.allocUnsafe(length)
   let at = record.writeUInt16BE(branches)
   at += record.write(digests, at, 'latin1')
-  for (const link of links) {
-    const isLeaf = typeof link === 'string'
-    const number = isLeaf ? link.length : (link as Height)
+  for (const ref of children) {
+    const isLeaf = typeof ref === 'string'
+    const number = isLeaf ? ref.length : storedHeight(ref)
     record[at++] = widthOf(number) | (isLeaf ? LEAF_FLAG : 0)
     for (let rest = number; rest > 0; rest = Math.floor(rest / 256)) record[at++] = rest % 256
-    if (isLeaf) for (let index = 0; index < number; index++) record[at++] = link.charCodeAt(index)
+    if (isLeaf) for (let index = 0; index < number; index++) record[at++] = ref.charCodeAt(index)
   }
   return record
+}
+
+/** Children are stored before their parent. */
+function storedHeight(ref: Height | TrieNode): Height {
+  return typeof ref === 'number' ? ref : required(ref.height, 'the height of a stored child')
 }
 
 function widthOf(number: number): number {
@@ -157,15 +162,15 @@ function decodeNode(record: Uint8Array, height: Height): TrieNode {
   const branches = (text.charCodeAt(0) << 8) | text.charCodeAt(1)
   const digestsEnd = 2 + countBranches(branches) * DIGEST_LENGTH
 
-  const links: Link[] = []
+  const children: NodeRef[] = []
   for (let at = digestsEnd; at < text.length; ) {
     const tag = text.charCodeAt(at++)
     let number = 0
     for (let index = (tag & ~LEAF_FLAG) - 1; index >= 0; index--)
       number = number * 256 + text.charCodeAt(at + index)
     at += tag & ~LEAF_FLAG
-    links.push(tag & LEAF_FLAG ? text.slice(at, at + number) : number)
+    children.push(tag & LEAF_FLAG ? text.slice(at, at + number) : number)
     if (tag & LEAF_FLAG) at += number
   }
-  return { branches, digests: text.slice(2, digestsEnd), links, height }
+  return { branches, digests: text.slice(2, digestsEnd), children, height }
 }

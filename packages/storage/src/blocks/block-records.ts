@@ -14,22 +14,23 @@ import {
 import { ByteCache } from '../byte-cache.js'
 import type { BufferedDisk } from '../disk/buffered-disk.js'
 import {
-  BLOCK_PARTS,
+  BLOCK_RECORD_KINDS,
+  blockRecordKey,
+  type HeightIndex,
   hashKey,
-  type Level,
-  levelCodec,
-  levelKey,
-  partKey,
+  heightIndexCodec,
+  heightKey,
   storedBlockCodec,
   storedOutcomesCodec,
-} from './records.js'
+} from './schema.js'
 
-const EMPTY_LEVEL: Level = { canonical: null, hashes: [], bytes: 0 }
-const SIGNATURE_BYTES = 200
+const EMPTY_HEIGHT: HeightIndex = { canonical: null, hashes: [], bytes: 0 }
+/** About what one decoded signature takes in memory. */
+const SIGNATURE_HEAP_BYTES = 200
 
 function sizeOfBlock({ proposal, peaks }: HeldBlock): number {
   const signatures = (proposal?.parentVotes.length ?? 0) + 2 * (proposal?.statuses.length ?? 0)
-  return 1200 + 80 * peaks.length + SIGNATURE_BYTES * signatures
+  return 1200 + 80 * peaks.length + SIGNATURE_HEAP_BYTES * signatures
 }
 
 function sizeOfOutcomes(outcomes: readonly OutcomeText[]): number {
@@ -37,8 +38,8 @@ function sizeOfOutcomes(outcomes: readonly OutcomeText[]): number {
 }
 
 /** The records of blocks, with their caches. It knows nothing of branches, nor of the genesis block. */
-export class BlockShelf {
-  private readonly levels: ByteCache<Height, Level>
+export class BlockRecords {
+  private readonly heightIndexes: ByteCache<Height, HeightIndex>
   private readonly blocks: ByteCache<Hash, HeldBlock>
   private readonly voteLists: ByteCache<Hash, readonly Signed[]>
   private readonly outcomeLists: ByteCache<Hash, readonly OutcomeText[]>
@@ -49,27 +50,27 @@ export class BlockShelf {
     private readonly disk: BufferedDisk,
     cacheBytes: number,
   ) {
-    this.levels = new ByteCache(cacheBytes / 8, ({ hashes }) => 240 + 80 * hashes.length)
+    this.heightIndexes = new ByteCache(cacheBytes / 8, ({ hashes }) => 240 + 80 * hashes.length)
     this.blocks = new ByteCache(cacheBytes / 2, sizeOfBlock)
-    this.voteLists = new ByteCache(cacheBytes / 8, (votes) => 128 + SIGNATURE_BYTES * votes.length)
+    this.voteLists = new ByteCache(cacheBytes / 8, (votes) => 128 + SIGNATURE_HEAP_BYTES * votes.length)
     this.outcomeLists = new ByteCache(cacheBytes / 4, sizeOfOutcomes)
   }
 
-  level(height: Height): Level {
-    let level = this.levels.get(height)
-    if (level === undefined) {
-      level = this.disk.load(levelKey(height), levelCodec) ?? EMPTY_LEVEL
-      this.levels.set(height, level)
+  heightIndex(height: Height): HeightIndex {
+    let heightIndex = this.heightIndexes.get(height)
+    if (heightIndex === undefined) {
+      heightIndex = this.disk.load(heightKey(height), heightIndexCodec) ?? EMPTY_HEIGHT
+      this.heightIndexes.set(height, heightIndex)
     }
-    return level
+    return heightIndex
   }
 
   get(ref: BlockRef): HeldBlock | undefined {
     const cached = this.blocks.get(ref.hash)
     if (cached !== undefined) return cached.height === ref.height ? cached : undefined
-    if (!this.level(ref.height).hashes.includes(ref.hash)) return undefined
+    if (!this.heightIndex(ref.height).hashes.includes(ref.hash)) return undefined
 
-    const { proposal, peaks } = this.disk.loadRequired(partKey(ref, 'h'), storedBlockCodec)
+    const { proposal, peaks } = this.disk.loadRequired(blockRecordKey(ref, 'h'), storedBlockCodec)
     const { header } = proposal
     const block = { view: header.view, height: ref.height, hash: ref.hash, header, proposal, peaks }
     this.blocks.set(block.hash, block)
@@ -80,15 +81,15 @@ export class BlockShelf {
     return this.blocks.get(hash)?.height ?? this.disk.load(hashKey(hash), codec.uint)
   }
 
-  /** This and the next two are for a block that is on the shelf. */
+  /** This and the next two are for a block that is held. */
   body(block: BlockRef): Uint8Array {
-    return this.disk.require(partKey(block, 'b'))
+    return this.disk.require(blockRecordKey(block, 'b'))
   }
 
   outcomes(block: BlockRef): readonly OutcomeText[] {
     let outcomes = this.outcomeLists.get(block.hash)
     if (outcomes === undefined) {
-      outcomes = this.disk.loadRequired(partKey(block, 'o'), storedOutcomesCodec)
+      outcomes = this.disk.loadRequired(blockRecordKey(block, 'o'), storedOutcomesCodec)
       this.outcomeLists.set(block.hash, outcomes)
     }
     return outcomes
@@ -97,7 +98,7 @@ export class BlockShelf {
   votes(block: BlockRef): readonly Signed[] {
     let votes = this.unwrittenVotes.get(block.hash)?.votes ?? this.voteLists.get(block.hash)
     if (votes === undefined) {
-      votes = this.disk.load(partKey(block, 'v'), signaturesCodec) ?? []
+      votes = this.disk.load(blockRecordKey(block, 'v'), signaturesCodec) ?? []
       this.voteLists.set(block.hash, votes)
     }
     return votes
@@ -114,14 +115,14 @@ export class BlockShelf {
     const stored = encode(storedBlockCodec, { proposal, peaks })
     const storedOutcomes = encode(storedOutcomesCodec, outcomes)
 
-    this.disk.put(partKey(block, 'b'), body)
-    this.disk.put(partKey(block, 'h'), stored)
-    this.disk.put(partKey(block, 'o'), storedOutcomes)
+    this.disk.put(blockRecordKey(block, 'b'), body)
+    this.disk.put(blockRecordKey(block, 'h'), stored)
+    this.disk.put(blockRecordKey(block, 'o'), storedOutcomes)
     this.disk.put(hashKey(hash), encode(codec.uint, height))
 
-    const { canonical, hashes, bytes } = this.level(height)
+    const { canonical, hashes, bytes } = this.heightIndex(height)
     const size = stored.length + body.length + storedOutcomes.length
-    this.setLevel(height, { canonical, hashes: [...hashes, hash], bytes: bytes + size })
+    this.setHeightIndex(height, { canonical, hashes: [...hashes, hash], bytes: bytes + size })
     this.blocks.set(hash, block)
     this.voteLists.set(hash, [])
     this.outcomeLists.set(hash, outcomes)
@@ -134,33 +135,33 @@ export class BlockShelf {
   }
 
   setCanonical({ height, hash }: BlockRef): void {
-    this.setLevel(height, { ...this.level(height), canonical: hash })
+    this.setHeightIndex(height, { ...this.heightIndex(height), canonical: hash })
   }
 
   /** To be called before each write. */
   encodeVotes(): void {
     for (const { block, votes } of this.unwrittenVotes.values()) {
-      this.disk.put(partKey(block, 'v'), encode(signaturesCodec, votes))
+      this.disk.put(blockRecordKey(block, 'v'), encode(signaturesCodec, votes))
     }
     this.unwrittenVotes.clear()
   }
 
   /** Deletes every block at a height, and returns their size. */
   remove(height: Height): number {
-    const { hashes, bytes } = this.level(height)
+    const { hashes, bytes } = this.heightIndex(height)
     for (const hash of hashes) {
-      for (const part of BLOCK_PARTS) this.disk.delete(partKey({ height, hash }, part))
+      for (const kind of BLOCK_RECORD_KINDS) this.disk.delete(blockRecordKey({ height, hash }, kind))
       this.disk.delete(hashKey(hash))
       for (const cache of [this.blocks, this.voteLists, this.outcomeLists, this.unwrittenVotes])
         cache.delete(hash)
     }
-    this.disk.delete(levelKey(height))
-    this.levels.delete(height)
+    this.disk.delete(heightKey(height))
+    this.heightIndexes.delete(height)
     return bytes
   }
 
-  private setLevel(height: Height, level: Level): void {
-    this.disk.put(levelKey(height), encode(levelCodec, level))
-    this.levels.set(height, level)
+  private setHeightIndex(height: Height, heightIndex: HeightIndex): void {
+    this.disk.put(heightKey(height), encode(heightIndexCodec, heightIndex))
+    this.heightIndexes.set(height, heightIndex)
   }
 }

@@ -1,22 +1,30 @@
 import type { StagedState, StateKey, TxLocation, Writes } from '@flexbft/app'
-import { type Chain, type Hash, provesState, type StateProof } from '@flexbft/core'
-import { corruption, showKey } from '../disk/corruption.js'
-import { keyAfter, prefixRange, readThrough } from '../ordered.js'
-import { type ProvableState, StorageError } from '../store.js'
-import type { History, Step, Version } from './history.js'
-import { runningHash } from './running-hash.js'
-import { proveKey, rootOf, type TrieUpdate, updateTrie } from './trie.js'
+import { type Chain, type Hash, provesState, type StateChunk, type StateProof } from '@flexbft/core'
+import { corruption, showKey } from '../../disk/corruption.js'
+import { keyAfter, prefixRange, readThrough } from '../../key-range.js'
+import { type ProvableState, StorageError } from '../../store.js'
+import { runningHash } from '../running-hash.js'
+import { chunkOf } from '../trie/chunks.js'
+import { proveKey, rootOf, type TrieUpdate, updateTrie } from '../trie/trie.js'
+import type { BlockEffects, History, StateVersion } from './history.js'
 
 /** A block's effects while they are only in memory. */
-export interface Layer extends Step {
+export interface Layer extends BlockEffects {
   readonly parentHash: Hash
   readonly txPositions: ReadonlyMap<Hash, number>
   readonly bytes: number
 }
 
-export interface Staged extends StagedState, TrieUpdate, Pick<Step, 'keys' | 'values'> {
+export interface Staged extends StagedState, TrieUpdate, Pick<BlockEffects, 'keys' | 'values'> {
   /** What it was staged on. Its trie shares nodes with that one, which settling may since have dropped. */
-  readonly parent: Pick<Version, 'root' | 'top'>
+  readonly parent: Pick<StateVersion, 'root' | 'top'>
+}
+
+/** Callers hand back what `stage` gave them, as the narrower type that execution knows. */
+export function asStaged(state: StagedState): Staged {
+  const isStaged = (value: StagedState): value is Staged => 'parent' in value && 'replaced' in value
+  if (isStaged(state)) return state
+  throw new TypeError('the state was staged on another store')
 }
 
 export function stageWrites(
@@ -42,16 +50,16 @@ export function stageWrites(
 
 /** Layers, newest first, on top of a version on disk. */
 export class LayeredState implements ProvableState {
-  readonly version: Version
+  readonly version: StateVersion
   private readonly withWrites: readonly Layer[]
   private readonly withTxs: readonly Layer[]
   private readonly undoCount: number
 
   constructor(
     private readonly chain: Chain,
-    readonly history: History,
+    private readonly history: History,
     readonly layers: readonly Layer[],
-    readonly base: Version,
+    readonly base: StateVersion,
   ) {
     this.version = layers[0] ?? base
     this.withWrites = layers.filter(({ keys }) => keys.length > 0)
@@ -103,6 +111,10 @@ export class LayeredState implements ProvableState {
       throw corruption('state', `the value of ${showKey(key)} does not match the state root`)
     }
     return proof
+  }
+
+  chunk(path: string): StateChunk | undefined {
+    return chunkOf(this.history.nodes, this.version.top, this, path)
   }
 
   private searchTx(id: Hash, sinceMs: number | undefined): TxLocation | undefined {
