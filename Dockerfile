@@ -1,5 +1,5 @@
 # docker build -t localhost/flexbft:0.1.0 .
-# Debian, not Alpine: sodium-native ships its binaries for glibc.
+# Debian, not Alpine: sodium-native has musl binaries for x64 and arm64, but classic-level has one only for x64.
 FROM node:22-bookworm-slim AS build
 WORKDIR /src
 COPY . .
