@@ -1,29 +1,13 @@
-import { fstatSync, readdirSync, statSync } from 'node:fs'
-import { open } from 'node:fs/promises'
+import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { firstRecord } from '@flexbft/core'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { openStore } from '../src/index.js'
 import { temporaryFolder } from './support/blocks.js'
+import { watchSyncs } from './support/syncs.js'
 
 const { chain } = testChain()
-
-/** The inode and size of each file at the time when a sync of Node's, a full one on macOS, has ended. */
-async function watchSyncs(someFile) {
-  const handle = await open(someFile)
-  await handle.close()
-  const prototype = Object.getPrototypeOf(handle)
-  const { datasync } = prototype
-  const synced = []
-  const spy = vi.spyOn(prototype, 'datasync').mockImplementation(async function () {
-    const { ino, size } = fstatSync(this.fd)
-    await datasync.call(this)
-    synced.push({ ino, size })
-  })
-  onTestFinished(() => spy.mockRestore())
-  return synced
-}
 
 test.each([
   ['darwin', 1],
