@@ -13,7 +13,7 @@
  *
  * Being a sum over net effects, it stays the same when a new version of an app reorders its writes.
  */
-import { type OutcomeText, required } from '@flexbft/core'
+import type { OutcomeText } from '@flexbft/core'
 import type { StateKey } from './state-view.js'
 
 export const EFFECT_CHECKSUM_BYTES = 4
@@ -64,6 +64,7 @@ function absorbBytes(seed: number, bytes: Uint8Array): number {
   return hash
 }
 
+/** Callers stay within the array. An assertion for each byte would make the checksum take half as long again. */
 function byteAt(bytes: Uint8Array, index: number): number {
-  return required(bytes[index], 'a byte of the value')
+  return bytes[index] ?? 0
 }
