@@ -11,7 +11,8 @@ import {
   type Signed,
   signaturesCodec,
 } from '@flexbft/core'
-import { ByteCache } from '../byte-cache.js'
+import type { LRUCache } from 'lru-cache'
+import { byteCache } from '../byte-cache.js'
 import type { BufferedDisk } from '../disk/buffered-disk.js'
 import {
   BLOCK_RECORD_KINDS,
@@ -39,10 +40,10 @@ function sizeOfOutcomes(outcomes: readonly OutcomeText[]): number {
 
 /** The records of blocks, with their caches. It knows nothing of branches, nor of the genesis block. */
 export class BlockRecords {
-  private readonly heightIndexes: ByteCache<Height, HeightIndex>
-  private readonly blocks: ByteCache<Hash, HeldBlock>
-  private readonly voteLists: ByteCache<Hash, readonly Signed[]>
-  private readonly outcomeLists: ByteCache<Hash, readonly OutcomeText[]>
+  private readonly heightIndexes: LRUCache<Height, HeightIndex>
+  private readonly blocks: LRUCache<Hash, HeldBlock>
+  private readonly voteLists: LRUCache<Hash, readonly Signed[]>
+  private readonly outcomeLists: LRUCache<Hash, readonly OutcomeText[]>
   /** Votes come one at a time, so they are encoded only when a batch is made. */
   private readonly unwrittenVotes = new Map<Hash, { block: BlockRef; votes: readonly Signed[] }>()
 
@@ -50,10 +51,10 @@ export class BlockRecords {
     private readonly disk: BufferedDisk,
     cacheBytes: number,
   ) {
-    this.heightIndexes = new ByteCache(cacheBytes / 8, ({ hashes }) => 240 + 80 * hashes.length)
-    this.blocks = new ByteCache(cacheBytes / 2, sizeOfBlock)
-    this.voteLists = new ByteCache(cacheBytes / 8, (votes) => 128 + SIGNATURE_HEAP_BYTES * votes.length)
-    this.outcomeLists = new ByteCache(cacheBytes / 4, sizeOfOutcomes)
+    this.heightIndexes = byteCache(cacheBytes / 8, ({ hashes }) => 240 + 80 * hashes.length)
+    this.blocks = byteCache(cacheBytes / 2, sizeOfBlock)
+    this.voteLists = byteCache(cacheBytes / 8, (votes) => 128 + SIGNATURE_HEAP_BYTES * votes.length)
+    this.outcomeLists = byteCache(cacheBytes / 4, sizeOfOutcomes)
   }
 
   heightIndex(height: Height): HeightIndex {

@@ -16,6 +16,10 @@ export async function syncDirectory(directory: string): Promise<void> {
   }
 }
 
+/**
+ * Not `write-file-atomic`: that takes a short write, as at a file size limit, for a whole one and renames the
+ * truncated file into place. Nor does it sync the directory.
+ */
 export async function writeAtomically(path: string, content: string | Uint8Array): Promise<void> {
   const handle = await open(`${path}.new`, 'w')
   try {

@@ -8,6 +8,7 @@ import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs'
 import { type FileHandle, open, readdir, readFile, rm, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
+import { LRUCache } from 'lru-cache'
 import { isMissing, syncDirectory } from './files.js'
 
 export interface Pointer {
@@ -22,6 +23,11 @@ export type LogEnd = Omit<Pointer, 'length'>
 export interface LogRecord {
   readonly key: string
   readonly value: Uint8Array
+}
+
+interface SegmentReader {
+  readonly fd: number
+  size: number
 }
 
 const HEADER_BYTES = 12
@@ -51,7 +57,10 @@ function checksumOf(bytes: Buffer, offset: number, end: number): number {
 
 export class ValueLog {
   private writer: FileHandle | undefined
-  private readonly readers = new Map<number, { readonly fd: number; size: number }>()
+  private readonly readers = new LRUCache<number, SegmentReader>({
+    max: READERS_MAX,
+    dispose: ({ fd }) => closeSync(fd),
+  })
   private buffer = Buffer.alloc(0)
   private bufferedBytes = 0
 
@@ -131,7 +140,7 @@ export class ValueLog {
   }
 
   async remove(segment: number): Promise<void> {
-    this.closeReader(segment)
+    this.readers.delete(segment)
     await rm(this.pathOf(segment))
   }
 
@@ -140,15 +149,14 @@ export class ValueLog {
   }
 
   async close(): Promise<void> {
-    for (const segment of this.readers.keys()) this.closeReader(segment)
+    this.readers.clear()
     await this.closeWriter()
   }
 
-  private readerOf(segment: number): { readonly fd: number; size: number } | undefined {
+  private readerOf(segment: number): SegmentReader | undefined {
     const known = this.readers.get(segment)
     if (known !== undefined) return known
 
-    if (this.readers.size >= READERS_MAX) this.closeReader(this.readers.keys().next().value as number)
     try {
       const reader = { fd: openSync(this.pathOf(segment), 'r'), size: 0 }
       this.readers.set(segment, reader)
@@ -157,12 +165,6 @@ export class ValueLog {
       if (isMissing(error)) return undefined
       throw error
     }
-  }
-
-  private closeReader(segment: number): void {
-    const reader = this.readers.get(segment)
-    this.readers.delete(segment)
-    if (reader !== undefined) closeSync(reader.fd)
   }
 
   private async closeWriter(): Promise<void> {

@@ -9,7 +9,8 @@
  */
 import { latin1, type StateKey } from '@flexbft/app'
 import { type Height, required } from '@flexbft/core'
-import { ByteCache } from '../../byte-cache.js'
+import type { LRUCache } from 'lru-cache'
+import { byteCache } from '../../byte-cache.js'
 import type { BufferedDisk } from '../../disk/buffered-disk.js'
 import { numberKey } from '../../disk/disk.js'
 import { type Entry, type KeyRange, keyAfter } from '../../key-range.js'
@@ -51,13 +52,13 @@ export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
 
 export class VersionedValues {
   /** The newest records of keys that were read, as text: a cached buffer would keep alive the pool it came from. */
-  private readonly cache: ByteCache<StateKey, string>
+  private readonly cache: LRUCache<StateKey, string>
 
   constructor(
     private readonly disk: BufferedDisk,
     cacheBytes: number,
   ) {
-    this.cache = new ByteCache(cacheBytes, (record, key) => 96 + key.length + record.length)
+    this.cache = byteCache(cacheBytes, (record, key) => 96 + key.length + record.length)
   }
 
   get(key: StateKey, height: Height): Uint8Array | undefined {

@@ -5,7 +5,8 @@
  */
 import type { StateKey } from '@flexbft/app'
 import { countBranches, type Height, required } from '@flexbft/core'
-import { ByteCache } from '../../byte-cache.js'
+import type { LRUCache } from 'lru-cache'
+import { byteCache } from '../../byte-cache.js'
 import type { BufferedDisk } from '../../disk/buffered-disk.js'
 import { numberKey } from '../../disk/disk.js'
 import { DIGEST_LENGTH, type Digest } from './digest.js'
@@ -55,14 +56,14 @@ export class TrieNodes {
   /** Each holds the newest known node at each path. */
   private readonly resident = new Map<string, TrieNode>()
   private readonly slots: NodeSlots
-  private readonly recent: ByteCache<string, TrieNode>
+  private readonly recent: LRUCache<string, TrieNode>
 
   constructor(
     private readonly disk: BufferedDisk,
     cacheBytes: number,
   ) {
     this.slots = new NodeSlots(SLOTS_SHARE * cacheBytes)
-    this.recent = new ByteCache(cacheBytes - this.slots.bytes, sizeOf)
+    this.recent = byteCache(cacheBytes - this.slots.bytes, sizeOf)
   }
 
   load(ref: Height | TrieNode, path: string): TrieNode {
@@ -118,7 +119,7 @@ export class TrieNodes {
     return record
   }
 
-  private cacheFor(path: string): Map<string, TrieNode> | ByteCache<string, TrieNode> {
+  private cacheFor(path: string): Map<string, TrieNode> | LRUCache<string, TrieNode> {
     return path.length <= RESIDENT_DEPTH ? this.resident : this.recent
   }
 }
