@@ -58,8 +58,10 @@ export const VARIANTS = {
     [rule('attest'), ' || !state.challenges.isMet) return\n  state.windows', ') return\n  state.windows'],
     [rule('attest'), '  if (!state.challenges.isMet) return\n', ''],
   ],
-  'unlinked sightings ignored': [[rule('attest'), ' && unlinkedSinceMs === undefined) windows', ') windows']],
-  'windows grow after an equivocation': [[rule('attest'), '!hasEquivocated(turn) && unlinked', 'unlinked']],
+  'unlinked sightings ignored': [[rule('attest'), 'current.sightings.linkedAsOf(asOfMs)', 'asOfMs']],
+  'windows grow after an equivocation': [
+    [rule('attest'), '!hasEquivocated(turn) && quietUntilMs', 'quietUntilMs'],
+  ],
   'windows grow after a view change': [
     [
       rule('quiet-windows'),
@@ -110,9 +112,12 @@ export const VARIANTS = {
   'an unlinked sighting timed when handled': [
     [
       rule('attest'),
-      ' && unlinkedSinceMs === undefined) windows.extend(record.view, asOfMs)',
-      ') windows.extend(record.view, Math.min(asOfMs, unlinkedSinceMs ?? asOfMs))',
+      'current.sightings.linkedAsOf(asOfMs)',
+      'Math.min(asOfMs, current.sightings.unlinkedSinceMs ?? asOfMs)',
     ],
+  ],
+  'any unlinked sighting holds every window back': [
+    [rule('sightings'), 'tick.topHeight <= this.linkedHeight', 'topHeight <= this.linkedHeight'],
   ],
   'old heights ignored': [
     [

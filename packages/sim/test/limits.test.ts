@@ -1,11 +1,11 @@
 /** A corrupt party aims at a limit between the socket and the validator. */
-import { DEFAULT_TIMING, idOf, sha256 } from '@flexbft/core'
+import { DEFAULT_TIMING, idOf, sha256, txId } from '@flexbft/core'
 import { MemoryDisks } from '@flexbft/storage'
 import { describe, expect, test } from 'vitest'
-import { tampering } from '../src/adversaries/behaviours.js'
+import { filtering, tampering } from '../src/adversaries/behaviours.js'
 import { Forger } from '../src/adversaries/forger.js'
 import { LOST } from '../src/world/links.js'
-import { GENESIS_TIME_MS } from '../src/world/setup.js'
+import { DEFAULT_SETUP, GENESIS_TIME_MS } from '../src/world/setup.js'
 import {
   A,
   anyConflict,
@@ -266,4 +266,67 @@ test('attestations for blocks that never come do not displace their signer’s r
     forger.sendAttestations(block, Math.floor(1.2 ** (101 - count)), [b])
   }
   await commitsAgain(world, [world.watch(b, 'sync:20ms')])
+})
+
+test('a rival at a pruned height, which one validator can tell but not prove, silences nobody', async () => {
+  const { world, a, b, c } = scene({
+    corrupt: [A],
+    timing: { ...DEFAULT_SETUP.timing, heartbeatMs: 50 },
+    limits: { recentHeights: 8 },
+    store: { blockRetention: 2, stateRetentionBlocks: 4, settleBlocks: 2 },
+    params: { txWindow: '1s' },
+  })
+  filtering(a, (message) => (['attestation', 'blame'].includes(message.type) ? undefined : message))
+  const forger = await Forger.of(world)
+  const client = world.watch(b, 'sync:20ms')
+  await world.start()
+  await world.run(500)
+  const proposal = forger.propose(1, c.ledger.blocks.canonical(4))
+  await reach(world, () => c.ledger.blocks.baseHeight > 20)
+
+  forger.send({ type: 'proposal', proposal }, [c])
+  await world.run(200)
+  expect(sent(world, C, 'blame')).toEqual([])
+  await commitsAgain(world, [client])
+})
+
+describe('the app’s time that a stranger can use', () => {
+  async function counting(method, sizeOf) {
+    const { world, b } = scene({ delayMs: [200, 200], timing: DEFAULT_TIMING })
+    const tally = { count: 0 }
+    const honest = b.execution
+    b.execution = Object.assign(Object.create(honest), {
+      [method]: (...args) => {
+        tally.count += sizeOf(...args)
+        return honest[method](...args)
+      },
+    })
+    await world.start()
+    const txsOf = (text) =>
+      Array.from({ length: 100 }, () => ({
+        nonce: world.random.bytes(16),
+        payload: Buffer.from(text),
+        expiresAtMs: GENESIS_TIME_MS + 60_000,
+      }))
+    const repeat = async (message, from) => {
+      for (let count = 0; count < 50; count++, await world.run(1)) b.engine.onMessage(message, from)
+    }
+    return { tally, txsOf, repeat }
+  }
+
+  test('with transactions that fail the check is 16 checks a tick', async () => {
+    const { tally, txsOf, repeat } = await counting('check', () => 1)
+    await repeat({ type: 'txs', txs: txsOf('bad'), overdue: true }, 'stranger')
+    expect(tally.count).toBe(16)
+  })
+
+  test('with hints of refusals is none, and the leader’s hints cost one trial a block', async () => {
+    const { tally, txsOf, repeat } = await counting('trial', (_state, _block, txs) => txs.length)
+    const txs = txsOf('k=1')
+    await repeat({ type: 'txs', txs, overdue: false }, 'stranger')
+    await repeat({ type: 'refused', ids: txs.map(txId) }, 'stranger')
+    expect(tally.count).toBe(0)
+    await repeat({ type: 'refused', ids: txs.map(txId) }, 'A')
+    expect(tally.count).toBe(100)
+  })
 })

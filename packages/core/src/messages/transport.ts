@@ -22,7 +22,8 @@ export interface Transport {
   /**
    * Sends at once to every connected validator but `except`, and gossips to everyone else. The direct copy
    * goes out on every call, so calling again repairs a loss. Returns why that copy could not be queued to
-   * some connected validator, or undefined when it was queued to all.
+   * some connected validator, or undefined when it was queued to all. Such a validator is disconnected, so that no
+   * vote reaches it ahead of a relay that it missed.
    */
   broadcast(message: Broadcast, except?: PeerId): string | undefined
   send(peers: readonly PeerId[], message: Message): void

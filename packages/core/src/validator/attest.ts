@@ -28,10 +28,9 @@ export function attest(turn: SigningTurn, asOfMs: number): void {
   const { interests, windows, record, current } = state
   if (!state.challenges.isMet) return
 
-  // An unlinked sighting may have waited in a queue since the last tick, so the windows stay where that left them.
-  const { unlinkedSinceMs, unjudgedHeight } = current.sightings
-  windows.dropUpTo(record.view, unjudgedHeight)
-  if (!hasEquivocated(turn) && unlinkedSinceMs === undefined) windows.extend(record.view, asOfMs)
+  const quietUntilMs = current.sightings.linkedAsOf(asOfMs)
+  windows.dropUpTo(record.view, current.sightings.unjudgedHeight)
+  if (!hasEquivocated(turn) && quietUntilMs !== undefined) windows.extend(record.view, quietUntilMs)
   if (maySign(turn) && now.monotonicMs >= interests.servedAtMs + ROUND_INTERVAL_MS) serveInterests(turn)
   scheduleAttestation(turn)
 }
@@ -68,7 +67,7 @@ function scheduleAttestation(turn: SigningTurn): void {
   const { interests, windows, record, current } = state
   if (!state.challenges.isMet || !maySign(turn)) return
 
-  // While a sighting is unlinked no window grows, so there is no point in looking again at once.
+  // While a sighting is unlinked windows grow only as sightings are linked, so there is no point in looking again at once.
   const isLinked = current.sightings.unlinkedSinceMs === undefined
   const earliestMs = (isLinked ? interests.servedAtMs : now.monotonicMs) + ROUND_INTERVAL_MS
 

@@ -5,6 +5,9 @@ import type { Equivocation, Proposal, SignedHeader } from '../messages/types.js'
 import { headersConflict } from '../messages/validity.js'
 import type { ValidatorLimits } from './limits.js'
 
+/** Past this many ticks whose sightings are still unlinked, the newest stands for the rest. */
+const OPEN_TICKS_MAX = 64
+
 /** Two blocks of the view equivocate. There is no proof while one is known only by a certificate. */
 export interface Conflict {
   readonly proof: Equivocation | null
@@ -33,6 +36,8 @@ export class Sightings {
   private topHeight = 0
   /** Up to here the tree has taken over from `byHeight`. */
   private settledHeight = 0
+  /** For each tick, the highest sighting by then, until all up to it are linked. */
+  private readonly openTicks: { readonly asOfMs: number; readonly topHeight: Height }[] = []
   /** The highest proposal. */
   top: Proposal | undefined
   /** Since when some sighting could not be linked to the others. It may have arrived well before. */
@@ -76,7 +81,7 @@ export class Sightings {
   /** Whether the block is neither known to be on the chain nor as low as one that was left unjudged. */
   isNewBlock({ height, hash }: BlockRef): boolean {
     const known = this.byHeight.get(height)?.hash ?? (this.anchor && this.tree.hashAt(this.anchor, height))
-    return known === undefined ? height > this.unjudgedHeight : known !== hash
+    return known !== hash && height > this.unjudgedHeight
   }
 
   addProposal(proposal: Proposal, nowMs: number): Conflict | undefined {
@@ -112,6 +117,21 @@ export class Sightings {
     this.anchor = block
     this.tidy(nowMs)
     return conflict
+  }
+
+  /**
+   * For each tick. Returns the latest tick before which nothing arrived that is still unlinked, if that has moved. A
+   * sighting may have waited in a queue, so it counts from the tick before it was handled. Newer ones do not hold
+   * older ticks back, or anyone could stop the windows by always showing a certificate ahead of its header.
+   */
+  linkedAsOf(asOfMs: number): number | undefined {
+    const { openTicks, topHeight } = this
+    if (openTicks.at(-1)?.topHeight === topHeight || openTicks.length === OPEN_TICKS_MAX) openTicks.pop()
+    openTicks.push({ asOfMs, topHeight })
+    if (this.unjudgedHeight > (this.anchor?.height ?? 0)) return undefined
+
+    const linkedCount = openTicks.findLastIndex((tick) => tick.topHeight <= this.linkedHeight) + 1
+    return openTicks.splice(0, linkedCount).at(-1)?.asOfMs
   }
 
   private keeps(height: Height): boolean {
@@ -153,9 +173,13 @@ export class Sightings {
   private against(tip: HeldBlock, sighting: Sighting): Conflict | undefined {
     if (sighting.height > tip.height) return undefined
     const hash = this.tree.hashAt(tip, sighting.height)
-    if (hash === undefined) this.unjudgedHeight = Math.max(this.unjudgedHeight, sighting.height)
-    if (hash === undefined || hash === sighting.hash) return undefined
-    return conflictOf(this.lowestOfView(tip, sighting.height), sighting.witness)
+    if (hash === sighting.hash) return undefined
+
+    const conflict = hash && conflictOf(this.lowestOfView(tip, sighting.height), sighting.witness)
+    // With only the hash of a pruned block there may be no proof, and the validator would leave the view alone.
+    if (conflict && (conflict.proof !== null || ancestorAt(this.tree, tip, sighting.height))) return conflict
+    this.unjudgedHeight = Math.max(this.unjudgedHeight, sighting.height)
+    return undefined
   }
 
   /** The header of this view's lowest block at or above `height` on a branch. */

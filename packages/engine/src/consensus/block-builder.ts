@@ -1,4 +1,4 @@
-import type { ExecutedBlock } from '@flexbft/app'
+import type { BlockInfo, ExecutedBlock, StateView } from '@flexbft/app'
 import {
   type BuildRequest,
   type Header,
@@ -11,6 +11,10 @@ import type { States } from '../blocks/states.js'
 import type { TxPool } from '../mempool/tx-pool.js'
 import type { Uses } from '../services.js'
 import { BlockBudget } from './block-budget.js'
+
+/** How often, and for what share of the timeout, the place of refused transactions is given to others. */
+const REFILLS_MAX = 32
+const REFILL_SHARE_MAX = 0.1
 
 export interface BuiltBlock {
   readonly header: Header
@@ -38,19 +42,14 @@ export class BlockBuilder {
   /** Undefined while the parent's state is not ready, or when the block is not worth proposing. */
   build({ parent, view, evenIfEmpty }: BuildRequest): BuiltBlock | undefined {
     const { txs, budget } = this
-    const { chain, execution, runtime } = this.services
+    const { chain, runtime } = this.services
     const state = this.states.toExtend(parent)
     if (state === undefined) return undefined
 
     const startMs = runtime.monotonicMs()
     const timeMs = nextBlockTimeMs(parent, runtime.wallMs())
-    const { block, omitted } = execution.build(
-      state,
-      { height: parent.height + 1, timeMs },
-      txs.select(budget.txs),
-    )
     const { pendingCount } = txs
-    txs.onOmitted(omitted)
+    const block = this.fill(state, { height: parent.height + 1, timeMs }, startMs)
     if (block.txCount === 0 && !evenIfEmpty) {
       if (txs.hasPending && txs.pendingCount < pendingCount) this.tryAgain()
       return undefined
@@ -60,5 +59,27 @@ export class BlockBuilder {
     const { hash } = idOf(header)
     budget.onBuilt({ hash, txCount: block.txCount, startMs, buildMs: runtime.monotonicMs() - startMs })
     return { header, executed: block }
+  }
+
+  /** Anyone can send transactions that will be left out. If those took a block's room, the leader would look idle. */
+  private fill(state: StateView, info: BlockInfo, startMs: number): ExecutedBlock {
+    const { txs, budget } = this
+    const { execution, runtime, timing } = this.services
+    let candidates = txs.select(budget.txs)
+    for (let refills = 0; ; refills++) {
+      const { block, omitted } = execution.build(state, info, candidates)
+      txs.onOmitted(omitted)
+      const hasTime =
+        refills < REFILLS_MAX && runtime.monotonicMs() - startMs < REFILL_SHARE_MAX * timing.timeoutMs
+      if (!hasTime || omitted.length <= block.txCount / 3) return block
+
+      const tried = new Set(candidates)
+      const untried = txs
+        .select(budget.txs)
+        .filter((pooled) => !tried.has(pooled) && pooled.queue !== 'deferred')
+      if (untried.length === 0) return block
+      const included = new Set(block.txIds)
+      candidates = [...candidates.filter(({ id }) => included.has(id)), ...untried]
+    }
   }
 }

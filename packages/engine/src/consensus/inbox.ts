@@ -55,7 +55,7 @@ export class Inbox {
         return 'accept'
       }
       case 'refused':
-        flow.onRefusalHint(message.ids)
+        flow.onRefusalHint(message.ids, from)
         return 'accept'
       case 'interest':
         return this.rejection(message, from) ?? (this.interests.receive(message) ? 'accept' : 'ignore')

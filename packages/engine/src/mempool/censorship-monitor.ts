@@ -27,8 +27,8 @@ interface Watch {
  */
 export class CensorshipMonitor {
   private watches = new Map<Hash, Watch>()
-  /** Transactions that a peer says were refused, and when it said so. */
-  private readonly suspects = new Map<Hash, number>()
+  /** Transactions that a peer says were refused, with when it said so and the head that each was last tried on. */
+  private readonly suspects = new Map<Hash, { readonly atMs: number; triedOn?: Hash }>()
   private triedAtMs = 0
   /** They take turns to go first, so that transactions which wait for ever cannot hide the others. */
   private readonly queues: Queue[] = ['deferred', 'fresh']
@@ -47,8 +47,8 @@ export class CensorshipMonitor {
   onRefusalHint(ids: readonly Hash[]): void {
     const nowMs = this.services.runtime.monotonicMs()
     for (const id of ids) {
-      if (this.suspects.size < SUSPECTS_MAX && this.txs.pool.get(id) !== undefined)
-        this.suspects.set(id, nowMs)
+      if (this.suspects.size < SUSPECTS_MAX && !this.suspects.has(id) && this.txs.pool.get(id) !== undefined)
+        this.suspects.set(id, { atMs: nowMs })
     }
   }
 
@@ -59,11 +59,14 @@ export class CensorshipMonitor {
   /** The leader's word is not taken: a transaction is rejected only if it fails here too. */
   trySuspects(): void {
     const nowMs = this.services.runtime.monotonicMs()
-    for (const [id, atMs] of this.suspects) {
+    const { hash } = this.services.store.blocks.head
+    const suspects: Pooled[] = []
+    for (const [id, suspect] of this.suspects) {
       const pooled = this.txs.pool.get(id)
-      if (pooled === undefined || nowMs - atMs > SUSPECT_MS) this.suspects.delete(id)
+      if (pooled === undefined || nowMs - suspect.atMs > SUSPECT_MS) this.suspects.delete(id)
+      else if (suspect.triedOn !== hash) suspects.push(pooled)
+      suspect.triedOn = hash
     }
-    const suspects = [...this.suspects.keys()].flatMap((id) => this.txs.pool.get(id) ?? [])
     this.txs.onOmitted(suspects.flatMap((pooled) => this.txs.trial([pooled]) ?? []))
   }
 

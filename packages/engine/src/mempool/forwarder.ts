@@ -88,17 +88,22 @@ export class Forwarder {
     return this.services.transport.peers().flatMap(({ id, validator }) => (validator === leader ? id : []))
   }
 
+  /** The leader, or with no link to it the next node on the way. */
+  destinations(): PeerId[] {
+    const leaderPeers = this.leaderPeers()
+    return leaderPeers.length > 0 ? leaderPeers : [this.nextHop() ?? []].flat()
+  }
+
   private flush(): void {
     const { outbox } = this
     this.outbox = []
     if (this.isLeader) return
 
-    const leaderPeers = this.leaderPeers()
-    const hop = leaderPeers.length > 0 ? undefined : this.nextHop()
+    const hop = this.hasLeaderPeer() ? undefined : this.nextHop()
     const pending = outbox.filter(
       (pooled) => this.pool.get(pooled.id) === pooled && (hop === undefined || pooled.source !== hop),
     )
-    this.send(hop === undefined ? leaderPeers : [hop], pending, false)
+    this.send(this.destinations(), pending, false)
   }
 
   private nextHop(): PeerId | undefined {

@@ -1,4 +1,4 @@
-import { BoundedMap, type Hash, type HeldBlock, PACE_MS, parentOf, TX_OVERHEAD_BYTES } from '@flexbft/core'
+import { BoundedMap, type Hash, type HeldBlock, PACE_MS, TX_OVERHEAD_BYTES } from '@flexbft/core'
 import { BUDGET_TXS_MIN } from '../consensus/block-budget.js'
 import type { Uses } from '../services.js'
 import type { Forwarder } from './forwarder.js'
@@ -12,12 +12,17 @@ const ROUND_SHARE = 0.25
 const ROUND_TO_VOTES = 2.5
 /** The leader executes the block too, tries what it leaves out, and may have a far slower machine. */
 const WORK_FACTOR = 8
-const TIMEOUT_SHARE_PER_TX = 0.001
-const BYTES_PER_MS = 256
+const TIMEOUT_SHARE_PER_TX = 0.0001
+const BYTES_PER_MS = 1024
+/** After a round within this share of the timeout, an honest leader with a backlog makes its next block far larger. */
+const QUICK_ROUND_SHARE = 0.1
+const GROWTH_MIN = 1.5
 /** Lost time is made good by rounds that were quick enough, and more slowly while nothing waits. */
-const BUSY_RECOVERY = 0.5
+const BUSY_RECOVERY = 0.25
 const IDLE_RECOVERY = 0.125
 const ROUNDS_REMEMBERED = 8
+/** Nodes set an expiry half a window ahead. */
+const EXPIRY_SHARE_MAX = 0.75
 const TRIED_TXS_MAX = 16
 
 interface Check {
@@ -33,13 +38,14 @@ interface Check {
  */
 export class LeaderSpeed {
   private readonly checks = new BoundedMap<Hash, Check>(2 * ROUNDS_REMEMBERED)
-  private voteMs: number[] = []
+  private rounds: { readonly voteMs: number; readonly txCount: number }[] = []
   private certifiedAtMs: number | undefined
   /** The time that the leader has lost with no excuse. */
   private lostMs = 0
   /** Valid transactions that the last block had room for, and that the leader should have had. */
   private leftOut: readonly Hash[] = []
-  private isLeavingOut = false
+  /** Since when the next block has been due. */
+  private dueAtMs: number | undefined
   private sharedUpToMs = Number.NEGATIVE_INFINITY
 
   constructor(
@@ -53,7 +59,7 @@ export class LeaderSpeed {
     this.certifiedAtMs = undefined
     this.lostMs = 0
     this.leftOut = []
-    this.isLeavingOut = false
+    this.dueAtMs = undefined
   }
 
   onChecked({ hash }: HeldBlock, bodyBytes: number, workMs: number): void {
@@ -62,45 +68,65 @@ export class LeaderSpeed {
 
   /** Whether the leader of the new head is to be replaced. The head's transactions have left the pool. */
   showsFault(head: HeldBlock): boolean {
-    const { store, runtime, timing } = this.services
-    const nowMs = runtime.monotonicMs()
+    const nowMs = this.services.runtime.monotonicMs()
     const check = this.checks.get(head.hash)
     const tookMs = nowMs - (this.certifiedAtMs ?? nowMs)
+    const dueMs = nowMs - (this.dueAtMs ?? nowMs)
     this.certifiedAtMs = nowMs
+    this.dueAtMs = undefined
     if (check === undefined || this.forwarder.isLeader) return false
 
-    this.voteMs = [...this.voteMs, nowMs - check.doneAtMs].slice(-ROUNDS_REMEMBERED)
-    const roundMs = Math.max(
-      ROUND_SHARE * timing.timeoutMs,
-      PACE_MS + ROUND_TO_VOTES * Math.max(...this.voteMs),
-    )
-    const { txCount } = head.header
+    const excusedMs = this.excusedMs(head, check, tookMs)
+    const recoveredMs = BUSY_RECOVERY * dueMs + IDLE_RECOVERY * (tookMs - dueMs)
+    this.lostMs = Math.max(0, this.lostMs + (dueMs > excusedMs ? dueMs - excusedMs : -recoveredMs))
+
+    // A block with transactions commits through its child, which is therefore due at once.
+    if (head.header.txCount > 0 || this.leftOut.length > 0) this.dueAtMs = nowMs
+    return this.lostMs > this.lostMsMax
+  }
+
+  tick(nowMs: number): void {
+    if (this.certifiedAtMs === undefined || this.forwarder.isLeader) return
+    if (this.dueAtMs === undefined) {
+      const [oldest] = this.validSentBy(nowMs - ROUND_SHARE * this.services.timing.timeoutMs)
+      if (oldest !== undefined) this.dueAtMs = Math.max(oldest.addedAtMs, this.certifiedAtMs)
+    }
+    if (this.lostMs >= this.lostMsMax / 4) this.share()
+  }
+
+  /** How long the round of this block could have taken an honest leader. Notes what the block has left out. */
+  private excusedMs({ header: { txCount } }: HeldBlock, check: Check, tookMs: number): number {
+    const { chain, runtime, timing } = this.services
+    const { blockTxsMax } = chain.genesis.params
+    const nowMs = runtime.monotonicMs()
+    const hasGrown = txCount >= GROWTH_MIN * Math.max(1, ...this.rounds.map((round) => round.txCount))
+    this.rounds = [...this.rounds, { voteMs: nowMs - check.doneAtMs, txCount }].slice(-ROUNDS_REMEMBERED)
+
     const bytes = check.bodyBytes + txCount * TX_OVERHEAD_BYTES
     const workMs =
       WORK_FACTOR * check.workMs + txCount * TIMEOUT_SHARE_PER_TX * timing.timeoutMs + bytes / BYTES_PER_MS
+    const linksMs = PACE_MS + ROUND_TO_VOTES * Math.max(...this.rounds.map(({ voteMs }) => voteMs))
+    const roundMs = Math.max(ROUND_SHARE * timing.timeoutMs, linksMs)
 
-    // An honest leader makes a small block only when it has no more, so one that leaves them out twice is no progress.
+    const isFull = txCount >= blockTxsMax / 2 || bytes >= this.fullBytes
+    const isSmall = txCount < BUDGET_TXS_MIN / 2
     const before = this.leftOut
-    this.leftOut = this.isSmall(txCount, bytes) ? this.validSentBy(nowMs - roundMs - workMs) : []
-    this.isLeavingOut = this.leftOut.some((id) => before.includes(id))
-    const excusedMs = workMs + (this.isLeavingOut ? 0 : roundMs)
+    const hadRoom = !isFull && (isSmall || !hasGrown)
+    this.leftOut = hadRoom ? this.validSentBy(nowMs - roundMs - workMs).map(({ id }) => id) : []
+    if (before.length === 0 || this.leftOut.length === 0) return workMs + roundMs
 
-    // A block with transactions commits through its child, which is therefore due at once.
-    const wasDue = before.length > 0 || (store.blocks.get(parentOf(head.header))?.header.txCount ?? 0) > 0
-    const recoveredMs = tookMs * (wasDue ? BUSY_RECOVERY : IDLE_RECOVERY)
-    this.lostMs = Math.max(
-      0,
-      this.lostMs + (wasDue && tookMs > excusedMs ? tookMs - excusedMs : -recoveredMs),
-    )
-    return this.lostMs > this.lostMsMax
+    // With a backlog, an honest leader's blocks grow until they are full or their rounds are long. One that is left
+    // out once proves no backlog: this very block may have made it valid.
+    const hasBacklog = this.leftOut.some((id) => before.includes(id))
+    const isIdling = hasBacklog && (isSmall || tookMs < QUICK_ROUND_SHARE * timing.timeoutMs)
+    return workMs + (isIdling ? 0 : linksMs)
   }
 
   /**
    * It takes `qr` of blames, and the others cannot take this node's word. So they are given its newest transactions,
    * to send to the leader and time for themselves.
    */
-  tick(): void {
-    if (!this.isLeavingOut || this.lostMs < this.lostMsMax / 4) return
+  private share(): void {
     const peers = this.services.transport.peers()
     const validators = peers.flatMap(({ id, validator }) => (validator === undefined ? [] : id))
     const unshared = [...this.txs.pool.in('fresh')]
@@ -120,15 +146,19 @@ export class LeaderSpeed {
     return Math.max(censorshipMs, 2 * timeoutMs)
   }
 
-  private isSmall(txCount: number, bytes: number): boolean {
-    const { blockTxsMax, blockBytesMax, txBytesMax } = this.services.chain.genesis.params
-    const hasRoom = bytes + txBytesMax + TX_OVERHEAD_BYTES < blockBytesMax || txCount === 0
-    return hasRoom && txCount < Math.min(BUDGET_TXS_MIN, blockTxsMax) / 2
+  /** From here on, the next transaction may not have fitted. */
+  private get fullBytes(): number {
+    const { blockBytesMax, txBytesMax } = this.services.chain.genesis.params
+    return Math.max(blockBytesMax - txBytesMax - TX_OVERHEAD_BYTES, 2 * TX_OVERHEAD_BYTES)
   }
 
-  /** The oldest few that are valid on the head. Anyone can send transactions that no leader could include. */
-  private validSentBy(byMs: number): Hash[] {
+  /**
+   * The oldest few that a leader could include, whatever its clock. Anyone can send transactions that are invalid, only
+   * valid later, or expire so late that a slow clock refuses them.
+   */
+  private validSentBy(byMs: number): Pooled[] {
     const { txs } = this
+    const { chain, store } = this.services
     const oldest: Pooled[] = []
     for (const queue of byMs < txs.viewAtMs ? [] : (['overdue', 'fresh'] as const)) {
       for (const pooled of txs.pool.in(queue)) {
@@ -136,7 +166,15 @@ export class LeaderSpeed {
         oldest.push(pooled)
       }
     }
-    const omitted = oldest.length === 0 ? undefined : txs.trial(oldest)
-    return oldest.map(({ id }) => id).filter((id) => omitted?.every((omission) => omission.id !== id))
+    if (oldest.length === 0) return []
+
+    const earliestMs = store.blocks.head.header.timeMs + 1
+    const omitted = [txs.trial(oldest, earliestMs), txs.trial(oldest)]
+    const expiryMaxMs = earliestMs + EXPIRY_SHARE_MAX * chain.txWindowMs
+    return oldest.filter(
+      ({ id, tx }) =>
+        tx.expiresAtMs <= expiryMaxMs &&
+        omitted.every((list) => list?.every((omission) => omission.id !== id)),
+    )
   }
 }

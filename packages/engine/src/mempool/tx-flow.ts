@@ -1,4 +1,4 @@
-import type { Hash, HeldBlock, Peer, ValidatorIndex } from '@flexbft/core'
+import type { Hash, HeldBlock, Peer, PeerId, ValidatorIndex } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Uses } from '../services.js'
 import { CensorshipMonitor } from './censorship-monitor.js'
@@ -34,7 +34,9 @@ export class TxFlow {
     this.scheduleSuspects = coalesced(services.runtime, () => this.overdue.trySuspects())
   }
 
-  onRefusalHint(ids: readonly Hash[]): void {
+  /** A hint costs an execution, so it is taken only from where transactions are sent. */
+  onRefusalHint(ids: readonly Hash[], from: PeerId): void {
+    if (!this.forwarder.destinations().includes(from)) return
     this.overdue.onRefusalHint(ids)
     this.scheduleSuspects()
   }
@@ -67,7 +69,8 @@ export class TxFlow {
   tick(nowMs: number, isBehind: boolean): void {
     if (isBehind) this.onAbsence()
     else this.overdue.tick(nowMs)
-    this.speed.tick()
+    this.speed.tick(nowMs)
+    this.txs.tick()
     if (this.forwarder.isLeader && this.txs.hasPending) this.onWork()
     if (nowMs - this.sweptAtMs < SWEEP_INTERVAL_MS) return
 

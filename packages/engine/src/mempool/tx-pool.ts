@@ -24,7 +24,7 @@ import { Quotas } from './quotas.js'
 
 const DROPPED_REMEMBERED_MAX = 16_384
 const REASON_LENGTH_MAX = 512
-/** A peer runs the same check, so after this many failures the rest of its message is not worth the work. */
+/** A peer runs the same check, so after this many failures between two ticks it is not worth more work. */
 const FAILED_CHECKS_MAX = 16
 /** Retrying deferred transactions waits this long for each of them, which bounds its share of the CPU. */
 const RETRY_MS_PER_DEFERRED = 0.1
@@ -42,6 +42,7 @@ export class TxPool {
   private readonly quotas: Quotas
   private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
   private readonly arrivals: Arrivals
+  private readonly failedChecks = new Map<PeerId, number>()
   private retryAtMs = 0
   private randomness: Uint8Array = new Uint8Array(0)
 
@@ -125,6 +126,10 @@ export class TxPool {
     }
   }
 
+  tick(): void {
+    this.failedChecks.clear()
+  }
+
   onView(): void {
     this.viewAtMs = this.services.runtime.monotonicMs()
   }
@@ -143,11 +148,11 @@ export class TxPool {
   }
 
   /** Those that a block on the head would leave out; undefined while the head's state is being rebuilt. */
-  trial(candidates: readonly Pooled[]): readonly Omission[] | undefined {
+  trial(candidates: readonly Pooled[], timeMs?: number): readonly Omission[] | undefined {
     const { store, execution, runtime } = this.services
     const { head } = store.blocks
     const state = store.state.at(head)
-    const block = { height: head.height + 1, timeMs: nextBlockTimeMs(head, runtime.wallMs()) }
+    const block = { height: head.height + 1, timeMs: timeMs ?? nextBlockTimeMs(head, runtime.wallMs()) }
     return state && execution.trial(state, block, candidates)
   }
 
@@ -229,13 +234,14 @@ export class TxPool {
     const { execution, runtime } = this.services
     const nowMs = runtime.monotonicMs()
     const admitted: Pooled[] = []
-    let failedChecks = 0
+    let failedChecks = this.failedChecks.get(peer.id) ?? 0
 
     for (const each of txs) {
+      if (failedChecks >= FAILED_CHECKS_MAX) break
       if (this.renew(each) !== undefined || !quotas.every((quota) => quota.fits(each.tx))) continue
       if (execution.check(each.tx.payload) === undefined)
         admitted.push(required(this.pool.add(each, peer.id, quotas, nowMs), 'the room just checked'))
-      else if (++failedChecks === FAILED_CHECKS_MAX) break
+      else this.failedChecks.set(peer.id, ++failedChecks)
     }
 
     for (const pooled of admitted) {

@@ -45,6 +45,14 @@ export function checkAttestations(
   const { chain, transcript } = stage
   // Validators with no link between them can be timely only through others, which is judged for the whole run.
   const alwaysTimely = timelyValidators(stage, links, deltaMs)
+  const childVoters = new Map<Hash, Set<ValidatorIndex>>()
+  for (const header of windows.length > 0 ? transcript.headers.values() : []) {
+    const voters = childVoters.get(header.parentHash) ?? new Set<ValidatorIndex>()
+    if (header.parentView === header.view)
+      for (const { signer } of transcript.honestVotes(idOf(header))) voters.add(signer)
+    childVoters.set(header.parentHash, voters)
+  }
+
   const attested = new Map<Hash, BlockId>()
   for (const window of windows) {
     if (window.durationMs < quietPeriodMs(deltaMs) || attested.has(window.block.hash)) continue
@@ -53,6 +61,8 @@ export function checkAttestations(
       .faultsFor(window, deltaMs)
       .map(({ validator }) => validator as ValidatorIndex)
       .filter((validator) => !(isExcused && alwaysTimely.includes(validator)))
+      // Once a validator has voted for a block's child, its record binds it, whatever happens to it afterwards.
+      .filter((validator) => !childVoters.get(window.block.hash)?.has(validator))
     if (transcript.corruptPower + chain.powerOfAll(faults) < chain.quorum)
       attested.set(window.block.hash, window.block)
   }

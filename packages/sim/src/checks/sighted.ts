@@ -26,6 +26,8 @@ export function relaysIn(content: Content): Relay[] {
   if (isRelay(content)) return [content]
   if (content.type === 'block') return [{ type: 'proposal', proposal: content.proposal }]
   if (content.type === 'status') return [{ type: 'certificate', certificate: content.status.lock }]
+  if (content.type === 'evidence' && content.evidence.type === 'double-proposal')
+    return [{ type: 'equivocation', equivocation: content.evidence }]
   return content.type === 'report' ? partsOfReport(content.report).filter(isRelay) : []
 }
 

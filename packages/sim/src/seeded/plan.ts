@@ -47,7 +47,7 @@ export function planOf(seed: number): Plan {
   // The run itself draws from the seed, so the plan takes another stream.
   const random = new Random(-1 - seed)
   const kind = random.fraction()
-  if (kind < 0.015) return trialPlan(seed, random)
+  if (kind < 0.02) return trialPlan(seed, random)
 
   const plan = attackPlan(seed, random)
   // With so short a window, a censored transaction expires before it can convict anyone.
@@ -117,7 +117,7 @@ function trialPlan(seed: number, random: Random): Plan {
   // With four validators the others cannot certify a block without the slow clock.
   const powers = trial === 'dating ahead' ? [1, 1, 1, 1, 1, 1, 1] : [1, 1, 1, 1]
   const limits = trial === 'dating ahead' ? { recentHeights: 4, lateVoteStride: 4, voteDistanceMax: 6 } : {}
-  const corrupt = trial === 'distant leader' ? [] : [0]
+  const corrupt = trial === 'distant leader' ? [] : [trial === 'early certificates' ? 3 : 0]
   const setup = { seed, powers, corrupt, leaders: [0], limits, gossip: false, delayMs: [1, 3] as const }
   return {
     setup,

@@ -1,8 +1,8 @@
 /**
- * Runs with no fault of the network, in which a leader keeps certificates coming and harms progress all the same.
+ * Runs with no fault of the network, in which certificates keep coming and progress is harmed all the same.
  * A transaction would commit in the end, so each has a demand of its own.
  */
-import { idOf } from '@flexbft/core'
+import { idOf, required } from '@flexbft/core'
 import { building, filtering, tampering } from '../adversaries/behaviours.js'
 import { Forger } from '../adversaries/forger.js'
 import { isLive } from '../checks/assumptions.js'
@@ -11,7 +11,7 @@ import { GENESIS_TIME_MS } from '../world/setup.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
 
-/** It starts the nodes. A corrupt validator, if there is one, leads view 1. */
+/** It starts the nodes. */
 type Trial = (world: World) => Promise<void>
 
 /** A slow leader has this many timeouts before it must be gone, and an honest one must last half as many. */
@@ -75,8 +75,40 @@ const distantLeader: Trial = async (world) => {
   stop()
 }
 
+/** The chain is busy, and a distant validator is always shown the newest certificate before its header. */
+const earlyCertificates: Trial = async (world) => {
+  const { random, network, honest, chain } = world
+  const corrupt = required(
+    world.nodes.find(({ isCorrupt }) => isCorrupt),
+    'a corrupt node',
+  )
+  const distant = random.pick(honest.filter(({ validator }) => validator !== chain.leaderOf(1)))
+  const delayMs = random.between(20, 40)
+  const client = world.watch(random.pick(honest), `sync:${Math.ceil(delayMs)}ms`)
+  const unmute = filtering(corrupt, (message, to) =>
+    to === distant || message.type === 'attestation' ? undefined : message,
+  )
+  const stop = tampering(world, (packet) => {
+    if (packet.from !== corrupt && packet.to === distant) packet.delayMs = delayMs
+  })
+  await world.start()
+
+  let heightBefore = 0
+  for (let stepMs = 0; stepMs < 600; stepMs += 3) {
+    if (stepMs === 300) heightBefore = client.height
+    world.nodesOf(chain.leaderOf(1))[0]?.submit(`k=${stepMs}`)
+    const certificate = corrupt.store?.record?.lock
+    if (certificate !== undefined) network.inject(corrupt, distant, { type: 'certificate', certificate })
+    await world.run(3)
+  }
+  if (client.height === heightBefore) world.violate('progress', `${client.name} stands still on a busy chain`)
+  unmute()
+  stop()
+}
+
 export const TRIALS = {
   'dating ahead': datingAhead,
+  'early certificates': earlyCertificates,
   'slow leader': slowLeader,
   'distant leader': distantLeader,
 } as const satisfies Record<string, Trial>

@@ -77,6 +77,8 @@ export class SimNode implements Peer {
   /** Whether it has ever been paused or down. */
   wasDisturbed = false
   clockErrorMs: number
+  /** Handling an event takes no time. What is added here during one shows on the node's clock until it next resumes. */
+  workMs = 0
   private absenceMs = 0
   private pausedAtMs = 0
   private readonly key: Sign | undefined
@@ -161,6 +163,7 @@ export class SimNode implements Peer {
     if (this.process.state !== 'paused') return
     this.stage.trace(this.id, 'resumes')
     this.absenceMs = Math.max(this.absenceMs, this.stage.clock.nowMs - this.pausedAtMs)
+    this.workMs = 0
     this.events.emit('resumed', this.pausedAtMs)
     this.stage.clock.resume(this.process)
   }
@@ -289,7 +292,7 @@ export class SimNode implements Peer {
     const { clock, random } = this.stage
     const originMs = clock.nowMs - random.integer(0, 5000)
     return {
-      monotonicMs: () => clock.nowMs - originMs,
+      monotonicMs: () => clock.nowMs - originMs + this.workMs,
       wallMs: () => GENESIS_TIME_MS + Math.floor(clock.nowMs + this.clockErrorMs),
       randomBytes: (count) => random.bytes(count),
       afterArrivals: (task) => void clock.after(0, task, process, Phase.afterArrivals),
