@@ -44,10 +44,10 @@ async function funded(timeMs = Date.now()) {
   const honest = await serve({ genesis: { app: { name: 'token' } } })
   const [seed, key, genesis] = [newSeed(), join(dir, 'key.json'), join(dir, 'genesis.json')]
   writeKeyFile(key, 'account', seed, {})
-  writeFileSync(genesis, JSON.stringify(honest.ledger.chain.genesis))
-  const id = honest.ledger.submit(`account/${publicKeyOfSeed(seed)}={"balance":"9","sequence":5}`)
-  honest.ledger.pool.get(id).tx.expiresAtMs = timeMs + 1000
-  honest.ledger.commit({ timeMs })
+  writeFileSync(genesis, JSON.stringify(honest.engine.chain.genesis))
+  const id = honest.engine.submit(`account/${publicKeyOfSeed(seed)}={"balance":"9","sequence":5}`)
+  honest.engine.pool.get(id).tx.expiresAtMs = timeMs + 1000
+  honest.engine.commit({ timeMs })
 
   const order = { key, to: key, amount: 1n, rule: 'quorum:3', timeout: '30s', wait: true }
   return { honest, dir, flags: { ...order, genesis, node: honest.url } }

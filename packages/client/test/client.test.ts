@@ -6,9 +6,9 @@ const THREE = [0, 1, 2]
 const textOf = (bytes) => bytes && Buffer.from(bytes).toString()
 
 /** Commits the next transaction that arrives. */
-async function commitNext(ledger, options) {
-  await until(() => ledger.pool.size > 0)
-  return ledger.commit(options)
+async function commitNext(engine, options) {
+  await until(() => engine.pool.size > 0)
+  return engine.commit(options)
 }
 
 describe('with an honest node', () => {
@@ -17,7 +17,7 @@ describe('with an honest node', () => {
     const client = clientOf(node, { rule: 'quorum:n' })
     expect([client.rule, client.newest, client.ageMs]).toEqual(['quorum:4', undefined, undefined])
 
-    const [receipt, block] = await Promise.all([client.send('../città=rome'), commitNext(node.ledger)])
+    const [receipt, block] = await Promise.all([client.send('../città=rome'), commitNext(node.engine)])
     expect(receipt).toMatchObject({
       verified: true,
       height: 1,
@@ -42,10 +42,10 @@ describe('with an honest node', () => {
     expect(await client.transaction(id)).toMatchObject({ verified: false, claim: { status: 'pending' } })
 
     const waiting = client.wait(id)
-    node.ledger.commit()
+    node.engine.commit()
     expect((await waiting).id).toBe(id)
     expect((await client.send('a=1', { idempotencyKey: 'order-7' })).id).toBe(id)
-    expect(node.ledger.pool.size).toBe(0)
+    expect(node.engine.pool.size).toBe(0)
   })
 
   test("a refusal carries the app's reason, and a timeout the transaction's id", async () => {
@@ -56,8 +56,8 @@ describe('with an honest node', () => {
       failures: [{ node: node.url, message: 'expected key=value' }],
     })
 
-    await Promise.all([client.send('a=1'), commitNext(node.ledger)])
-    const [refusal] = await Promise.all([failureOf(client.send('a=taken')), commitNext(node.ledger)])
+    await Promise.all([client.send('a=1'), commitNext(node.engine)])
+    const [refusal] = await Promise.all([failureOf(client.send('a=taken')), commitNext(node.engine)])
     expect([refusal.code, refusal.message]).toEqual(['refused', expect.stringContaining('that key is taken')])
 
     const idempotencyKey = 'slow'
@@ -73,14 +73,14 @@ describe('with an honest node', () => {
     const node = await serve()
     const controller = new AbortController()
     const sending = failureOf(clientOf(node).send('a=1', { signal: controller.signal }))
-    await until(() => node.ledger.pool.size === 1)
+    await until(() => node.engine.pool.size === 1)
     controller.abort('enough')
     expect(await sending).toBe('enough')
   })
 
   test('it reports the strongest rule that a transaction has met so far', async () => {
     const node = await serve()
-    const { ledger } = node
+    const { engine } = node
     const client = clientOf(node, { rule: 'final:4' })
     const id = await client.submit('a=1')
     const met = async () => {
@@ -89,14 +89,14 @@ describe('with an honest node', () => {
     }
     expect(await met()).toBeUndefined()
 
-    const block = ledger.commit({ voters: THREE })
+    const block = engine.commit({ voters: THREE })
     expect(await met()).toBe('quorum:3 of quorum:3')
-    ledger.attest(block, 2500)
-    ledger.finalize(block, THREE)
+    engine.attest(block, 2500)
+    engine.finalize(block, THREE)
     expect(await met()).toBe('sync:1s of quorum:3 final:3 sync:1s')
-    ledger.commit()
+    engine.commit()
     expect(await met()).toBe('quorum:4 of quorum:4 final:3 sync:1s')
-    ledger.finalize(block)
+    engine.finalize(block)
     expect(await met()).toBe('final:4 of quorum:4 final:4 sync:1s')
   })
 
@@ -107,7 +107,7 @@ describe('with an honest node', () => {
 
   test("it fetches a genesis by its hash, and notices another chain's node", async () => {
     const [node, other] = await Promise.all([serve(), serve({ genesis: { chainId: 'other' } })])
-    const { genesis, genesisHash } = node.ledger.chain
+    const { genesis, genesisHash } = node.engine.chain
     expect(await fetchGenesis([other.url, node.url], { genesisHash })).toEqual(genesis)
 
     const client = new Client({
@@ -118,8 +118,8 @@ describe('with an honest node', () => {
   })
 
   test('wrong options are refused at once, by name', async () => {
-    const { url, ledger } = await serve()
-    const make = (options) => () => new Client({ genesis: ledger.chain.genesis, nodes: url, ...options })
+    const { url, engine } = await serve()
+    const make = (options) => () => new Client({ genesis: engine.chain.genesis, nodes: url, ...options })
     expect(make({ nodes: [] })).toThrow(/at least one node/)
     expect(make({ nodes: 'localhost:7700' })).toThrow(/not the URL of a node/)
     expect(make({ rule: 'quorum:2' })).toThrow(/use quorum:3 to quorum:4/)
@@ -131,9 +131,9 @@ describe('with an honest node', () => {
 describe('with a bad node', () => {
   test('a true answer to another question is refused', async () => {
     const node = await serve()
-    const [mine, other] = ['a=1', 'b=2'].map((payload) => node.ledger.submit(payload))
-    node.ledger.commit()
-    node.ledger.commit()
+    const [mine, other] = ['a=1', 'b=2'].map((payload) => node.engine.submit(payload))
+    node.engine.commit()
+    node.engine.commit()
     const answers = {
       txs: await node.get(`/v1/txs/${other}`),
       state: await node.get('/v1/state/b'),
@@ -159,8 +159,8 @@ describe('with a bad node', () => {
     ['votes', (reply) => reply.proof.commit.basis.votes.pop()],
   ])('an altered %s fails alone, and fails over beside an honest node', async (_, alter) => {
     const node = await serve()
-    const id = node.ledger.submit('a=1')
-    node.ledger.commit()
+    const id = node.engine.submit('a=1')
+    node.engine.commit()
     const lying = await liar(node, alter)
     expect((await failureOf(clientOf(lying, { rule: 'quorum:4' }).wait(id))).code).toBe('invalid')
 
@@ -180,8 +180,8 @@ describe('with a bad node', () => {
     ['redirects', (_, response) => response.writeHead(302, { location: '/elsewhere' }).end(), 'unreachable'],
   ])('one that %s is passed over', async (_, handle, code) => {
     const [bad, node] = await Promise.all([fakeNode(handle), serve()])
-    node.ledger.commit()
-    const options = { genesis: node.ledger.chain.genesis, requestTimeoutMs: 1500, replyBytesMax: 100_000 }
+    node.engine.commit()
+    const options = { genesis: node.engine.chain.genesis, requestTimeoutMs: 1500, replyBytesMax: 100_000 }
 
     const [failure, commit] = await Promise.all([
       failureOf(new Client({ ...options, nodes: bad.url }).latest()),
@@ -195,31 +195,31 @@ describe('with a bad node', () => {
     const error = { code: 'refused', message: `\u001b[2J${'no '.repeat(9000)}` }
     const censor = await fakeNode((_, response) => response.writeHead(422).end(JSON.stringify({ error })))
     const node = await serve()
-    const [receipt] = await Promise.all([clientOf([censor, node]).send('a=1'), commitNext(node.ledger)])
+    const [receipt] = await Promise.all([clientOf([censor, node]).send('a=1'), commitNext(node.engine)])
     expect(receipt.height).toBe(1)
 
-    const { message } = await failureOf(clientOf({ ...censor, ledger: node.ledger }).send('a=1'))
+    const { message } = await failureOf(clientOf({ ...censor, engine: node.engine }).send('a=1'))
     expect([message.includes('\u001b'), message.length < 1100]).toEqual([false, true])
   })
 
   test('one that keeps a transaction to itself does not stop it', async () => {
     const [hoarder, node] = await Promise.all([serve(), serve()])
-    const [receipt] = await Promise.all([clientOf([hoarder, node]).send('a=1'), commitNext(node.ledger)])
-    expect([...hoarder.ledger.pool.keys()]).toEqual([receipt.id])
+    const [receipt] = await Promise.all([clientOf([hoarder, node]).send('a=1'), commitNext(node.engine)])
+    expect([...hoarder.engine.pool.keys()]).toEqual([receipt.id])
   })
 
   test('it never moves backwards for a stale node, and shows how old its commit is', async () => {
     const node = await serve()
-    const { ledger } = node
-    ledger.submit('a=old')
-    ledger.commit({ timeMs: Date.now() - 120_000 })
+    const { engine } = node
+    engine.submit('a=old')
+    engine.commit({ timeMs: Date.now() - 120_000 })
     const frozen = {
       commit: await node.get('/v1/commit'),
       state: await node.get('/v1/state/a'),
       query: await node.get('/v1/query/a'),
     }
-    ledger.submit('a=new')
-    ledger.commit({ timeMs: Date.now() - 60_000 })
+    engine.submit('a=new')
+    engine.commit({ timeMs: Date.now() - 60_000 })
     let isFrozen = false
     const flaky = await liar(
       node,
@@ -243,9 +243,9 @@ describe('with a bad node', () => {
 
   test('evidence is checked', async () => {
     const node = await serve()
-    const trunk = node.ledger.certify()
-    const left = node.ledger.certify({ timeMs: trunk.header.timeMs + 60_000 })
-    node.ledger.accuse(left, node.ledger.commit({ parent: trunk }))
+    const trunk = node.engine.certify()
+    const left = node.engine.certify({ timeMs: trunk.header.timeMs + 60_000 })
+    node.engine.accuse(left, node.engine.commit({ parent: trunk }))
     expect((await clientOf(node).evidence()).map(({ accused }) => accused)).toEqual([1, 1, 1])
 
     const slanderer = await liar(node, ({ evidence }) => Object.assign(evidence[0], { accused: 2 }))
@@ -256,24 +256,24 @@ describe('with a bad node', () => {
 describe('subscribe', () => {
   test('gives every block once and in order, through an outage and a change of node', async () => {
     const first = await serve()
-    const { ledger } = first
-    const second = await serve({ ledger })
-    ledger.commit()
+    const { engine } = first
+    const second = await serve({ engine })
+    engine.commit()
     const blocks = clientOf([first, second]).subscribe({ from: 0 })
     const seen = await take(blocks, 2)
 
     await first.stop()
-    ledger.commit()
+    engine.commit()
     seen.push(...(await take(blocks, 2)))
 
     second.slot.clear('replaying')
-    ledger.commit()
+    engine.commit()
     const rest = take(blocks, 2)
-    second.slot.set(ledger)
+    second.slot.set(engine)
     seen.push(...(await rest))
 
     expect(seen.map(({ hash }) => hash)).toEqual(
-      [0, 1, 2, 3, 4, 5].map((at) => ledger.blocks.canonical(at).hash),
+      [0, 1, 2, 3, 4, 5].map((at) => engine.blocks.canonical(at).hash),
     )
     await blocks.return()
   })
@@ -281,12 +281,12 @@ describe('subscribe', () => {
   test('begins after the newest commit, and hangs up when it is left or aborted', async () => {
     const node = await serve({ limits: { subscribersMax: 1 } })
     const client = clientOf(node)
-    node.ledger.commit()
+    node.engine.commit()
     const controller = new AbortController()
     const blocks = client.subscribe({ signal: controller.signal })
     const next = blocks.next()
     await until(() => client.newest)
-    node.ledger.certify()
+    node.engine.certify()
     expect((await next).value.height).toBe(2)
 
     const aborted = failureOf(blocks.next())
@@ -299,11 +299,11 @@ describe('subscribe', () => {
 
   test('catching up from far behind the newest commit takes no request for each block', async () => {
     const node = await serve()
-    await node.ledger.grow(60)
+    await node.engine.grow(60)
     const relay = await liar(node, () => {})
     const client = clientOf(relay)
     await client.latest()
-    await node.ledger.grow(10)
+    await node.engine.grow(10)
 
     const blocks = client.subscribe({ from: 1 })
     expect((await take(blocks, 69)).at(-1).height).toBe(69)
@@ -313,8 +313,8 @@ describe('subscribe', () => {
 
   test('app events and transactions are proved, and none can be hidden', async () => {
     const node = await serve()
-    const ids = ['a=1', 'b=2', 'a='].map((payload) => node.ledger.submit(payload))
-    node.ledger.commit()
+    const ids = ['a=1', 'b=2', 'a='].map((payload) => node.engine.submit(payload))
+    node.engine.commit()
     const options = { from: 1, txs: true, events: { type: 'set', attributes: { key: 'a' } } }
 
     for await (const { txs, events } of clientOf(node).subscribe(options)) {
@@ -338,7 +338,7 @@ describe('subscribe', () => {
 
   test('a node that skips a block, or goes quiet, loses its turn', async () => {
     const node = await serve()
-    await node.ledger.grow(4)
+    await node.engine.grow(4)
     const skipper = await liar(node, ({ height }) => height !== 2)
     const mute = await liar(node, () => false)
     const blocks = clientOf([skipper, mute, node], { staleAfterMs: 1000 }).subscribe({ from: 1 })
@@ -349,9 +349,9 @@ describe('subscribe', () => {
   })
 
   test('an endless event is cut off', async () => {
-    const { ledger } = await serve()
+    const { engine } = await serve()
     const flood = await fakeNode((_, response) => response.write(`data: ${'x'.repeat(200_000)}`))
-    const blocks = clientOf({ ...flood, ledger }, { replyBytesMax: 100_000 }).subscribe({ from: 1 })
+    const blocks = clientOf({ ...flood, engine }, { replyBytesMax: 100_000 }).subscribe({ from: 1 })
     expect((await failureOf(blocks.next())).message).toContain('over 100000 bytes')
   })
 })

@@ -10,9 +10,9 @@ async function partlyFinal() {
   const node = await serve()
   const client = clientOf(node)
   const oldId = await client.submit('a=old')
-  node.ledger.finalize(node.ledger.commit())
+  node.engine.finalize(node.engine.commit())
   const newId = await client.submit('a=new')
-  const weak = node.ledger.commit({ voters: THREE })
+  const weak = node.engine.commit({ voters: THREE })
   return { node, client, oldId, newId, weak }
 }
 
@@ -22,11 +22,11 @@ describe('a rule for one call', () => {
     const client = clientOf(node)
     const options = { ...FINAL, idempotencyKey: 'once' }
     const sending = client.send('a=1', options)
-    await until(() => node.ledger.pool.size > 0)
-    const block = node.ledger.commit()
+    await until(() => node.engine.pool.size > 0)
+    const block = node.engine.commit()
     expect((await failureOf(client.send('a=1', { ...options, timeoutMs: 100 }))).code).toBe('timeout')
 
-    node.ledger.finalize(block)
+    node.engine.finalize(block)
     expect((await sending).commit).toMatchObject({ ...FINAL, proof: { basis: { kind: 'final' } } })
     expect(client.rule).toBe('quorum:3')
   })
@@ -65,7 +65,7 @@ describe('a rule for one call', () => {
     for (const rule of ['final:5', '', 4]) {
       expect(await failureOf(client.send('b=1', { rule }))).toBeInstanceOf(RuleError)
     }
-    expect(node.ledger.pool.size).toBe(0)
+    expect(node.engine.pool.size).toBe(0)
     await client.latest({ rule: 'quorum:qr' })
     expect(client.newest.height).toBe(weak.height)
   })
@@ -74,10 +74,10 @@ describe('a rule for one call', () => {
     const node = await serve()
     const client = clientOf(node, { rule: 'quorum:4' })
     const weak = { rule: 'quorum:3' }
-    const trunk = node.ledger.certify()
-    node.ledger.commit({ voters: THREE })
+    const trunk = node.engine.certify()
+    node.engine.commit({ voters: THREE })
     await client.latest(weak)
-    node.ledger.commit({ parent: trunk, view: 2 })
+    node.engine.commit({ parent: trunk, view: 2 })
 
     const violation = await failureOf(client.latest(weak))
     expect(violation).toBeInstanceOf(ViolationError)
@@ -92,7 +92,7 @@ test('an unknown option is named once for each call, and the call goes on', asyn
   const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
   onTestFinished(() => warn.mockRestore())
   const { node, oldId } = await partlyFinal()
-  const { genesis } = node.ledger.chain
+  const { genesis } = node.engine.chain
   const odd = { rul: 'final:4', timeoutMs: 30_000, unset: undefined }
 
   for (let round = 0; round < 2; round++) {

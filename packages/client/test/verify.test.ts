@@ -30,16 +30,16 @@ vi.mock('@noble/ed25519', async (original) => {
 /** A chain with an old block of three transactions, committed under every kind of rule, and a fork's evidence. */
 async function story() {
   const node = await serve()
-  const { ledger } = node
-  const trunk = ledger.certify()
-  const left = ledger.certify({ timeMs: trunk.header.timeMs + 60_000 })
-  const [, id] = ['a=1', 'name=ada', 'c=3'].map((payload) => ledger.submit(payload))
-  ledger.accuse(left, ledger.commit({ parent: trunk }))
-  const tip = ledger.commit()
-  ledger.attest(tip, 500)
-  ledger.finalize(tip)
+  const { engine } = node
+  const trunk = engine.certify()
+  const left = engine.certify({ timeMs: trunk.header.timeMs + 60_000 })
+  const [, id] = ['a=1', 'name=ada', 'c=3'].map((payload) => engine.submit(payload))
+  engine.accuse(left, engine.commit({ parent: trunk }))
+  const tip = engine.commit()
+  engine.attest(tip, 500)
+  engine.finalize(tip)
 
-  const check = (reply, rule) => verifyReply(reply, { genesis: ledger.chain.genesis, rule })
+  const check = (reply, rule) => verifyReply(reply, { genesis: engine.chain.genesis, rule })
   return { ...node, id, tip, check }
 }
 
@@ -102,7 +102,7 @@ describe('forged proofs', () => {
   test("another chain's proof, by the same validators", async () => {
     const { check } = await story()
     const other = await serve({ genesis: { chainId: 'other' } })
-    other.ledger.commit()
+    other.engine.commit()
     const [genesis, block] = await Promise.all(
       [0, 1].map((height) => other.get(`/v1/commit?height=${height}`)),
     )
@@ -112,9 +112,9 @@ describe('forged proofs', () => {
   })
 
   test('a block and its child from different views, each signed by all', async () => {
-    const { ledger, check } = await story()
-    const [block, child] = [ledger.certify(), ledger.certify({ view: 2 })]
-    const [votes, childVotes] = [block, child].map((voted) => ledger.blocks.votes(voted))
+    const { engine, check } = await story()
+    const [block, child] = [engine.certify(), engine.certify({ view: 2 })]
+    const [votes, childVotes] = [block, child].map((voted) => engine.blocks.votes(voted))
     const basis = {
       kind: 'quorum',
       block: { header: block.header, path: [] },
@@ -132,13 +132,13 @@ describe('forged proofs', () => {
   })
 
   test('too short an attestation, and one signer in two groups', async () => {
-    const { get, check, ledger, tip } = await story()
+    const { get, check, engine, tip } = await story()
     const reply = await get('/v1/commit?rule=sync:250ms')
     expect(check(reply, 'sync:250ms').commit.hash).toBe(idOf(tip.header).hash)
     expect(() => check(reply, 'sync:251ms')).toThrow(/meets sync:250ms, which is not enough for sync:251ms/)
 
     const [group] = reply.proof.basis.blocks
-    const short = ledger.signAs(2, { type: 'attestation', block: idOf(tip.header), durationMs: 499 })
+    const short = engine.signAs(2, { type: 'attestation', block: idOf(tip.header), durationMs: 499 })
     group.attestations[2] = { ...short, durationMs: 499 }
     expect(() => check(reply, 'sync:250ms')).toThrow(/not enough/)
 
@@ -148,8 +148,8 @@ describe('forged proofs', () => {
   })
 
   test('a proof for a weaker rule, or one of another kind', async () => {
-    const { get, check, ledger } = await story()
-    ledger.commit({ voters: [0, 1, 2] })
+    const { get, check, engine } = await story()
+    engine.commit({ voters: [0, 1, 2] })
     const reply = await get('/v1/commit')
     for (const rule of ['quorum:4', 'sync:1ms', 'final:3'])
       expect(() => check(reply, rule)).toThrow(/not enough/)
@@ -184,12 +184,12 @@ test('what has no proof is refused by name', async () => {
 })
 
 test('the proof of an old block under a strict rule grows with the logarithm of the chain', async () => {
-  const { get, ledger } = await serve()
+  const { get, engine } = await serve()
   const sizes = []
   for (const height of [16, 256, 4096]) {
-    await ledger.grow(height + 1 - ledger.blocks.head.height)
+    await engine.grow(height + 1 - engine.blocks.head.height)
     const reply = await get('/v1/commit?rule=quorum:4&height=1')
-    expect(verifyReply(reply, { genesis: ledger.chain.genesis, rule: 'quorum:4' }).commit.height).toBe(1)
+    expect(verifyReply(reply, { genesis: engine.chain.genesis, rule: 'quorum:4' }).commit.height).toBe(1)
     expect(reply.proof.basis.block.path).toHaveLength(Math.log2(height))
     sizes.push(JSON.stringify(reply).length)
   }

@@ -9,11 +9,11 @@ const heightsOf = (commits) => commits.map(({ height }) => height)
 async function split(leftHeight, rightHeight) {
   const nodes = await Promise.all([serve(), serve()])
   const timeMs = Date.now()
-  for (const [side, { ledger }] of nodes.entries()) {
-    ledger.commit({ timeMs })
-    ledger.submit(`side=${side}`)
+  for (const [side, { engine }] of nodes.entries()) {
+    engine.commit({ timeMs })
+    engine.submit(`side=${side}`)
     const voters = [0, 1, 2 + side]
-    while (ledger.blocks.head.height <= [leftHeight, rightHeight][side]) ledger.certify({ voters })
+    while (engine.blocks.head.height <= [leftHeight, rightHeight][side]) engine.certify({ voters })
   }
   return nodes
 }
@@ -41,7 +41,7 @@ describe('two conflicting commits are a violation that holds both proofs', () =>
     expect(client.violation).toBe(violation)
     expect(await failureOf(client.get('side'))).toBe(violation)
     expect(await failureOf(client.send('a=1'))).toBe(violation)
-    expect(nodes.map(({ ledger }) => ledger.pool.size)).toEqual([0, 0])
+    expect(nodes.map(({ engine }) => engine.pool.size)).toEqual([0, 0])
   })
 
   test('also when both arrive at once, as a client turns to too weak a rule', async () => {
@@ -58,16 +58,16 @@ describe('two conflicting commits are a violation that holds both proofs', () =>
 
 test("a node cannot hide a fork by naming the client's block as an ancestor", async () => {
   const node = await serve()
-  const trunk = node.ledger.certify()
-  const lost = node.ledger.commit({ voters: THREE })
+  const trunk = node.engine.certify()
+  const lost = node.engine.commit({ voters: THREE })
   const lying = await liar(
     node,
     (reply, path) => path.includes('ancestors') && Object.assign(reply, { hash: lost.hash }),
   )
   const client = clientOf(lying, { allowGaps: true })
   await client.latest()
-  node.ledger.certify({ parent: trunk, view: 2 })
-  await node.ledger.grow(5)
+  node.engine.certify({ parent: trunk, view: 2 })
+  await node.engine.grow(5)
 
   expect((await failureOf(client.latest())).code).toBe('unlinked')
   expect(client.newest.hash).toBe(lost.hash)
@@ -76,11 +76,11 @@ test("a node cannot hide a fork by naming the client's block as an ancestor", as
 test('a gap that no node can bridge is refused, unless gaps are allowed', async () => {
   const store = { stateRetentionBlocks: 2, blockRetention: 4, settleBlocks: 1, prunedAncestryBlocks: 0 }
   const node = await serve({ genesis: { params: { txWindow: '10s' } }, store })
-  node.ledger.commit({ timeMs: Date.now() - 60_000 })
+  node.engine.commit({ timeMs: Date.now() - 60_000 })
   const [strict, lenient] = [false, true].map((allowGaps) => clientOf(node, { allowGaps }))
   await Promise.all([strict.latest(), lenient.latest()])
-  node.ledger.commit({ timeMs: Date.now() - 50_000 })
-  await node.ledger.grow(30)
+  node.engine.commit({ timeMs: Date.now() - 50_000 })
+  await node.engine.grow(30)
 
   expect((await failureOf(strict.latest())).code).toBe('unlinked')
   expect((await lenient.latest()).height).toBe(33)
@@ -90,22 +90,22 @@ describe('setRule', () => {
   /** A client under quorum:3 that has followed blocks 1 to 5, with a receipt from block 3. */
   async function onLosingFork() {
     const node = await serve()
-    const { ledger } = node
+    const { engine } = node
     const client = clientOf(node)
-    ledger.commit()
-    const trunk = ledger.blocks.head
+    engine.commit()
+    const trunk = engine.blocks.head
     const id = await client.submit('paid=yes')
-    ledger.commit({ voters: THREE })
-    ledger.commit({ voters: THREE })
+    engine.commit({ voters: THREE })
+    engine.commit({ voters: THREE })
     await client.wait(id)
     const blocks = client.subscribe({ from: 1 })
     await take(blocks, 5)
-    return { ledger, client, trunk, id, blocks }
+    return { engine, client, trunk, id, blocks }
   }
 
   test('after a violation it reads the chain again, and reports what was reverted', async () => {
-    const { ledger, client, trunk, id, blocks } = await onLosingFork()
-    const won = ledger.commit({ parent: trunk, view: 2 })
+    const { engine, client, trunk, id, blocks } = await onLosingFork()
+    const won = engine.commit({ parent: trunk, view: 2 })
     const violation = await failureOf(blocks.next())
     expect([violation.first.height, violation.second.hash]).toEqual([3, won.hash])
 
@@ -121,7 +121,7 @@ describe('setRule', () => {
   })
 
   test('what the new rule has not reached is unconfirmed, and the next change settles it', async () => {
-    const { ledger, client, trunk, id, blocks } = await onLosingFork()
+    const { engine, client, trunk, id, blocks } = await onLosingFork()
     const following = failureOf(blocks.next())
     const early = await client.setRule('quorum:4')
     expect([early.lastKept.height, early.reverted, heightsOf(early.unconfirmed)]).toEqual([
@@ -131,18 +131,18 @@ describe('setRule', () => {
     ])
     expect((await following).code).toBe('rule-changed')
 
-    ledger.certify({ parent: trunk, view: 2 })
-    await ledger.grow(6)
+    engine.certify({ parent: trunk, view: 2 })
+    await engine.grow(6)
     const late = await client.setRule('quorum:4')
     expect([late.lastKept.height, heightsOf(late.reverted), late.unconfirmed]).toEqual([2, [3, 4, 5], []])
     expect(late.revertedTxs).toEqual([id])
   })
 
   test('with no fork, all is kept; and a change that fails changes nothing', async () => {
-    const { ledger, client, blocks } = await onLosingFork()
+    const { engine, client, blocks } = await onLosingFork()
     await expect(client.setRule('quorum:5')).rejects.toThrow(/use quorum:3 to quorum:4/)
     expect(await failureOf(client.setRule('quorum:4', { signal: AbortSignal.abort('no') }))).toBe('no')
-    ledger.commit()
+    engine.commit()
     expect((await blocks.next()).value).toMatchObject({ height: 6, rule: 'quorum:3' })
 
     expect(await client.setRule('quorum:4')).toMatchObject({

@@ -7,11 +7,11 @@ import { clientOf, failureOf, liar, serve, take, until } from './support/liar.js
 async function forks(count, rightVoters) {
   const nodes = await Promise.all([serve(), serve()])
   const timeMs = Date.now()
-  const ids = nodes.map(({ ledger }, side) => {
-    ledger.commit({ timeMs })
-    const id = ledger.submit(`side=${side}`)
+  const ids = nodes.map(({ engine }, side) => {
+    engine.commit({ timeMs })
+    const id = engine.submit(`side=${side}`)
     const voters = side === 0 ? [0, 1, 2] : rightVoters
-    for (let added = 0; added < 2 + side * count; added++) ledger.certify({ voters })
+    for (let added = 0; added < 2 + side * count; added++) engine.certify({ voters })
     return id
   })
   return { nodes, id: ids[0] }
@@ -19,11 +19,11 @@ async function forks(count, rightVoters) {
 
 test('old state under a proof that runs through a new block is stale', async () => {
   const node = await serve()
-  node.ledger.submit('a=old')
-  node.ledger.commit()
+  node.engine.submit('a=old')
+  node.engine.commit()
   const old = await node.get('/v1/state/a')
-  node.ledger.submit('a=new')
-  node.ledger.commit()
+  node.engine.submit('a=new')
+  node.engine.commit()
   old.proof.commit = (await node.get('/v1/commit?height=1')).proof
   const lying = await liar(node, (reply, path) => path.includes('/state/') && Object.assign(reply, old))
 
@@ -41,7 +41,7 @@ test.each([
   const violation = await failureOf(client.strongestRule(id))
   expect(violation).toBeInstanceOf(ViolationError)
   expect([violation.first.hash, violation.second.hash]).toEqual(
-    nodes.map(({ ledger }) => ledger.blocks.canonical(3).hash),
+    nodes.map(({ engine }) => engine.blocks.canonical(3).hash),
   )
   expect(client.violation).toBe(isKept ? violation : undefined)
 })
@@ -67,9 +67,9 @@ test('crossCheck fails while it holds a commit that it cannot link', async () =>
 
 test('a subscription does not begin at an old commit', async () => {
   const node = await serve()
-  node.ledger.commit({ timeMs: Date.now() - 600_000 })
+  node.engine.commit({ timeMs: Date.now() - 600_000 })
   const old = await node.get('/v1/commit')
-  node.ledger.commit()
+  node.engine.commit()
   let lies = 2
   const lying = await liar(node, (reply, path) => {
     if (path.includes('/commit') && lies-- > 0) Object.assign(reply, old)
@@ -78,15 +78,15 @@ test('a subscription does not begin at an old commit', async () => {
   const blocks = clientOf(lying, { staleAfterMs: 120_000 }).subscribe()
   const next = blocks.next()
   await until(() => lying.asked.some((path) => path.includes('/events')))
-  node.ledger.certify()
+  node.engine.certify()
   expect((await next).value.height).toBe(4)
   await blocks.return()
 })
 
 test('a node that holds back the block after an old one is left long before staleAfterMs', async () => {
   const node = await serve()
-  node.ledger.commit({ timeMs: Date.now() - 7_200_000 })
-  node.ledger.commit()
+  node.engine.commit({ timeMs: Date.now() - 7_200_000 })
+  node.engine.commit()
   const dripping = await liar(node, ({ height }) => height === 1)
 
   const blocks = clientOf([dripping, node], {
@@ -99,8 +99,8 @@ test('a node that holds back the block after an old one is left long before stal
 
 test('a lone surrogate does not pass for U+FFFD', async () => {
   const node = await serve()
-  const id = node.ledger.submit('\uFFFD=1')
-  node.ledger.commit()
+  const id = node.engine.submit('\uFFFD=1')
+  node.engine.commit()
   const lying = await liar(node, (event) => {
     event.outcomes[0] = event.outcomes[0].replace('\uFFFD', '\uD800')
   })
@@ -109,6 +109,6 @@ test('a lone surrogate does not pass for U+FFFD', async () => {
 
   const reply = await node.get(`/v1/txs/${id}`)
   reply.events[0].attributes.key = '\uD800'
-  const options = { genesis: node.ledger.chain.genesis, rule: 'quorum:3' }
+  const options = { genesis: node.engine.chain.genesis, rule: 'quorum:3' }
   expect(() => verifyReply(reply, options)).toThrow(/does not hold this transaction/)
 })

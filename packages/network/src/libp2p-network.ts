@@ -1,7 +1,7 @@
 /** Puts the parts together. This module loads libp2p; `startNetwork` imports it when it is needed. */
 import type { Broadcast, Message, Peer, PeerId, Request, Response, TransportHandler } from '@flexbft/core'
 import type { Stream } from '@libp2p/interface'
-import { AddressBook, Standing } from './discovery/address-book.js'
+import { AddressBook, Trust } from './discovery/address-book.js'
 import { Dialler } from './discovery/dialler.js'
 import type { Discovery } from './discovery/discovery.js'
 import { type Host, startHost } from './host/host.js'
@@ -12,8 +12,8 @@ import { DEFAULT_PEERS_MAX, type Network, type NetworkOptions, type NetworkStats
 import { Connector } from './peers/connector.js'
 import { Gate } from './peers/gate.js'
 import { Handshake } from './peers/handshake.js'
-import { Roster } from './peers/roster.js'
-import { CHECK_INTERVAL_MS, hangUp, type LaneListener, type Session } from './peers/session.js'
+import { PeerManager } from './peers/peer-manager.js'
+import { CHECK_INTERVAL_MS, disconnect, type LaneListener, type Session } from './peers/session.js'
 
 /** A stream costs its negotiation and a write to libp2p's peer store. */
 const STREAM_UNITS = 1000
@@ -47,7 +47,7 @@ class Libp2pNetwork implements Network {
   readonly peerId: PeerId
   private readonly limits: Readonly<Record<Lane, LaneLimits>>
   private readonly book: AddressBook
-  private readonly roster: Roster
+  private readonly peerManager: PeerManager
   private readonly messenger: Messenger
   private readonly router: GossipRouter
   private readonly connector: Connector
@@ -70,18 +70,21 @@ class Libp2pNetwork implements Network {
     this.limits = laneLimitsOf(verifier.chain)
 
     const book = new AddressBook(peerId, privatePeers)
-    for (const address of options.peers ?? []) book.enter(address, Standing.configured)
+    for (const address of options.peers ?? []) book.add(address, Trust.configured)
     const configured = new Set(book.all().map(({ id }) => id))
     for (const address of configuredPeersOnly ? [] : (options.bootstrap ?? []))
-      book.enter(address, Standing.bootstrap)
+      book.add(address, Trust.bootstrap)
     this.book = book
 
-    const roster = new Roster({ ownId: peerId, configured, privatePeers, configuredPeersOnly, peersMax }, log)
-    const onOffence = (session: Session, reason: string): void => roster.penalize(session.id, reason)
-    this.roster = roster
+    const peerManager = new PeerManager(
+      { ownId: peerId, configured, privatePeers, configuredPeersOnly, peersMax },
+      log,
+    )
+    const onOffence = (session: Session, reason: string): void => peerManager.penalize(session.id, reason)
+    this.peerManager = peerManager
 
     const messenger = new Messenger(
-      roster,
+      peerManager,
       validator?.index,
       this.limits,
       (...args) => router.publish(...args),
@@ -95,11 +98,11 @@ class Libp2pNetwork implements Network {
     this.router = router
     this.laneListener = { onFrame: (...args) => messenger.onFrame(...args), onOffence }
 
-    const link =
+    const validatorProof =
       validator === undefined
         ? null
         : verifier.sign({ type: 'link', peerId }, validator.index, validator.sign)
-    const handshake = new Handshake(verifier, link, roster, {
+    const handshake = new Handshake(verifier, validatorProof, peerManager, {
       offer: () => this.discovery?.offerReferrals() ?? [],
       take: (addresses, from) => this.discovery?.takeReferrals(addresses, from),
     })
@@ -113,13 +116,14 @@ class Libp2pNetwork implements Network {
     })
     const missesValidators = (): boolean => this.missesValidators()
     this.connector = connector
-    this.dialler = new Dialler({ host, book, roster, gate, connector, missesValidators, log })
+    this.dialler = new Dialler({ host, book, peerManager, gate, connector, missesValidators, log })
   }
 
   async start(): Promise<void> {
-    const { host, book, roster, options } = this
+    const { host, book, peerManager, options } = this
     host.libp2p.use((stream, connection, next) => {
-      if (stream.direction === 'inbound') roster.get(connection.remotePeer.toString())?.spend(STREAM_UNITS)
+      if (stream.direction === 'inbound')
+        peerManager.get(connection.remotePeer.toString())?.spend(STREAM_UNITS)
       next(stream, connection)
     })
     await this.router.start()
@@ -127,16 +131,16 @@ class Libp2pNetwork implements Network {
 
     if (discovers(options)) {
       const { Discovery } = await import('./discovery/discovery.js')
-      const { memory, log, verifier } = options
+      const { addressStore, log, verifier } = options
       const { genesisHash } = verifier.chain
       this.discovery = new Discovery({
         host,
         genesisHash,
         book,
-        roster,
-        memory,
+        peerManager,
+        addressStore,
         log,
-        onNews: () => this.dialler.wake(),
+        onNewPeer: () => this.dialler.wake(),
       })
       await this.discovery.start()
     }
@@ -160,16 +164,16 @@ class Libp2pNetwork implements Network {
   }
 
   request<T extends Request>(peer: PeerId, request: T): Promise<Extract<Response, { type: T['type'] }>> {
-    const response = this.messenger.requests.ask(this.roster.get(peer), request)
+    const response = this.messenger.requests.request(this.peerManager.get(peer), request)
     return response as Promise<Extract<Response, { type: T['type'] }>>
   }
 
   peers(): readonly Peer[] {
-    return this.roster.ready.map(({ peer }) => peer)
+    return this.peerManager.ready.map(({ peer }) => peer)
   }
 
   penalize(peer: PeerId, reason: string): void {
-    this.roster.penalize(peer, reason)
+    this.peerManager.penalize(peer, reason)
   }
 
   addresses(): readonly string[] {
@@ -181,9 +185,9 @@ class Libp2pNetwork implements Network {
   }
 
   stats(): NetworkStats {
-    const { roster } = this
-    const peers = roster.ready.map((session) => roster.statsOf(session))
-    return { ...this.host.sockets.traffic(), peers, refused: roster.recentRefusals() }
+    const { peerManager } = this
+    const peers = peerManager.ready.map((session) => peerManager.statsOf(session))
+    return { ...this.host.sockets.traffic(), peers, refused: peerManager.recentRefusals() }
   }
 
   private onReady(session: Session, lanes: Readonly<Record<Lane, Stream>>): void {
@@ -192,39 +196,39 @@ class Libp2pNetwork implements Network {
       return
     }
     session.open(lanes, this.limits, this.host.sockets.of(session.connection), this.laneListener)
-    this.roster.markReady(session)
-    if (this.roster.isTrusted(session.id)) this.gate.trust(session.ip)
+    this.peerManager.markReady(session)
+    if (this.peerManager.isTrusted(session.id)) this.gate.exempt(session.ip)
 
     // Strangers come and go as they please, and must not fill the log.
-    const level = session.facts.reserved ? 'info' : 'debug'
-    const { id: peer, address, validator } = this.roster.statsOf(session)
+    const level = session.info.reserved ? 'info' : 'debug'
+    const { id: peer, address, validator } = this.peerManager.statsOf(session)
     this.options.log[level]({ peer, validator, address }, 'peer connected')
     session.onClose(() => {
       if (this.stopping !== undefined) return
       this.options.log[level]({ peer, validator, reason: session.closeReason }, 'peer disconnected')
-      this.messenger.tellNeighbours()
+      this.messenger.announceNeighbours()
       this.dialler.onDisconnect(peer)
     })
 
-    this.messenger.tellNeighbours()
-    this.messenger.introduce(session)
-    void this.discovery?.meet(session)
+    this.messenger.announceNeighbours()
+    this.messenger.notifyConnect(session)
+    void this.discovery?.identify(session)
   }
 
   private missesValidators(): boolean {
     const { validator, verifier } = this.options
     if (validator === undefined) return false
-    const linked = new Set([
+    const connected = new Set([
       validator.index,
-      ...this.roster.all().map(({ peer }) => peer.validator ?? validator.index),
+      ...this.peerManager.all().map(({ peer }) => peer.validator ?? validator.index),
     ])
-    return linked.size < verifier.chain.validatorCount
+    return connected.size < verifier.chain.validatorCount
   }
 
   private check(): void {
-    for (const session of this.roster.ready) session.check()
+    for (const session of this.peerManager.ready) session.check()
     this.router.checkPeers()
-    if (++this.checkCount % CHECKS_PER_KEEP_ALIVE === 0) this.messenger.tellNeighbours()
+    if (++this.checkCount % CHECKS_PER_KEEP_ALIVE === 0) this.messenger.announceNeighbours()
     if (this.checkCount % CHECKS_PER_SWEEP === 0) this.sweepPeerStore().catch(() => {})
   }
 
@@ -242,7 +246,7 @@ class Libp2pNetwork implements Network {
     this.messenger.stop()
     await this.discovery?.stop()
 
-    for (const connection of this.host.libp2p.getConnections()) hangUp(connection)
+    for (const connection of this.host.libp2p.getConnections()) disconnect(connection)
     await this.host.stop()
     await this.router.stop()
     this.messenger.stop()

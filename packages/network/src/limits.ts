@@ -11,15 +11,15 @@ export const LIMITS = {
   dialTimeoutMs: 5000,
   dialTimeoutMsMax: 20_000,
   keepAliveMs: 2000,
-  /** A peer that sends nothing, or takes nothing, for this long is hung up on. */
+  /** A peer that sends nothing, or takes nothing, for this long is disconnected. */
   silenceMs: 8000,
 
   /** Inbound connections that have not passed the handshake. */
   pendingMax: 256,
-  pendingPerHostMax: 32,
-  connectsPerHostPerSecond: 16,
-  connectsPerHostBurst: 64,
-  peersPerHostMax: 24,
+  pendingPerIpMax: 32,
+  connectsPerIpPerSecond: 16,
+  connectsPerIpBurst: 64,
+  peersPerIpMax: 24,
   peersPerValidatorMax: 3,
   outboundTarget: 16,
   streamsPerConnectionMax: 32,
@@ -56,9 +56,9 @@ export const LIMITS = {
   recordsMax: 4096,
 
   knownPeersMax: 1024,
-  rumoursPerSourceMax: 64,
+  unverifiedPerSourceMax: 64,
   addressesPerPeerMax: 8,
-  rememberedMax: 128,
+  savedAddressesMax: 128,
 } as const
 
 export type Lane = 'control' | 'bulk' | 'service'

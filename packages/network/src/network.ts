@@ -1,18 +1,8 @@
 /** What the package offers. Importing it does not load libp2p. */
-import type { PeerId, Sign, Transport, TransportHandler, ValidatorIndex, Verifier } from '@flexbft/core'
-
-type LogMethod = (fields: object, message: string) => void
-
-/** The part of pino that the network uses. */
-export interface NetworkLog {
-  readonly debug: LogMethod
-  readonly info: LogMethod
-  readonly warn: LogMethod
-  readonly error: LogMethod
-}
+import type { Log, PeerId, Sign, Transport, TransportHandler, ValidatorIndex, Verifier } from '@flexbft/core'
 
 /** Keeps addresses between runs. A failure of either method is logged and does not stop the network. */
-export interface PeerMemory {
+export interface AddressStore {
   /** What `save` was last given. Entries that are not peer addresses are skipped. */
   load(): readonly string[] | Promise<readonly string[]>
   save(addresses: readonly string[]): void | Promise<void>
@@ -41,8 +31,8 @@ export interface NetworkOptions {
   readonly configuredPeersOnly?: boolean | undefined
   /** The most peers besides validators, configured peers and private peers. Default: `DEFAULT_PEERS_MAX`. */
   readonly peersMax?: number | undefined
-  readonly memory?: PeerMemory | undefined
-  readonly log: NetworkLog
+  readonly addressStore?: AddressStore | undefined
+  readonly log: Log
 }
 
 export const DEFAULT_PEERS_MAX = 50

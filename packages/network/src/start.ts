@@ -1,7 +1,7 @@
 import { type AddressKind, addressFault } from './address.js'
 import { IDENTITY_SEED_BYTES, peerIdFault } from './identity.js'
 import { type Network, NetworkError, type NetworkOptions } from './network.js'
-import { lineOf } from './quiet-log.js'
+import { lineOf } from './throttled-log.js'
 
 /** Throws `NetworkError` for a bad address or a port that cannot be opened. */
 export async function startNetwork(options: NetworkOptions): Promise<Network> {

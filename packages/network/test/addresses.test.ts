@@ -1,8 +1,8 @@
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { describe, expect, test } from 'vitest'
-import { AddressBook, Standing } from '../src/discovery/address-book.js'
-import { sourceOf } from '../src/discovery/scope.js'
+import { AddressBook, Trust } from '../src/discovery/address-book.js'
+import { ipGroupOf } from '../src/discovery/scope.js'
 import { addressFault, peerIdFault, peerIdOfSeed } from '../src/index.js'
 import { LIMITS } from '../src/limits.js'
 import { Reputation } from '../src/peers/reputation.js'
@@ -45,9 +45,9 @@ test.each([
 })
 
 test('a host is an IPv4 address, however it is written, or an IPv6 /64', () => {
-  expect(sourceOf('::ffff:192.0.2.1')).toBe('192.0.2.1')
-  expect(sourceOf('2001:db8::1')).toBe(sourceOf('2001:db8:0:0:ffff::2'))
-  expect(sourceOf('2001:db8::1')).not.toBe(sourceOf('2001:db8:0:1::1'))
+  expect(ipGroupOf('::ffff:192.0.2.1')).toBe('192.0.2.1')
+  expect(ipGroupOf('2001:db8::1')).toBe(ipGroupOf('2001:db8:0:0:ffff::2'))
+  expect(ipGroupOf('2001:db8::1')).not.toBe(ipGroupOf('2001:db8:0:1::1'))
 })
 
 describe('the address book', () => {
@@ -63,35 +63,36 @@ describe('the address book', () => {
     ['127.0.0.1', '/ip6/::1', true],
     ['127.0.0.1', '/ip6/fe80::1', false],
   ])('from a peer at %s, takes %s: %s', (sourceIp, host, taken) => {
-    expect(new AddressBook(idOf(0), new Set()).hear(at(host, 2), idOf(1), sourceIp)).toBe(taken)
+    expect(new AddressBook(idOf(0), new Set()).learn(at(host, 2), idOf(1), sourceIp)).toBe(taken)
   })
 
-  test('rumours are bounded, displace no known peer, and change no configured one', () => {
+  test('unverified addresses are bounded, displace no known peer, and change no configured one', () => {
     const book = new AddressBook(idOf(0), new Set([idOf(3)]))
-    book.enter(at(PUBLIC, 1), Standing.configured)
-    book.enter(at(PUBLIC, 2), Standing.reached)
+    book.add(at(PUBLIC, 1), Trust.configured)
+    book.add(at(PUBLIC, 2), Trust.dialled)
 
-    for (let number = 0; number < 200; number++) book.hear(at('/ip4/192.0.2.66', number), 'liar', '192.0.2.9')
-    expect(book.all()).toHaveLength(2 + LIMITS.rumoursPerSourceMax)
-    expect(book.get(idOf(1)).routes).toHaveLength(1)
+    for (let number = 0; number < 200; number++)
+      book.learn(at('/ip4/192.0.2.66', number), 'liar', '192.0.2.9')
+    expect(book.all()).toHaveLength(2 + LIMITS.unverifiedPerSourceMax)
+    expect(book.get(idOf(1)).targets).toHaveLength(1)
     expect([book.get(idOf(0)), book.get(idOf(3))]).toEqual([undefined, undefined])
 
     for (let number = 200; number < 1500; number++)
-      book.hear(at(PUBLIC, number), `liar ${number}`, '192.0.2.9')
+      book.learn(at(PUBLIC, number), `liar ${number}`, '192.0.2.9')
     expect(book.all()).toHaveLength(LIMITS.knownPeersMax)
-    expect(book.remembered()).toEqual([at(PUBLIC, 1), at(PUBLIC, 2)])
+    expect(book.toSave()).toEqual([at(PUBLIC, 1), at(PUBLIC, 2)])
   })
 })
 
 test('a score recovers with time, and a ban ends', () => {
   let nowMs = 0
   const reputation = new Reputation(() => nowMs)
-  expect([1, 2, 3].map(() => reputation.offend('p', 1000))).toEqual([false, false, false])
+  expect([1, 2, 3].map(() => reputation.recordOffence('p', 1000))).toEqual([false, false, false])
   expect(reputation.scoreOf('p')).toBe(-75)
 
   nowMs += 600_000
   expect(reputation.scoreOf('p')).toBe(0)
-  expect([1, 2, 3, 4].map(() => reputation.offend('p', 1000))).toEqual([false, false, false, true])
+  expect([1, 2, 3, 4].map(() => reputation.recordOffence('p', 1000))).toEqual([false, false, false, true])
   expect(reputation.isBanned('p')).toBe(true)
   nowMs += 1000
   expect(reputation.isBanned('p')).toBe(false)

@@ -9,7 +9,7 @@ import {
   SPARE_INTERVAL_MS,
 } from '../src/messages/bundler.js'
 import { Messenger } from '../src/messages/messenger.js'
-import { paceOf, reachedBy } from '../src/messages/pace.js'
+import { paceOf, reachedBy } from '../src/messages/topology.js'
 import { bundleCodec, serviceCodec } from '../src/wire/formats.js'
 import { fixture, vote } from './support/nodes.js'
 

@@ -13,18 +13,18 @@ const hasIpv6 = Object.values(networkInterfaces()).some((list) =>
   list.some(({ address }) => address === '::1'),
 )
 
-function memoryOf(addresses = []) {
-  const memory = {
+function addressStoreOf(addresses = []) {
+  const addressStore = {
     addresses,
-    load: () => memory.addresses,
-    save: (saved) => Object.assign(memory, { addresses: saved }),
+    load: () => addressStore.addresses,
+    save: (saved) => Object.assign(addressStore, { addresses: saved }),
   }
-  return memory
+  return addressStore
 }
 
 /** The raw answer to a Kademlia message of the given type for a key. */
-async function askDht(link, type, key) {
-  const stream = await link.connection.newStream(dhtProtocol(fixture.chain.genesisHash))
+async function askDht(client, type, key) {
+  const stream = await client.connection.newStream(dhtProtocol(fixture.chain.genesisHash))
   const message = Buffer.concat([Uint8Array.of(0x08, type, 0x12, key.length), key])
   const answer = new Promise((resolve) => {
     stream.addEventListener('message', ({ data }) => resolve(data.subarray()))
@@ -34,30 +34,35 @@ async function askDht(link, type, key) {
   return Buffer.from(await answer)
 }
 
-test('nodes find each other from one bootstrap peer, and again from memory when it is gone', async () => {
+test('nodes find each other from one bootstrap peer, and again from saved addresses when it is gone', async () => {
   const first = await discover({ index: 0 })
-  const memory = memoryOf()
+  const addressStore = addressStoreOf()
   const bootstrap = [first.address]
   const others = [await discover({ index: 1, bootstrap }), await discover({ index: 2, bootstrap })]
-  const observer = await discover({ bootstrap, memory })
+  const observer = await discover({ bootstrap, addressStore })
   await linked([others[0], others[1]], ...others.map((other) => [observer, other]))
 
-  await until(() => memory.addresses.length === 3)
+  await until(() => addressStore.addresses.length === 3)
   await observer.network.stop()
-  expect(memory.addresses.toSorted()).toEqual([first, ...others].map(({ address }) => address).toSorted())
+  expect(addressStore.addresses.toSorted()).toEqual(
+    [first, ...others].map(({ address }) => address).toSorted(),
+  )
 
   await first.network.stop()
   // Under a new identity and with no port, nobody can call it back.
-  const returned = await discover({ memory: memoryOf(['nonsense', ...memory.addresses]), listen: [] })
+  const returned = await discover({
+    addressStore: addressStoreOf(['nonsense', ...addressStore.addresses]),
+    listen: [],
+  })
   await linked(...others.map((other) => [returned, other]))
 })
 
-test('a memory that fails is logged and no more', async () => {
+test('an address store that fails is logged and no more', async () => {
   const broken = () => {
     throw new Error('disk full')
   }
   const other = await discover()
-  const node = await discover({ bootstrap: [other.address], memory: { load: broken, save: broken } })
+  const node = await discover({ bootstrap: [other.address], addressStore: { load: broken, save: broken } })
 
   await until(() => node.warnings().length === 2)
   expect(node.warnings().map(({ reason }) => reason)).toEqual(['disk full', 'disk full'])
@@ -118,9 +123,13 @@ test.skipIf(!hasIpv6)('IPv6 addresses are listened on, dialled and discovered', 
 
 test('a validator behind a sentry is heard and hears, and nothing tells where it is', async () => {
   const identitySeed = randomBytes(32)
-  const memory = memoryOf()
+  const addressStore = addressStoreOf()
   const open = await discover({ index: 0 })
-  const sentry = await discover({ peers: [open.address], privatePeers: [peerIdOfSeed(identitySeed)], memory })
+  const sentry = await discover({
+    peers: [open.address],
+    privatePeers: [peerIdOfSeed(identitySeed)],
+    addressStore,
+  })
   const hidden = await discover({
     index: 1,
     identitySeed,
@@ -135,17 +144,17 @@ test('a validator behind a sentry is heard and hears, and nothing tells where it
 
   const mock = await startMockPeer(fixture.chain.genesisHash)
   onTestFinished(() => mock.stop())
-  const link = await mock.join(sentry.address)
+  const client = await mock.join(sentry.address)
   await until(() => sentry.network.discovery.offerReferrals().length === 1)
   const keyOf = ({ id }) => Buffer.from(peerIdFromString(id).toMultihash().bytes)
   const FIND_NODE = 4
   const GET_PROVIDERS = 3
   const GET_VALUE = 1
-  expect((await askDht(link, FIND_NODE, keyOf(open))).includes(keyOf(open))).toBe(true)
-  expect((await askDht(link, FIND_NODE, keyOf(hidden))).includes(keyOf(hidden))).toBe(false)
+  expect((await askDht(client, FIND_NODE, keyOf(open))).includes(keyOf(open))).toBe(true)
+  expect((await askDht(client, FIND_NODE, keyOf(hidden))).includes(keyOf(hidden))).toBe(false)
   for (const type of [GET_VALUE, GET_PROVIDERS]) {
     // These answers repeat the key once.
-    const answer = await askDht(link, type, keyOf(hidden))
+    const answer = await askDht(client, type, keyOf(hidden))
     expect(answer.indexOf(keyOf(hidden))).toBe(answer.lastIndexOf(keyOf(hidden)))
   }
 
@@ -157,5 +166,5 @@ test('a validator behind a sentry is heard and hears, and nothing tells where it
   expect(sentry.network.stats().peers.find(({ id }) => id === hidden.id).address).toBeUndefined()
   expect(hidden.peerIds()).toEqual([sentry.id])
   await sentry.network.stop()
-  expect(memory.addresses).toEqual([open.address])
+  expect(addressStore.addresses).toEqual([open.address])
 })

@@ -17,10 +17,10 @@ async function startMock() {
 
 async function joined(node, hello = undefined) {
   const mock = await startMock()
-  const link = await mock.join(node.address, hello)
+  const client = await mock.join(node.address, hello)
   await until(() => node.knows(mock))
   const score = () => node.network.stats().peers.find(({ id }) => id === mock.id)?.score
-  return { mock, link, score }
+  return { mock, client, score }
 }
 
 const refusals = (node) => node.network.stats().refused
@@ -48,19 +48,19 @@ describe('the handshake', () => {
     for (let attempt = 0; attempt < 3; attempt++) {
       const { decision, hello } = await mock.greet(node.address, { wireVersion: 99 })
       expect(decision.outcome).toBe('version')
-      expect(decode(helloDetailsCodec, hello.details).link).toBeNull()
+      expect(decode(helloDetailsCodec, hello.details).validatorProof).toBeNull()
     }
     expect(node.warnings().map(({ message }) => message)).toEqual([
       expect.stringContaining('wire version 99'),
     ])
   })
 
-  test("refuses another peer's validator link, and bytes that are no hello", async () => {
+  test("refuses another peer's validator proof, and bytes that are no hello", async () => {
     const node = await startNode()
     const mock = await startMock()
 
-    const link = fixture.signAs(1, { type: 'link', peerId: node.id })
-    expect((await mock.greet(node.address, { link })).decision.outcome).toBe('handshake')
+    const validatorProof = fixture.signAs(1, { type: 'link', peerId: node.id })
+    expect((await mock.greet(node.address, { validatorProof })).decision.outcome).toBe('handshake')
 
     const garbled = await mock.greet(node.address, { bytes: Uint8Array.of(1, 2, 3) })
     await until(garbled.isClosed)
@@ -89,35 +89,35 @@ describe('the handshake', () => {
 describe('offences', () => {
   const service = (frame) => framed(encode(serviceCodec, frame))
   const offences = {
-    'a forged vote': (link) => link.send(forged(0)),
-    'an undecodable frame': (link) => link.lanes.bulk.send(framed(Uint8Array.of(200))),
-    'a forged vote in a bundle': (link) => link.gossip('votes', vote(1), forged(0)),
-    'a vote on the wrong topic': (link) => link.gossip('blames', vote(0)),
-    'an undecodable bundle': (link, count) => link.gossipBytes('votes', Uint8Array.of(count, 9)),
-    'an answer that nobody asked for': (link) =>
-      link.lanes.service.send(service({ type: 'denial', id: 7, denial: 'busy' })),
+    'a forged vote': (client) => client.send(forged(0)),
+    'an undecodable frame': (client) => client.lanes.bulk.send(framed(Uint8Array.of(200))),
+    'a forged vote in a bundle': (client) => client.gossip('votes', vote(1), forged(0)),
+    'a vote on the wrong topic': (client) => client.gossip('blames', vote(0)),
+    'an undecodable bundle': (client, count) => client.gossipBytes('votes', Uint8Array.of(count, 9)),
+    'an answer that nobody asked for': (client) =>
+      client.lanes.service.send(service({ type: 'denial', id: 7, denial: 'busy' })),
   }
 
   test.each(Object.entries(offences))('%s costs score, then the connection and a ban', async (_, offend) => {
     const node = await startNode({ index: 0 })
-    const { mock, link, score } = await joined(node)
+    const { mock, client, score } = await joined(node)
 
-    offend(link, 0)
+    offend(client, 0)
     await until(() => score() < 0)
-    expect(link.isClosed()).toBe(false)
+    expect(client.isClosed()).toBe(false)
 
-    for (let count = 1; count < 6; count++) offend(link, count)
-    await until(link.isClosed)
+    for (let count = 1; count < 6; count++) offend(client, count)
+    await until(client.isClosed)
     expect(refusals(node)).toMatchObject([{ id: mock.id, cause: 'banned', by: 'us' }])
     await expect(mock.join(node.address)).rejects.toThrow('refused: banned')
   })
 
   test('an honest relay forwards nothing of it and is not punished', async () => {
     const [relay, far] = await startLine({}, {})
-    const { link } = await joined(relay)
+    const { client } = await joined(relay)
 
-    link.gossip('votes', vote(0, 1), forged(0))
-    link.gossip('votes', vote(0, 2))
+    client.gossip('votes', vote(0, 1), forged(0))
+    client.gossip('votes', vote(0, 2))
     await until(() => far.heard(vote(0, 2)).length > 0)
 
     expect(far.heard(forged(0))).toEqual([])
@@ -133,21 +133,22 @@ describe('offences', () => {
 
 describe('limits', () => {
   const breaches = {
-    'a lane frame over the limit': (link) => link.lanes.control.send(prefixOf(LIMITS.broadcastBytesMax + 1)),
-    'a gossip frame over the limit': (link) => link.gossipStream.send(varint(2 ** 30)),
-    'an ended gossip stream': (link) => link.gossipStream.close(),
-    'a reset lane': (link) => link.lanes.bulk.abort(new Error('test')),
-    'leaving a topic': (link) => link.subscribe(['votes'], false),
+    'a lane frame over the limit': (client) =>
+      client.lanes.control.send(prefixOf(LIMITS.broadcastBytesMax + 1)),
+    'a gossip frame over the limit': (client) => client.gossipStream.send(varint(2 ** 30)),
+    'an ended gossip stream': (client) => client.gossipStream.close(),
+    'a reset lane': (client) => client.lanes.bulk.abort(new Error('test')),
+    'leaving a topic': (client) => client.subscribe(['votes'], false),
   }
 
   test.each(Object.entries(breaches))(
     '%s ends the connection, and the peer may return',
     async (_, breach) => {
       const node = await startNode()
-      const { mock, link } = await joined(node)
+      const { mock, client } = await joined(node)
 
-      breach(link)
-      await until(link.isClosed)
+      breach(client)
+      await until(client.isClosed)
       expect(node.logs.at(-1)).toMatchObject({ message: 'peer disconnected' })
       expect(node.logs.at(-1).reason).not.toBe('it went silent')
 
@@ -160,23 +161,23 @@ describe('limits', () => {
 
   test('a yamux frame that claims a gigabyte is not collected', async () => {
     const node = await startNode()
-    const { link } = await joined(node)
+    const { client } = await joined(node)
 
-    link.encrypted.send(Uint8Array.of(0, 0, 0, 0, 0, 0, 0, 1, 0x40, 0, 0, 0))
-    link.encrypted.send(new Uint8Array(16 * 1024 * 1024))
-    await until(link.isClosed)
+    client.encrypted.send(Uint8Array.of(0, 0, 0, 0, 0, 0, 0, 1, 0x40, 0, 0, 0))
+    client.encrypted.send(new Uint8Array(16 * 1024 * 1024))
+    await until(client.isClosed)
     expect(node.network.stats().bytesIn).toBeLessThan(8 * 1024 * 1024)
   })
 
   test('a flood ends the connection without a ban', async () => {
     const node = await startNode()
-    const { mock, link } = await joined(node)
+    const { mock, client } = await joined(node)
 
     node.judge = () => 'ignore'
     const interest = framed(encode(messageCodec, { type: 'interest', durationMs: 1, timeMs: 1 }))
 
-    link.lanes.control.send(Buffer.concat(Array(20 * LIMITS.unitsPerSecond).fill(interest)))
-    await until(link.isClosed)
+    client.lanes.control.send(Buffer.concat(Array(20 * LIMITS.unitsPerSecond).fill(interest)))
+    await until(client.isClosed)
 
     expect(node.logs.at(-1).reason).toBe('it sent more than the rate limit')
     await mock.join(node.address)
@@ -216,7 +217,7 @@ describe('limits', () => {
 
   test("idle sockets from one address are capped, unless it is a configured peer's", async () => {
     const crowd = async (node) => {
-      const sockets = Array.from({ length: LIMITS.pendingPerHostMax + 4 }, () =>
+      const sockets = Array.from({ length: LIMITS.pendingPerIpMax + 4 }, () =>
         connect(portOf(node.address), '127.0.0.1').on('error', () => {}),
       )
       onTestFinished(() => sockets.map((socket) => socket.destroy()))

@@ -64,7 +64,9 @@ test('a validator that does not read fails one broadcast and is hung up on, and 
   reader.judge = () => 'ignore'
   const mock = await startMockPeer(fixture.chain.genesisHash)
   onTestFinished(() => mock.stop())
-  const { lanes } = await mock.join(a.address, { link: fixture.signAs(2, { type: 'link', peerId: mock.id }) })
+  const { lanes } = await mock.join(a.address, {
+    validatorProof: fixture.signAs(2, { type: 'link', peerId: mock.id }),
+  })
   await until(() => a.knows(mock))
   lanes.control.pause()
 

@@ -113,17 +113,17 @@ test.concurrent('a peer that does not read has a bounded backlog, then goes', as
   const node = await startNode({ cleanUp })
   const mock = await startMockPeer(fixture.chain.genesisHash)
   cleanUp(() => mock.stop())
-  const link = await mock.join(node.address)
+  const client = await mock.join(node.address)
   await until(() => node.knows(mock))
 
-  link.lanes.bulk.pause()
-  const alive = setInterval(() => link.isClosed() || link.send(vote(0)), 500)
+  client.lanes.bulk.pause()
+  const alive = setInterval(() => client.isClosed() || client.send(vote(0)), 500)
   cleanUp(() => clearInterval(alive))
   const megabyte = txs(16, 64_000)
   for (let count = 0; count < 40; count++) node.network.send([mock.id], megabyte)
 
-  expect(node.network.roster.get(mock.id).backlogBytes('bulk')).toBeLessThanOrEqual(10 * 1024 * 1024)
-  await until(link.isClosed)
+  expect(node.network.peerManager.get(mock.id).backlogBytes('bulk')).toBeLessThanOrEqual(10 * 1024 * 1024)
+  await until(client.isClosed)
   expect(node.logs.at(-1).reason).toBe('it stopped reading')
 })
 
@@ -133,11 +133,11 @@ test.concurrent('a peer that never subscribes is never a peer, and holds up nobo
   const node = await startNode({ cleanUp })
   const mock = await startMockPeer(fixture.chain.genesisHash)
   cleanUp(() => mock.stop())
-  const link = await mock.join(node.address, { topics: ['votes'] })
+  const client = await mock.join(node.address, { topics: ['votes'] })
 
   const honest = await startNode({ cleanUp, peers: [node.address] })
   await linked([node, honest])
-  await until(link.isClosed)
+  await until(client.isClosed)
   expect(node.connects.map(({ id }) => id)).toEqual([honest.id])
 })
 

@@ -1,4 +1,4 @@
-export * from './api/limits.js'
+export * from './api/admission/limits.js'
 export * from './api/server.js'
 export * from './api/source.js'
 export * from './db/maintenance.js'

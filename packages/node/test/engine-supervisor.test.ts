@@ -49,7 +49,7 @@ test('a disk that opens but takes no write gets no engine until it is mended', a
   const { world, slot, supervisor, fail } = await supervised()
   world.writeFault = full()
   fail(full())
-  expect([slot.ledger, world.handler, slot.reason]).toEqual([
+  expect([slot.engine, world.handler, slot.reason]).toEqual([
     undefined,
     undefined,
     expect.stringContaining('no space left'),
@@ -60,7 +60,7 @@ test('a disk that opens but takes no write gets no engine until it is mended', a
   expect(world.engines[0].stop).toHaveBeenCalledOnce()
 
   world.writeFault = undefined
-  await vi.waitUntil(() => slot.ledger, 10_000)
+  await vi.waitUntil(() => slot.engine, 10_000)
   expect(world.handler).toBe(world.engines[1])
   await supervisor.stop()
   expect(world).toMatchObject({ open: 0, fatal: [] })
@@ -79,7 +79,7 @@ test('corruption is fatal, whether the engine or a retry finds it', async () => 
   const corrupt = new StorageError('corrupt', 'bad checksum')
   const direct = await supervised()
   direct.fail(corrupt)
-  expect([direct.world.fatal, direct.slot.ledger]).toEqual([[corrupt], undefined])
+  expect([direct.world.fatal, direct.slot.engine]).toEqual([[corrupt], undefined])
 
   const { world, fail } = await supervised()
   world.openFault = corrupt

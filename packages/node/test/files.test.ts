@@ -136,7 +136,7 @@ describe('the JSON reader', () => {
 })
 
 describe('atomic writes', () => {
-  test('replace a file only when asked, and leave no draft', () => {
+  test('replace a file only when asked, and leave no temporary file', () => {
     const path = scratchFile('key', 'old')
     expect(() => writeFileAtomic(path, 'new')).toThrow(/never overwritten/)
     expect(readFileSync(path, 'utf8')).toBe('old')
@@ -149,8 +149,8 @@ describe('atomic writes', () => {
 
   test('make a whole folder or none of it', () => {
     const parent = scratchFolder()
-    const failing = (draft) => {
-      writeFileSync(join(draft, 'first'), '')
+    const failing = (temporary) => {
+      writeFileSync(join(temporary, 'first'), '')
       throw new Error('interrupted')
     }
     expect(() => writeFolderAtomic(join(parent, 'net'), failing)).toThrow('interrupted')
@@ -161,7 +161,7 @@ describe('atomic writes', () => {
     const path = join(scratchFolder(), 'net')
     mkdirSync(path)
     const { ino } = statSync(path)
-    const fill = (draft) => writeFileSync(join(draft, 'genesis.json'), '')
+    const fill = (temporary) => writeFileSync(join(temporary, 'genesis.json'), '')
 
     writeFolderAtomic(path, fill)
     expect([statSync(path).ino, readdirSync(path)]).toEqual([ino, ['genesis.json']])

@@ -12,9 +12,9 @@ const chain = new Chain(planTestnet({ powers: [1, 1, 1, 1], app: { name: 'kv' },
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance', 'Date'] }))
 afterEach(() => void vi.useRealTimers())
 
-function fakeLedger() {
+function fakeEngine() {
   const status = { view: 1, leader: 1, lock: { height: 0 }, mempool: { txs: 0, bytes: 0 }, signing: 'active' }
-  const ledger = {
+  const engine = {
     events: new EventEmitter(),
     voters: [0, 1, 2],
     committedHeight: 0,
@@ -23,26 +23,26 @@ function fakeLedger() {
     blocks: {
       head: { height: 0 },
       hashAt: (_, height) => `hash ${height}`,
-      votes: () => ledger.voters.map((signer) => ({ signer })),
+      votes: () => engine.voters.map((signer) => ({ signer })),
     },
-    status: () => ({ ...status, syncing: ledger.syncing }),
-    committed: () => ({ height: ledger.committedHeight }),
+    status: () => ({ ...status, syncing: engine.syncing }),
+    committed: () => ({ height: engine.committedHeight }),
     evidence: () => [],
     watch() {
-      ledger.watchers++
-      return { release: () => ledger.watchers-- }
+      engine.watchers++
+      return { release: () => engine.watchers-- }
     },
     certify(txCount) {
-      const height = ledger.blocks.head.height + 1
-      ledger.blocks.head = { height, hash: `hash ${height}`, header: { height, txCount, timeMs: Date.now() } }
-      ledger.events.emit('certified', ledger.blocks.head)
+      const height = engine.blocks.head.height + 1
+      engine.blocks.head = { height, hash: `hash ${height}`, header: { height, txCount, timeMs: Date.now() } }
+      engine.events.emit('certified', engine.blocks.head)
     },
     commit(height) {
-      ledger.committedHeight = height
-      ledger.events.emit('commit', 'quorum')
+      engine.committedHeight = height
+      engine.events.emit('commit', 'quorum')
     },
   }
-  return ledger
+  return engine
 }
 
 function rig(rules = []) {
@@ -50,27 +50,27 @@ function rig(rules = []) {
   const network = () => ({ bytesIn: 0, bytesOut: 0, peers: [], refused: [] })
   const metrics = startMetrics({ chain, slot, network, dataFolder: 'missing', rules, log: { debug() {} } })
   onTestFinished(() => metrics.stop())
-  const ledger = fakeLedger()
-  slot.set(ledger)
+  const engine = fakeEngine()
+  slot.set(engine)
 
   const read = async (series) => {
     const line = (await metrics.text()).split('\n').find((line) => line.startsWith(`${series} `))
     return line && Number(line.split(' ')[1])
   }
-  return { slot, ledger, metrics, read }
+  return { slot, engine, metrics, read }
 }
 
 test('counters run on when the engine is replaced, and heights are absent meanwhile', async () => {
-  const { slot, ledger, read } = rig()
-  ledger.certify(5)
+  const { slot, engine, read } = rig()
+  engine.certify(5)
   expect(await read('flexbft_height')).toBe(1)
 
   slot.clear('the disk has failed')
   expect(await read('flexbft_engine_up')).toBe(0)
   expect(await read('flexbft_height')).toBeUndefined()
-  expect([ledger.events.eventNames(), ledger.watchers]).toEqual([[], 0])
+  expect([engine.events.eventNames(), engine.watchers]).toEqual([[], 0])
 
-  const next = fakeLedger()
+  const next = fakeEngine()
   slot.set(next)
   next.certify(2)
   expect(await read('flexbft_transactions_total')).toBe(7)
@@ -78,16 +78,16 @@ test('counters run on when the engine is replaced, and heights are absent meanwh
 })
 
 test('a late vote is not missed, and neither are those of blocks fetched while catching up', async () => {
-  const { ledger, read } = rig()
-  ledger.certify(0)
+  const { engine, read } = rig()
+  engine.certify(0)
   vi.advanceTimersByTime(VOTE_GRACE_MS / 2)
-  ledger.voters = [0, 1, 2, 3]
+  engine.voters = [0, 1, 2, 3]
   vi.advanceTimersByTime(VOTE_GRACE_MS)
 
-  ledger.voters = [0, 1, 3]
-  ledger.certify(0)
-  ledger.syncing = true
-  ledger.certify(0)
+  engine.voters = [0, 1, 3]
+  engine.certify(0)
+  engine.syncing = true
+  engine.certify(0)
   vi.advanceTimersByTime(2 * VOTE_GRACE_MS)
 
   expect(await read('flexbft_missed_votes_total{validator="node3"}')).toBe(0)
@@ -96,12 +96,12 @@ test('a late vote is not missed, and neither are those of blocks fetched while c
 })
 
 test('latency counts each block with transactions once, and no abandoned one', async () => {
-  const { ledger, read } = rig()
-  for (const txCount of [1, 0, 1]) ledger.certify(txCount)
-  ledger.events.emit('reorg', [ledger.blocks.head])
+  const { engine, read } = rig()
+  for (const txCount of [1, 0, 1]) engine.certify(txCount)
+  engine.events.emit('reorg', [engine.blocks.head])
   vi.advanceTimersByTime(500)
-  ledger.commit(3)
-  ledger.commit(4)
+  engine.commit(3)
+  engine.commit(4)
 
   expect(await read('flexbft_commit_latency_seconds_count{rule="quorum:qr"}')).toBe(1)
   expect(await read('flexbft_commit_latency_seconds_sum{rule="quorum:qr"}')).toBe(0.5)
@@ -110,16 +110,16 @@ test('latency counts each block with transactions once, and no abandoned one', a
 })
 
 test('a rule that waits holds a bounded number of blocks', async () => {
-  const { ledger, read } = rig()
-  for (let count = 0; count < 2 * AWAITED_BLOCKS_MAX; count++) ledger.certify(1)
-  ledger.commit(2 * AWAITED_BLOCKS_MAX)
+  const { engine, read } = rig()
+  for (let count = 0; count < 2 * AWAITED_BLOCKS_MAX; count++) engine.certify(1)
+  engine.commit(2 * AWAITED_BLOCKS_MAX)
   expect(await read('flexbft_commit_latency_seconds_count{rule="quorum:n"}')).toBe(AWAITED_BLOCKS_MAX)
 })
 
 test('stopping leaves no timer or listener', () => {
-  const { slot, ledger, metrics } = rig()
+  const { slot, engine, metrics } = rig()
   metrics.stop()
-  expect([vi.getTimerCount(), slot.eventNames(), ledger.events.eventNames()]).toEqual([0, [], []])
+  expect([vi.getTimerCount(), slot.eventNames(), engine.events.eventNames()]).toEqual([0, [], []])
 })
 
 test('a bad rule, or too many, is refused with the name of the setting', () => {

@@ -1,7 +1,7 @@
 /** A fork that wins, and begins below what a node keeps. */
 import { parseRule } from '@flexbft/core'
 import { expect, test } from 'vitest'
-import { nextStep } from '../../node/src/api/cursor.js'
+import { nextStep } from '../../node/src/api/subscriptions/cursor.js'
 import { Forger } from '../src/adversaries/forger.js'
 import { A, B, C, commitsAgain, reach, scene, valueAt, votersOf } from './support/scenes.js'
 import { SHORT_RETENTION } from './support/snapshots.js'

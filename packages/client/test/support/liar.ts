@@ -7,7 +7,7 @@ export { serve, until } from '../../../node/test/api/support/served.js'
 
 export function clientOf(nodes, options = {}) {
   const all = [nodes].flat()
-  const { genesis } = all.find(({ ledger }) => ledger !== undefined).ledger.chain
+  const { genesis } = all.find(({ engine }) => engine !== undefined).engine.chain
   return new Client({ genesis, nodes: all.map(({ url }) => url), ...options })
 }
 
@@ -52,7 +52,7 @@ export async function liar(honest, alter) {
     }
     return response.end()
   })
-  return Object.assign(node, { ledger: honest.ledger })
+  return Object.assign(node, { engine: honest.engine })
 }
 
 export async function take(blocks, count) {

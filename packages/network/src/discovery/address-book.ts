@@ -5,11 +5,17 @@ import { type Address, parseAddress } from '../address.js'
 import { LIMITS } from '../limits.js'
 import { Scope, scopeOf } from './scope.js'
 
-/** `rumoured`: named by another peer. `met`: it called us. `reached`: we dialled it, now or in an earlier run. */
-export const Standing = { rumoured: 0, met: 1, reached: 2, bootstrap: 3, configured: 4 } as const
-export type Standing = (typeof Standing)[keyof typeof Standing]
+/**
+ * How far a peer's addresses are believed.
+ * - `unverified`: another peer named it.
+ * - `inbound`: it connected to us, and gave them itself.
+ * - `dialled`: we have dialled it, in this run or an earlier one.
+ * - `bootstrap`, `configured`: the operator gave them.
+ */
+export const Trust = { unverified: 0, inbound: 1, dialled: 2, bootstrap: 3, configured: 4 } as const
+export type Trust = (typeof Trust)[keyof typeof Trust]
 
-export interface Route {
+export interface DialTarget {
   /** The multiaddr, with its peer id. */
   readonly text: string
   readonly address: Address
@@ -19,10 +25,10 @@ export interface Route {
 
 export interface Contact {
   readonly id: PeerId
-  standing: Standing
+  trust: Trust
   /** Best first. */
-  routes: Route[]
-  /** Who started the rumour. */
+  targets: DialTarget[]
+  /** The peer that named it, if another did. */
   readonly source: PeerId | undefined
   isValidator: boolean
   failures: number
@@ -32,10 +38,10 @@ export interface Contact {
 export class AddressBook {
   private readonly contacts = new Map<PeerId, Contact>()
 
-  /** `secret` peers are entered only from the configuration, and never leave the book. */
+  /** `privatePeers` are added only from the configuration, and never leave the book. */
   constructor(
     private readonly ownId: PeerId,
-    private readonly secret: ReadonlySet<PeerId>,
+    private readonly privatePeers: ReadonlySet<PeerId>,
   ) {}
 
   all(): Contact[] {
@@ -50,56 +56,56 @@ export class AddressBook {
     this.contacts.delete(peer)
   }
 
-  /** Enters an address from the operator or from an earlier run. */
-  enter(text: string, standing: Standing): void {
-    this.add(routeOf(text, Scope.unusable), standing, undefined)
+  /** Adds an address from the operator or from an earlier run. */
+  add(text: string, trust: Trust): void {
+    this.merge(targetOf(text, Scope.unusable), trust, undefined)
   }
 
-  /** Enters an address that the peer at `sourceIp` gave, its own or another's. Returns whether the peer is new. */
-  hear(text: string, source: PeerId, sourceIp: string): boolean {
-    const route = routeOf(text, Math.max(Scope.machine, scopeOf(sourceIp)) as Scope)
-    const id = route?.address.peerId
+  /** Adds an address that the peer at `sourceIp` gave, its own or another's. Returns whether the peer is new. */
+  learn(text: string, source: PeerId, sourceIp: string): boolean {
+    const target = targetOf(text, Math.max(Scope.loopback, scopeOf(sourceIp)) as Scope)
+    const id = target?.address.peerId
     if (id === undefined) return false
 
     const known = this.contacts.has(id)
-    if (id === source) this.add(route, Standing.met, undefined)
-    else if (known || this.rumourCountOf(source) < LIMITS.rumoursPerSourceMax) {
-      this.add(route, Standing.rumoured, source)
+    if (id === source) this.merge(target, Trust.inbound, undefined)
+    else if (known || this.unverifiedCountOf(source) < LIMITS.unverifiedPerSourceMax) {
+      this.merge(target, Trust.unverified, source)
     }
     return !known && this.contacts.has(id)
   }
 
-  confirm(contact: Contact, route: Route): void {
-    contact.standing = Math.max(contact.standing, Standing.reached) as Standing
-    contact.routes = [route, ...contact.routes.filter((other) => other !== route)]
+  confirm(contact: Contact, target: DialTarget): void {
+    contact.trust = Math.max(contact.trust, Trust.dialled) as Trust
+    contact.targets = [target, ...contact.targets.filter((other) => other !== target)]
   }
 
   /** What to dial after a restart: the best address of each peer that we have talked to, the best peers first. */
-  remembered(): string[] {
+  toSave(): string[] {
     return this.all()
-      .filter(({ id, standing }) => standing > Standing.rumoured && !this.secret.has(id))
-      .sort((a, b) => a.failures - b.failures || b.standing - a.standing)
-      .flatMap(({ standing, routes }) =>
+      .filter(({ id, trust }) => trust > Trust.unverified && !this.privatePeers.has(id))
+      .sort((a, b) => a.failures - b.failures || b.trust - a.trust)
+      .flatMap(({ trust, targets }) =>
         // A name that was never dialled would come back without the limit on what it may resolve to.
-        routes.filter(({ address }) => standing > Standing.met || isIP(address.host) !== 0).slice(0, 1),
+        targets.filter(({ address }) => trust > Trust.inbound || isIP(address.host) !== 0).slice(0, 1),
       )
       .map(({ text }) => text)
-      .slice(0, LIMITS.rememberedMax)
+      .slice(0, LIMITS.savedAddressesMax)
   }
 
-  private add(route: Route | undefined, standing: Standing, source: PeerId | undefined): void {
-    const id = route?.address.peerId
-    if (route === undefined || id === undefined || id === this.ownId) return
-    const fromOperator = standing >= Standing.bootstrap
-    if (this.secret.has(id) && !fromOperator) return
+  private merge(target: DialTarget | undefined, trust: Trust, source: PeerId | undefined): void {
+    const id = target?.address.peerId
+    if (target === undefined || id === undefined || id === this.ownId) return
+    const fromOperator = trust >= Trust.bootstrap
+    if (this.privatePeers.has(id) && !fromOperator) return
 
     const contact = this.contacts.get(id)
     if (contact === undefined) {
-      if (!fromOperator && !this.makeRoom(standing)) return
+      if (!fromOperator && !this.makeRoom(trust)) return
       this.contacts.set(id, {
         id,
-        standing,
-        routes: [route],
+        trust,
+        targets: [target],
         source,
         isValidator: false,
         failures: 0,
@@ -109,27 +115,26 @@ export class AddressBook {
     }
 
     // Nobody adds to the addresses of a configured peer: dead ones would slow its redial.
-    const closed = contact.standing === Standing.configured && !fromOperator
-    contact.standing = Math.max(contact.standing, standing) as Standing
-    if (closed || contact.routes.some(({ text }) => text === route.text)) return
-    if (!fromOperator && contact.routes.length >= LIMITS.addressesPerPeerMax) contact.routes.pop()
-    contact.routes.push(route)
+    const closed = contact.trust === Trust.configured && !fromOperator
+    contact.trust = Math.max(contact.trust, trust) as Trust
+    if (closed || contact.targets.some(({ text }) => text === target.text)) return
+    if (!fromOperator && contact.targets.length >= LIMITS.addressesPerPeerMax) contact.targets.pop()
+    contact.targets.push(target)
   }
 
   /** Gives up the oldest of the least believed, but never a better contact for a worse. */
-  private makeRoom(standing: Standing): boolean {
+  private makeRoom(trust: Trust): boolean {
     if (this.contacts.size < LIMITS.knownPeersMax) return true
-    const weakest = this.all().reduce((least, other) => (other.standing < least.standing ? other : least))
-    return weakest.standing <= standing && this.contacts.delete(weakest.id)
+    const weakest = this.all().reduce((least, other) => (other.trust < least.trust ? other : least))
+    return weakest.trust <= trust && this.contacts.delete(weakest.id)
   }
 
-  private rumourCountOf(source: PeerId): number {
-    return this.all().filter((other) => other.source === source && other.standing === Standing.rumoured)
-      .length
+  private unverifiedCountOf(source: PeerId): number {
+    return this.all().filter((other) => other.source === source && other.trust === Trust.unverified).length
   }
 }
 
-export function routeOf(text: string, scopeMin: Scope): Route | undefined {
+export function targetOf(text: string, scopeMin: Scope): DialTarget | undefined {
   const address = parseAddress(text, 'peer')
   if (typeof address === 'string') return undefined
   return isIP(address.host) !== 0 && scopeOf(address.host) < scopeMin

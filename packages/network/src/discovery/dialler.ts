@@ -1,21 +1,20 @@
 /** The only part that dials: configured peers always, others while the node wants more. */
 import { lookup } from 'node:dns/promises'
 import { isIP, isIPv6 } from 'node:net'
-import type { PeerId } from '@flexbft/core'
+import type { Log, PeerId } from '@flexbft/core'
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Host } from '../host/host.js'
 import { LIMITS } from '../limits.js'
-import type { NetworkLog } from '../network.js'
 import type { Connector } from '../peers/connector.js'
 import type { Gate } from '../peers/gate.js'
-import type { Roster } from '../peers/roster.js'
-import { lineOf, QuietLog } from '../quiet-log.js'
-import { type AddressBook, type Contact, type Route, Standing } from './address-book.js'
+import type { PeerManager } from '../peers/peer-manager.js'
+import { lineOf, ThrottledLog } from '../throttled-log.js'
+import { type AddressBook, type Contact, type DialTarget, Trust } from './address-book.js'
 import { scopeOf } from './scope.js'
 
 const DIALS_AT_ONCE_MAX = 8
 const IPS_PER_NAME_MAX = 4
-const RUMOUR_FAILURES_MAX = 3
+const UNVERIFIED_FAILURES_MAX = 3
 /** Nodes that start together find each other's ports closed for a moment, which is not worth a warning. */
 const QUIET_FAILURES = 10
 const LONG_GONE_FAILURES = 60
@@ -23,36 +22,36 @@ const LONG_GONE_FAILURES = 60
 export interface DiallerParts {
   readonly host: Host
   readonly book: AddressBook
-  readonly roster: Roster
+  readonly peerManager: PeerManager
   readonly gate: Gate
   readonly connector: Connector
-  /** Whether this is a validator that lacks a link to some other. */
+  /** Whether this is a validator that is not connected to every other. */
   readonly missesValidators: () => boolean
-  readonly log: NetworkLog
+  readonly log: Log
 }
 
 export class Dialler {
   private readonly dialling = new Set<PeerId>()
-  private readonly quiet: QuietLog
+  private readonly log: ThrottledLog
   private timer: NodeJS.Timeout | undefined
   private stopped = false
 
   constructor(private readonly parts: DiallerParts) {
-    this.quiet = new QuietLog(parts.log)
+    this.log = new ThrottledLog(parts.log)
   }
 
   /** Dials whoever is due, and sleeps until the next one is. Call it when peers or addresses change. */
   wake(): void {
     clearTimeout(this.timer)
     if (this.stopped) return
-    const { book, roster } = this.parts
+    const { book, peerManager } = this.parts
     const nowMs = performance.now()
     let nextMs = nowMs + 1000
 
-    const absent = book.all().filter(({ id }) => roster.get(id) === undefined && !this.dialling.has(id))
-    for (const contact of absent.sort((a, b) => b.standing - a.standing || a.failures - b.failures)) {
+    const absent = book.all().filter(({ id }) => peerManager.get(id) === undefined && !this.dialling.has(id))
+    for (const contact of absent.sort((a, b) => b.trust - a.trust || a.failures - b.failures)) {
       if (contact.nextDialMs > nowMs) nextMs = Math.min(nextMs, contact.nextDialMs)
-      else if (!roster.isBanned(contact.id) && this.wants(contact)) void this.dial(contact)
+      else if (!peerManager.isBanned(contact.id) && this.wants(contact)) void this.dial(contact)
     }
     this.timer = setTimeout(() => this.wake(), Math.max(10, nextMs - nowMs))
   }
@@ -73,16 +72,16 @@ export class Dialler {
   }
 
   private wants(contact: Contact): boolean {
-    if (contact.standing === Standing.configured) return true
-    const { roster, missesValidators } = this.parts
-    const underway = [...this.dialling].filter((id) => !roster.policy.configured.has(id)).length
+    if (contact.trust === Trust.configured) return true
+    const { peerManager, missesValidators } = this.parts
+    const underway = [...this.dialling].filter((id) => !peerManager.policy.configured.has(id)).length
     if (underway >= DIALS_AT_ONCE_MAX) return false
 
-    const { peersMax } = roster.policy
-    const found = roster.all().filter(({ id }) => !roster.isTrusted(id))
-    const hasRoom = found.filter(({ facts }) => !facts.reserved).length < peersMax
+    const { peersMax } = peerManager.policy
+    const found = peerManager.all().filter(({ id }) => !peerManager.isTrusted(id))
+    const hasRoom = found.filter(({ info }) => !info.reserved).length < peersMax
     // Only a handshake tells whether a peer is a validator.
-    if (missesValidators() && (contact.isValidator || (hasRoom && contact.standing === Standing.rumoured)))
+    if (missesValidators() && (contact.isValidator || (hasRoom && contact.trust === Trust.unverified)))
       return true
 
     const outbound = found.filter(({ connection }) => connection.direction === 'outbound')
@@ -92,38 +91,39 @@ export class Dialler {
   private async dial(contact: Contact): Promise<void> {
     const startedAt = Date.now()
     this.dialling.add(contact.id)
-    const fault = await this.tryRoutes(contact)
+    const fault = await this.tryTargets(contact)
     this.dialling.delete(contact.id)
     if (this.stopped) return
 
-    if (fault === undefined || this.parts.roster.get(contact.id) !== undefined) contact.failures = 0
-    else this.backOff(contact, fault, (this.parts.roster.refusalOf(contact.id)?.timeMs ?? 0) >= startedAt)
+    if (fault === undefined || this.parts.peerManager.get(contact.id) !== undefined) contact.failures = 0
+    else
+      this.backOff(contact, fault, (this.parts.peerManager.refusalOf(contact.id)?.timeMs ?? 0) >= startedAt)
     this.wake()
   }
 
   /** Returns why the peer could not be connected, if it could not. */
-  private async tryRoutes(contact: Contact): Promise<string | undefined> {
+  private async tryTargets(contact: Contact): Promise<string | undefined> {
     const { host, book, gate, connector } = this.parts
     const timeoutMs = Math.min(LIMITS.dialTimeoutMs * 2 ** contact.failures, LIMITS.dialTimeoutMsMax)
     let fault = 'its name has no usable address'
 
-    for (const route of [...contact.routes]) {
-      const ips = await resolve(route).catch((error: unknown) => {
+    for (const target of [...contact.targets]) {
+      const ips = await resolve(target).catch((error: unknown) => {
         fault = lineOf(error)
         return []
       })
       for (const ip of ips) {
         if (this.stopped) return 'the node is stopping'
-        if (contact.standing === Standing.configured) gate.trust(ip)
+        if (contact.trust === Trust.configured) gate.exempt(ip)
         try {
-          const target = multiaddr(
-            `/${isIPv6(ip) ? 'ip6' : 'ip4'}/${ip}/tcp/${route.address.port}/p2p/${contact.id}`,
+          const address = multiaddr(
+            `/${isIPv6(ip) ? 'ip6' : 'ip4'}/${ip}/tcp/${target.address.port}/p2p/${contact.id}`,
           )
-          const connection = await host.libp2p.dial(target, {
+          const connection = await host.libp2p.dial(address, {
             signal: AbortSignal.timeout(timeoutMs),
           })
           if (!(await connector.outcomeOf(connection))) return 'the handshake did not complete'
-          if (connection.direction === 'outbound') book.confirm(contact, route)
+          if (connection.direction === 'outbound') book.confirm(contact, target)
           return undefined
         } catch (error) {
           fault = explain(error)
@@ -134,29 +134,29 @@ export class Dialler {
   }
 
   private backOff(contact: Contact, fault: string, refused: boolean): void {
-    const { id, standing, routes } = contact
+    const { id, trust, targets } = contact
     const failures = ++contact.failures
-    if (standing === Standing.rumoured && failures >= RUMOUR_FAILURES_MAX) this.parts.book.forget(id)
+    if (trust === Trust.unverified && failures >= UNVERIFIED_FAILURES_MAX) this.parts.book.forget(id)
 
-    const fromOperator = standing >= Standing.bootstrap
-    const eager = standing === Standing.configured || contact.isValidator
+    const fromOperator = trust >= Trust.bootstrap
+    const eager = trust === Trust.configured || contact.isValidator
     const longGone = !fromOperator && failures > LONG_GONE_FAILURES
     const capMs = longGone ? 60_000 : eager ? 800 : 5000
     const delayMs = refused
-      ? standing === Standing.configured
+      ? trust === Trust.configured
         ? 3000
         : 15_000
       : Math.min(capMs, 50 * 2 ** failures)
     contact.nextDialMs = performance.now() + delayMs * (0.75 + Math.random() / 2)
 
     if (fromOperator && !refused && failures >= QUIET_FAILURES) {
-      this.quiet.write('warn', id, { address: routes[0]?.text }, `cannot reach a peer: ${fault}`)
+      this.log.write('warn', id, { address: targets[0]?.text }, `cannot reach a peer: ${fault}`)
     }
   }
 }
 
 /** Through the system's resolver, and anew for every dial. */
-async function resolve({ address, scopeMin }: Route): Promise<string[]> {
+async function resolve({ address, scopeMin }: DialTarget): Promise<string[]> {
   if (isIP(address.host) !== 0) return [address.host]
   const family = address.family === 'dns4' ? 4 : address.family === 'dns6' ? 6 : 0
   const answers = await lookup(address.host, { all: true, family })

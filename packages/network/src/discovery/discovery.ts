@@ -1,15 +1,15 @@
 /** Learns where peers listen, asks them for more, and remembers them between runs. */
-import type { Hash } from '@flexbft/core'
+import type { Hash, Log } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
 import { LIMITS } from '../limits.js'
-import type { NetworkLog, PeerMemory } from '../network.js'
+import type { AddressStore } from '../network.js'
 import { ipOf } from '../peers/gate.js'
-import type { Roster } from '../peers/roster.js'
+import type { PeerManager } from '../peers/peer-manager.js'
 import type { Session } from '../peers/session.js'
-import { lineOf } from '../quiet-log.js'
+import { lineOf } from '../throttled-log.js'
 import { dhtProtocol, REFERRALS_MAX } from '../wire/formats.js'
-import { type AddressBook, routeOf, Standing } from './address-book.js'
+import { type AddressBook, Trust, targetOf } from './address-book.js'
 import { Dht } from './dht.js'
 import { Scope, scopeOf } from './scope.js'
 
@@ -22,10 +22,10 @@ export interface DiscoveryParts {
   readonly host: Host
   readonly genesisHash: Hash
   readonly book: AddressBook
-  readonly roster: Roster
-  readonly memory: PeerMemory | undefined
-  readonly log: NetworkLog
-  readonly onNews: () => void
+  readonly peerManager: PeerManager
+  readonly addressStore: AddressStore | undefined
+  readonly log: Log
+  readonly onNewPeer: () => void
 }
 
 export class Discovery {
@@ -42,15 +42,15 @@ export class Discovery {
   }
 
   async start(): Promise<void> {
-    const { book, roster, memory, log } = this.parts
+    const { book, peerManager, addressStore, log } = this.parts
     try {
-      const addresses = (await memory?.load()) ?? []
+      const addresses = (await addressStore?.load()) ?? []
       this.saved = addresses.join()
-      for (const address of addresses.slice(0, LIMITS.rememberedMax)) book.enter(address, Standing.reached)
+      for (const address of addresses.slice(0, LIMITS.savedAddressesMax)) book.add(address, Trust.dialled)
     } catch (error) {
       log.warn({ reason: lineOf(error) }, 'could not read the remembered peers; starting without them')
     }
-    await this.dht.start((peer) => roster.get(peer))
+    await this.dht.start((peer) => peerManager.get(peer))
   }
 
   async stop(): Promise<void> {
@@ -60,21 +60,21 @@ export class Discovery {
   }
 
   /** A private peer is not even asked where it listens. */
-  async meet(session: Session): Promise<void> {
-    const { host, book, roster } = this.parts
-    if (roster.policy.privatePeers.has(session.id)) return
+  async identify(session: Session): Promise<void> {
+    const { host, book, peerManager } = this.parts
+    if (peerManager.policy.privatePeers.has(session.id)) return
 
     const answer = await host.libp2p.services.identify.identify(session.connection).catch(() => undefined)
     if (this.stopped || !session.isReady || !answer?.protocols.includes(this.dht.protocol)) return
 
-    const scopeMin = Math.max(Scope.machine, scopeOf(session.ip)) as Scope
+    const scopeMin = Math.max(Scope.loopback, scopeOf(session.ip)) as Scope
     const addresses = answer.listenAddrs
       .map((address) => `${address}/p2p/${session.id}`)
-      .filter((address) => routeOf(address, scopeMin) !== undefined)
+      .filter((address) => targetOf(address, scopeMin) !== undefined)
       // The address that it is talking from is the likeliest to work.
       .sort((a, b) => Number(b.includes(`/${session.ip}/`)) - Number(a.includes(`/${session.ip}/`)))
       .slice(0, LIMITS.addressesPerPeerMax)
-    for (const address of addresses) book.hear(address, session.id, session.ip)
+    for (const address of addresses) book.learn(address, session.id, session.ip)
 
     const contact = book.get(session.id)
     if (contact !== undefined) contact.isValidator = session.peer.validator !== undefined
@@ -82,7 +82,7 @@ export class Discovery {
     this.saveTimer ??= setTimeout(() => void this.save(), SAVE_DELAY_MS)
 
     // Callers cannot make us look again and again, unless we have hardly anyone else.
-    if (session.connection.direction === 'outbound' || roster.ready.length <= 2) {
+    if (session.connection.direction === 'outbound' || peerManager.ready.length <= 2) {
       this.scheduleLookup(LOOKUP_DELAY_MS_MIN)
     }
   }
@@ -95,7 +95,7 @@ export class Discovery {
   }
 
   takeReferrals(addresses: readonly string[], { remotePeer, remoteAddr }: Connection): void {
-    for (const address of addresses) this.parts.book.hear(address, remotePeer.toString(), ipOf(remoteAddr))
+    for (const address of addresses) this.parts.book.learn(address, remotePeer.toString(), ipOf(remoteAddr))
   }
 
   private scheduleLookup(delayMs: number): void {
@@ -106,10 +106,10 @@ export class Discovery {
   }
 
   private async lookUp(): Promise<void> {
-    const { book, log, onNews } = this.parts
+    const { book, log, onNewPeer } = this.parts
     try {
       await this.dht.lookUp((address, from) => {
-        if (book.hear(address, from.id, from.ip)) queueMicrotask(onNews)
+        if (book.learn(address, from.id, from.ip)) queueMicrotask(onNewPeer)
       })
     } catch (error) {
       log.debug({ reason: lineOf(error) }, 'a search for peers failed')
@@ -120,15 +120,15 @@ export class Discovery {
   }
 
   private save(): Promise<void> {
-    const { book, memory, log } = this.parts
+    const { book, addressStore, log } = this.parts
     clearTimeout(this.saveTimer)
     this.saveTimer = undefined
 
     this.saving = this.saving.then(async () => {
-      const addresses = book.remembered()
+      const addresses = book.toSave()
       if (addresses.join() === this.saved) return
       try {
-        await memory?.save(addresses)
+        await addressStore?.save(addresses)
         this.saved = addresses.join()
       } catch (error) {
         log.warn({ reason: lineOf(error) }, 'could not save the remembered peers')

@@ -1,7 +1,7 @@
 /** How far an IP address reaches. A peer may point us only at addresses that reach at least as far as its own. */
 import { BlockList, isIPv6 } from 'node:net'
 
-export const Scope = { unusable: -1, machine: 0, private: 1, public: 2 } as const
+export const Scope = { unusable: -1, loopback: 0, private: 1, public: 2 } as const
 export type Scope = (typeof Scope)[keyof typeof Scope]
 
 function rangesOf(...subnets: string[]): BlockList {
@@ -21,12 +21,12 @@ const PRIVATE = rangesOf('10.0.0.0/8', '100.64.0.0/10', '172.16.0.0/12', '192.16
 export function scopeOf(ip: string): Scope {
   const family = isIPv6(ip) ? 'ipv6' : 'ipv4'
   if (UNUSABLE.check(ip, family)) return Scope.unusable
-  if (MACHINE.check(ip, family)) return Scope.machine
+  if (MACHINE.check(ip, family)) return Scope.loopback
   return PRIVATE.check(ip, family) ? Scope.private : Scope.public
 }
 
 /** What counts as one host for limits: an IPv4 address, or an IPv6 /64, which one machine often owns whole. */
-export function sourceOf(ip: string): string {
+export function ipGroupOf(ip: string): string {
   if (!isIPv6(ip)) return ip
 
   const [head = [], tail = []] = new URL(`http://[${ip.replace(/%.*/, '')}]`).hostname

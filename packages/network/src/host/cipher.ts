@@ -73,7 +73,7 @@ interface NoiseInternals {
  * Noise learns that it has read every frame from a thrown error, which costs more than the cipher. Told that the next
  * frame is empty, it finds that even that one's length has yet to come, and waits.
  */
-export function spareThrows(encrypted: MessageStream): void {
+export function avoidDecoderThrows(encrypted: MessageStream): void {
   const { decoder } = encrypted as unknown as NoiseInternals
   if (decoder === undefined) return
 

@@ -76,7 +76,7 @@ export async function startHost(options: HostOptions): Promise<Host> {
       },
     }),
     connectionGater: { denyInboundConnection: (raw) => !options.acceptsInbound(raw) },
-    // These limits know nothing of reserved slots. The gate and the roster have their own.
+    // These limits know nothing of reserved slots. The gate and the peer manager have their own.
     connectionManager: {
       maxConnections: Number.MAX_SAFE_INTEGER,
       inboundConnectionThreshold: Number.MAX_SAFE_INTEGER,

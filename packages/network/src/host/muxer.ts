@@ -2,7 +2,7 @@
 import { yamux } from '@chainsafe/libp2p-yamux'
 import type { MessageStream, Stream, StreamMuxerFactory } from '@libp2p/interface'
 import { LIMITS } from '../limits.js'
-import { spareThrows } from './cipher.js'
+import { avoidDecoderThrows } from './cipher.js'
 
 const MIB = 1024 * 1024
 
@@ -40,7 +40,7 @@ export function boundedYamux(): StreamMuxerFactory {
     createStreamMuxer(connection: MessageStream) {
       // Replies to yamux's own pings would otherwise pile up for a peer that never reads.
       connection.maxWriteBufferLength = FRAME_BYTES_MAX
-      spareThrows(connection)
+      avoidDecoderThrows(connection)
       const muxer = factory.createStreamMuxer(connection)
 
       // Yamux collects a whole frame, of up to 4 GiB, before it looks at the length.

@@ -13,7 +13,7 @@ import {
 } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
 import { bundleCodec, TOPIC_OF, TOPICS, type Topic } from '../wire/formats.js'
-import type { Pace } from './pace.js'
+import type { Pace } from './topology.js'
 
 export const PROMPT_INTERVAL_MS = 10
 export const LAZY_INTERVAL_MS = 200
@@ -30,9 +30,9 @@ const OLD_BYTES_SLACK = 4096
 export type BundleResult = 'forward' | 'echo' | 'drop' | { readonly offence: string }
 
 /** Who sends a message directly to the validators: its signer, or for a proposal everyone who takes it. */
-type Source = ValidatorIndex | 'everyone' | 'unknown'
+type Origin = ValidatorIndex | 'everyone' | 'unknown'
 /** A source when the handler has accepted a direct copy. `gossiped`: it has been through gossip here too. */
-type Standing = Source | 'gossiped'
+type SeenState = Origin | 'gossiped'
 
 /** The topic counts, so that a known message on the wrong topic is still looked at, and refused. */
 const idOf = (topic: Topic, message: Uint8Array): Hash => taggedHash(TOPICS.indexOf(topic), message)
@@ -55,13 +55,13 @@ const systemRuntime: BundlerRuntime = {
   firstSerial: () => randomInt(2 ** 47),
 }
 
-export function sourceOf(message: Broadcast): Source | undefined {
+export function originOf(message: Broadcast): Origin | undefined {
   return message.type === 'proposal' ? 'everyone' : signerOf(message)
 }
 
 export class Bundler {
-  private recent = new Map<Hash, Standing>()
-  private older = new Map<Hash, Standing>()
+  private recent = new Map<Hash, SeenState>()
+  private older = new Map<Hash, SeenState>()
   private rotatedAtMs: number
 
   private readonly queues = new Map<Topic, Map<Hash, Uint8Array>>()
@@ -89,7 +89,7 @@ export class Bundler {
 
   add(topic: Topic, message: Uint8Array): void {
     const id = idOf(topic, message)
-    if (this.standingOf(id) === 'gossiped') return
+    if (this.stateOf(id) === 'gossiped') return
     const queue = this.queues.get(topic) ?? new Map<Hash, Uint8Array>()
     this.queues.set(topic, queue)
     if (queue.has(id)) return
@@ -101,9 +101,9 @@ export class Bundler {
   }
 
   /** Saves decoding and judging the message again when its gossiped copy arrives. */
-  noteChecked(topic: Topic, message: Uint8Array, source: Source = 'unknown'): void {
+  noteChecked(topic: Topic, message: Uint8Array, origin: Origin = 'unknown'): void {
     const id = idOf(topic, message)
-    if (this.standingOf(id) === undefined) this.remember(id, source)
+    if (this.stateOf(id) === undefined) this.remember(id, origin)
   }
 
   /** A bundle is forwarded as it is only if all of it has been accepted. Otherwise its news goes into our own. */
@@ -121,10 +121,10 @@ export class Bundler {
 
     for (const bytes of decode(bundleCodec, bundle).messages) {
       const id = idOf(topic, bytes)
-      const standing = this.standingOf(id)
-      if (standing === 'gossiped' || news.has(id)) continue
+      const state = this.stateOf(id)
+      if (state === 'gossiped' || news.has(id)) continue
 
-      const message = standing === undefined ? decode(broadcastCodec, bytes) : undefined
+      const message = state === undefined ? decode(broadcastCodec, bytes) : undefined
       if (message !== undefined && TOPIC_OF[message.type] !== topic) {
         return { offence: `a ${message.type} on the ${topic} topic` }
       }
@@ -134,8 +134,8 @@ export class Bundler {
         allAccepted = false
         continue
       }
-      allCameDirectly &&= standing !== undefined
-      isEcho &&= standing !== undefined && (standing === 'everyone' || standing === sender)
+      allCameDirectly &&= state !== undefined
+      isEcho &&= state !== undefined && (state === 'everyone' || state === sender)
       news.set(id, bytes)
       newBytes += bytes.length
     }
@@ -179,7 +179,7 @@ export class Bundler {
     this.cancelTimer = pause ? this.runtime.after(PROMPT_INTERVAL_MS, () => this.flush()) : undefined
 
     for (const [topic, queue] of this.queues) {
-      const unsent = [...queue].filter(([id]) => this.standingOf(id) !== 'gossiped')
+      const unsent = [...queue].filter(([id]) => this.stateOf(id) !== 'gossiped')
       for (const [id] of unsent) this.remember(id, 'gossiped')
       while (unsent.length > 0) {
         const messages = unsent.splice(0, LIMITS.bundleMessagesMax).map(([, bytes]) => bytes)
@@ -190,7 +190,7 @@ export class Bundler {
     this.queuedBytes = 0
   }
 
-  private standingOf(id: Hash): Standing | undefined {
+  private stateOf(id: Hash): SeenState | undefined {
     const ageMs = this.runtime.monotonicMs() - this.rotatedAtMs
     if (ageMs >= GENERATION_MS || this.recent.size >= GENERATION_SIZE) {
       this.older = ageMs < 2 * GENERATION_MS ? this.recent : new Map()
@@ -200,7 +200,7 @@ export class Bundler {
     return this.recent.get(id) ?? this.older.get(id)
   }
 
-  private remember(id: Hash, standing: Standing): void {
-    this.recent.set(id, standing)
+  private remember(id: Hash, state: SeenState): void {
+    this.recent.set(id, state)
   }
 }

@@ -71,7 +71,7 @@ export class GossipRouter {
       idontwantMinDataSize: 16 * 1024,
       maxInboundDataLength: RPC_BYTES_MAX,
       maxOutboundBufferSize: LIMITS.gossipBufferBytesMax,
-      // Its own scoring punishes nodes for sharing an address or being slow. The roster counts offences.
+      // Its own scoring punishes nodes for sharing an address or being slow. The peer manager counts offences.
       scoreParams: { IPColocationFactorWeight: 0, behaviourPenaltyWeight: 0, retainScore: 0 },
     })
 
@@ -142,7 +142,7 @@ export class GossipRouter {
     })
   }
 
-  /** Hangs up on any peer that gossipsub has let go of while its connection lives. */
+  /** Disconnects any peer that gossipsub has let go of while its connection lives. */
   checkPeers(): void {
     const subscribed = new Set(this.pubsub.getSubscribers(this.names.get('votes') as string).map(String))
     for (const { session } of this.attached.values()) {

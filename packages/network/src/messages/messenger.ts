@@ -5,6 +5,7 @@ import {
   DecodeError,
   decode,
   encode,
+  type Log,
   type Message,
   messageCodec,
   type PeerId,
@@ -13,15 +14,14 @@ import {
   type Verdict,
 } from '@flexbft/core'
 import { type Lane, type LaneLimits, LIMITS } from '../limits.js'
-import type { NetworkLog } from '../network.js'
-import type { Roster } from '../peers/roster.js'
+import type { PeerManager } from '../peers/peer-manager.js'
 import type { Session } from '../peers/session.js'
-import { QuietLog } from '../quiet-log.js'
+import { ThrottledLog } from '../throttled-log.js'
 import { isBroadcast, type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
-import { Bundler, sourceOf } from './bundler.js'
+import { Bundler, originOf } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
-import { NO_NEIGHBOURS, neighboursOf, paceOf, reachedBy } from './pace.js'
 import { Requests } from './requests.js'
+import { NO_NEIGHBOURS, neighboursOf, paceOf, reachedBy } from './topology.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
 const BUNDLE_UNITS = 10
@@ -29,23 +29,23 @@ const BUNDLE_UNITS = 10
 export class Messenger {
   readonly requests: Requests
   private readonly bundler: Bundler
-  private readonly quiet: QuietLog
+  private readonly log: ThrottledLog
   private handler: TransportHandler | undefined
   /** Every validator relays each proposal, byte for byte, and the first copy says all. */
   private acceptedProposal: Uint8Array | undefined
 
   constructor(
-    private readonly roster: Roster,
+    private readonly peerManager: PeerManager,
     private readonly ownIndex: ValidatorIndex | undefined,
     private readonly limits: Readonly<Record<Lane, LaneLimits>>,
     publish: (topic: Topic, bundle: Uint8Array) => Promise<void>,
-    log: NetworkLog,
+    log: Log,
   ) {
-    this.quiet = new QuietLog(log)
-    this.requests = new Requests(roster, limits.service.frameBytesMax, this.quiet)
+    this.log = new ThrottledLog(log)
+    this.requests = new Requests(peerManager, limits.service.frameBytesMax, this.log)
     this.bundler = new Bundler((topic, bundle) => {
       publish(topic, bundle).catch((err: unknown) =>
-        this.quiet.write('warn', 'publish', { err }, 'gossip failed'),
+        this.log.write('warn', 'publish', { err }, 'gossip failed'),
       )
     })
   }
@@ -54,19 +54,19 @@ export class Messenger {
     this.handler = handler
     this.acceptedProposal = undefined
     this.bundler.reset()
-    for (const session of this.roster.ready) this.introduce(session)
+    for (const session of this.peerManager.ready) this.notifyConnect(session)
   }
 
-  introduce({ peer }: Session): void {
+  notifyConnect({ peer }: Session): void {
     try {
       this.handler?.onConnect(peer)
     } catch (err) {
-      this.quiet.write('error', 'connect', { err }, 'failed to greet a peer')
+      this.log.write('error', 'connect', { err }, 'failed to greet a peer')
     }
   }
 
   broadcast(message: Broadcast, except?: PeerId): string | undefined {
-    const { ready } = this.roster
+    const { ready } = this.peerManager
     if (ready.length === 0) return undefined
     const validators = ready.filter(({ id, peer }) => peer.validator !== undefined && id !== except)
     const frame = encode(broadcastCodec, message)
@@ -93,7 +93,7 @@ export class Messenger {
       this.send(peers, { ...message, txs: message.txs.slice(half) })
     } else if (this.fits(lane, message, frame)) {
       for (const peer of peers) {
-        const session = this.roster.get(peer)
+        const session = this.peerManager.get(peer)
         if (session?.isReady) this.queue(session, lane, frame)
       }
     }
@@ -109,14 +109,14 @@ export class Messenger {
   }
 
   onBundle(topic: Topic, bundle: Uint8Array, from: PeerId): Forwarding {
-    const session = this.roster.get(from)
+    const session = this.peerManager.get(from)
     if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return undefined
     try {
       const judge = (message: Broadcast): Verdict => (session.spend(1) ? this.judge(message, from) : 'ignore')
       const result = this.bundler.receive(topic, bundle, judge, session.peer.validator)
-      if (typeof result === 'object') this.roster.penalize(from, result.offence)
+      if (typeof result === 'object') this.peerManager.penalize(from, result.offence)
       if (result === 'echo') {
-        const { ready, policy } = this.roster
+        const { ready, policy } = this.peerManager
         return { except: reachedBy(session, ready).filter((id) => !policy.privatePeers.has(id)) }
       }
       return result === 'forward' ? { except: [] } : undefined
@@ -127,8 +127,8 @@ export class Messenger {
   }
 
   /** Tells each peer that we are alive and, between validators, whom we reach. */
-  tellNeighbours(): void {
-    const { ready, policy } = this.roster
+  announceNeighbours(): void {
+    const { ready, policy } = this.peerManager
     // Which validator stands behind a sentry is nobody's business.
     const shown = ready.map(({ id, peer }) =>
       policy.privatePeers.has(id) ? { id, validator: undefined } : peer,
@@ -152,7 +152,7 @@ export class Messenger {
   }
 
   /**
-   * A validator whose control backlog is full is hung up on. Otherwise one that does not read would make every
+   * A validator whose control backlog is full is disconnected. Otherwise one that does not read would make every
    * later relay fail, and an honest one would miss frames without the repair that follows a new connection.
    */
   private queue(session: Session, lane: Lane, frame: Uint8Array): boolean {
@@ -163,7 +163,7 @@ export class Messenger {
   }
 
   private choosePace(): void {
-    this.bundler.setPace(paceOf(this.ownIndex, this.roster.ready))
+    this.bundler.setPace(paceOf(this.ownIndex, this.peerManager.ready))
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
@@ -171,9 +171,9 @@ export class Messenger {
 
     const message = decode(messageCodec, frame)
     const verdict = this.judge(message, session.id)
-    if (verdict === 'reject') this.roster.penalize(session.id, `an invalid ${message.type}`)
+    if (verdict === 'reject') this.peerManager.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
-    this.bundler.noteChecked(TOPIC_OF[message.type], frame, sourceOf(message))
+    this.bundler.noteChecked(TOPIC_OF[message.type], frame, originOf(message))
     if (message.type === 'proposal') this.acceptedProposal = frame
   }
 
@@ -186,7 +186,7 @@ export class Messenger {
     } else if (frame.type !== 'request') {
       this.requests.onAnswer(session, frame)
     } else if (bytes.length > LIMITS.requestBytesMax) {
-      this.roster.penalize(session.id, `a request of ${bytes.length} bytes`)
+      this.peerManager.penalize(session.id, `a request of ${bytes.length} bytes`)
     } else {
       void this.requests.serve(session, frame.id, frame.request, this.handler)
     }
@@ -197,7 +197,7 @@ export class Messenger {
     try {
       return this.handler?.onMessage(message, from) ?? 'ignore'
     } catch (err) {
-      this.quiet.write(
+      this.log.write(
         'error',
         `handle ${message.type}`,
         { err, peer: from },
@@ -208,19 +208,15 @@ export class Messenger {
   }
 
   private onFault(session: Session, err: unknown): void {
-    if (err instanceof DecodeError) this.roster.penalize(session.id, `an undecodable message: ${err.message}`)
-    else this.quiet.write('error', 'frame', { err, peer: session.id }, 'failed to handle a frame')
+    if (err instanceof DecodeError)
+      this.peerManager.penalize(session.id, `an undecodable message: ${err.message}`)
+    else this.log.write('error', 'frame', { err, peer: session.id }, 'failed to handle a frame')
   }
 
   /** The peer would count a frame over the limit as an offence. */
   private fits(lane: Lane, { type }: Message, frame: Uint8Array): boolean {
     if (frame.length <= this.limits[lane].frameBytesMax) return true
-    this.quiet.write(
-      'error',
-      `size ${type}`,
-      { bytes: frame.length },
-      `a ${type} message is too large to send`,
-    )
+    this.log.write('error', `size ${type}`, { bytes: frame.length }, `a ${type} message is too large to send`)
     return false
   }
 }

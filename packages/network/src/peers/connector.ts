@@ -1,27 +1,27 @@
-/** Takes each new connection through the handshake, its streams and the gossip subscriptions, or hangs up. */
+/** Takes each new connection through the handshake, its streams and the gossip subscriptions, or disconnects. */
+import type { Log } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
 import { widenWindow } from '../host/muxer.js'
 import { LANES, type Lane, LIMITS } from '../limits.js'
 import type { GossipRouter } from '../messages/gossip-router.js'
-import type { NetworkLog } from '../network.js'
-import { lineOf } from '../quiet-log.js'
+import { lineOf } from '../throttled-log.js'
 import { GOSSIP_PROTOCOL, HANDSHAKE_PROTOCOL, laneProtocol } from '../wire/formats.js'
 import type { Gate } from './gate.js'
 import type { Handshake } from './handshake.js'
-import { hangUp, type Session } from './session.js'
+import { disconnect, type Session } from './session.js'
 
 export interface ConnectorParts {
   readonly host: Host
   readonly gate: Gate
   readonly handshake: Handshake
   readonly router: GossipRouter
-  readonly log: NetworkLog
+  readonly log: Log
   readonly onReady: (session: Session, lanes: Readonly<Record<Lane, Stream>>) => void
 }
 
 /** The streams that the peer opens, one for each protocol, which may come before or after we look for them. */
-class Arrivals {
+class InboundStreams {
   private readonly slots = new Map<string, PromiseWithResolvers<Stream>>()
   private readonly filled = new Set<string>()
 
@@ -43,7 +43,7 @@ class Arrivals {
 }
 
 export class Connector {
-  private readonly arrivals = new WeakMap<Connection, Arrivals>()
+  private readonly inboundStreams = new WeakMap<Connection, InboundStreams>()
   private readonly outcomes = new WeakMap<Connection, Promise<boolean>>()
 
   constructor(private readonly parts: ConnectorParts) {}
@@ -51,11 +51,13 @@ export class Connector {
   async start(): Promise<void> {
     const { libp2p } = this.parts.host
     libp2p.addEventListener('connection:open', ({ detail: connection }) => {
-      this.arrivals.set(connection, new Arrivals())
+      this.inboundStreams.set(connection, new InboundStreams())
       this.outcomes.set(connection, this.supervise(connection))
     })
     const protocols = [HANDSHAKE_PROTOCOL, GOSSIP_PROTOCOL, ...LANES.map(laneProtocol)]
-    await libp2p.handle(protocols, (stream, connection) => this.arrivals.get(connection)?.deliver(stream))
+    await libp2p.handle(protocols, (stream, connection) =>
+      this.inboundStreams.get(connection)?.deliver(stream),
+    )
   }
 
   /** Whether the connection came to carry a session. */
@@ -64,7 +66,7 @@ export class Connector {
   }
 
   private async supervise(connection: Connection): Promise<boolean> {
-    const deadline = setTimeout(() => hangUp(connection), LIMITS.setupTimeoutMs)
+    const deadline = setTimeout(() => disconnect(connection), LIMITS.setupTimeoutMs)
     const closed = new Promise<false>((resolve) => connection.addEventListener('close', () => resolve(false)))
     const established = this.establish(connection).catch((error: unknown) => {
       const fields = { peer: connection.remotePeer.toString(), reason: lineOf(error) }
@@ -74,16 +76,16 @@ export class Connector {
 
     const succeeded = await Promise.race([established, closed])
     clearTimeout(deadline)
-    if (!succeeded) hangUp(connection)
+    if (!succeeded) disconnect(connection)
     return succeeded
   }
 
   private async establish(connection: Connection): Promise<boolean> {
     const { gate, handshake, router, onReady } = this.parts
-    const arrivals = this.arrivals.get(connection) as Arrivals
+    const inboundStreams = this.inboundStreams.get(connection) as InboundStreams
     // The dialler opens the streams that run both ways. Gossipsub has one for each direction.
     const streamFor = (protocol: string): Promise<Stream> =>
-      connection.direction === 'outbound' ? connection.newStream(protocol) : arrivals.take(protocol)
+      connection.direction === 'outbound' ? connection.newStream(protocol) : inboundStreams.take(protocol)
 
     const session = await handshake.perform(connection, await streamFor(HANDSHAKE_PROTOCOL))
     if (session === undefined) return false
@@ -94,7 +96,7 @@ export class Connector {
       streamFor(laneProtocol('bulk')),
       streamFor(laneProtocol('service')),
       connection.newStream(GOSSIP_PROTOCOL),
-      arrivals.take(GOSSIP_PROTOCOL),
+      inboundStreams.take(GOSSIP_PROTOCOL),
     ])
     for (const stream of streams) {
       widenWindow(stream)

@@ -3,7 +3,7 @@
 import { BoundedMap } from '@flexbft/core'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { sourceOf } from '../discovery/scope.js'
+import { ipGroupOf } from '../discovery/scope.js'
 import { LIMITS } from '../limits.js'
 import { TokenBucket } from '../token-bucket.js'
 
@@ -13,28 +13,28 @@ export function ipOf(address: Multiaddr): string {
 
 export class Gate {
   private readonly rates = new BoundedMap<string, TokenBucket>(LIMITS.recordsMax)
-  private readonly exempt = new BoundedMap<string, true>(LIMITS.recordsMax)
+  private readonly exemptGroups = new BoundedMap<string, true>(LIMITS.recordsMax)
   /** The source of each connection that has not passed the handshake, by the connection's timeline. */
   private readonly pending = new Map<object, string>()
 
   /** For where a configured or private peer is, so that a crowd of strangers cannot keep it out. */
-  trust(ip: string): void {
-    this.exempt.set(sourceOf(ip), true)
+  exempt(ip: string): void {
+    this.exemptGroups.set(ipGroupOf(ip), true)
   }
 
   accepts(raw: MultiaddrConnection): boolean {
-    const source = sourceOf(ipOf(raw.remoteAddr))
-    let pendingFromSource = 0
-    for (const other of this.pending.values()) if (other === source) pendingFromSource++
+    const group = ipGroupOf(ipOf(raw.remoteAddr))
+    let pendingInGroup = 0
+    for (const other of this.pending.values()) if (other === group) pendingInGroup++
 
-    const allowed = this.exempt.has(source)
-      ? pendingFromSource < LIMITS.pendingMax
-      : pendingFromSource < LIMITS.pendingPerHostMax &&
+    const allowed = this.exemptGroups.has(group)
+      ? pendingInGroup < LIMITS.pendingMax
+      : pendingInGroup < LIMITS.pendingPerIpMax &&
         this.pending.size < LIMITS.pendingMax &&
-        this.rateOf(source).take()
+        this.rateOf(group).take()
     if (!allowed) return false
 
-    this.pending.set(raw.timeline, source)
+    this.pending.set(raw.timeline, group)
     raw.addEventListener('close', () => this.release(raw))
     return true
   }
@@ -43,10 +43,10 @@ export class Gate {
     this.pending.delete(connection.timeline)
   }
 
-  private rateOf(source: string): TokenBucket {
+  private rateOf(group: string): TokenBucket {
     const rate =
-      this.rates.get(source) ?? new TokenBucket(LIMITS.connectsPerHostPerSecond, LIMITS.connectsPerHostBurst)
-    this.rates.set(source, rate)
+      this.rates.get(group) ?? new TokenBucket(LIMITS.connectsPerIpPerSecond, LIMITS.connectsPerIpBurst)
+    this.rates.set(group, rate)
     return rate
   }
 }

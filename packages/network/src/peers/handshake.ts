@@ -17,11 +17,11 @@ import {
   type Hello,
   helloCodec,
   helloDetailsCodec,
+  INSTANCE_ID_BYTES,
   type Outcome,
-  RUN_BYTES,
 } from '../wire/formats.js'
 import { FrameReader, prefixOf } from '../wire/frames.js'
-import type { Rejection, Roster } from './roster.js'
+import type { PeerManager, Rejection } from './peer-manager.js'
 import { Session } from './session.js'
 
 const FRAMES_MAX = 2
@@ -41,54 +41,57 @@ export interface Referrals {
 }
 
 export class Handshake {
-  private readonly run = randomBytes(RUN_BYTES).toString('hex')
+  private readonly instanceId = randomBytes(INSTANCE_ID_BYTES).toString('hex')
 
   constructor(
     private readonly verifier: Verifier,
-    private readonly link: Signed | null,
-    private readonly roster: Roster,
+    private readonly validatorProof: Signed | null,
+    private readonly peerManager: PeerManager,
     private readonly referrals: Referrals,
   ) {}
 
-  /** Undefined if either end said no, in which case the caller hangs up. Throws if the stream breaks. */
+  /** Undefined if either end said no, in which case the caller disconnects. Throws if the stream breaks. */
   async perform(connection: Connection, stream: Stream): Promise<Session | undefined> {
-    const exchange = new Exchange(stream)
+    const exchange = new HandshakeStream(stream)
     try {
       return await (connection.direction === 'outbound'
-        ? this.call(connection, exchange)
-        : this.answer(connection, exchange))
+        ? this.initiate(connection, exchange)
+        : this.respond(connection, exchange))
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
-      this.note(connection, { outcome: 'handshake', reason: `its handshake is malformed: ${error.message}` })
+      this.noteRejection(connection, {
+        outcome: 'handshake',
+        reason: `its handshake is malformed: ${error.message}`,
+      })
       return undefined
     }
   }
 
-  private async call(connection: Connection, exchange: Exchange): Promise<Session | undefined> {
+  private async initiate(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
     const sentAtMs = Date.now()
-    exchange.write(helloCodec, this.hello(this.link))
+    exchange.write(helloCodec, this.hello(this.validatorProof))
     const hello = await exchange.read(helloCodec)
     const midpointMs = (sentAtMs + Date.now()) / 2
 
     // The decision of another version may be unreadable, and that peer has seen the mismatch for itself.
     const mismatch = this.mismatchOf(hello)
-    if (mismatch !== undefined) return this.note(connection, mismatch)
+    if (mismatch !== undefined) return this.noteRejection(connection, mismatch)
     if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
 
-    const session = this.judge(connection, hello)
+    const session = this.admit(connection, hello)
     if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
     session.clockOffsetMs = Math.round(decode(helloDetailsCodec, hello.details).timeMs - midpointMs)
     return session
   }
 
-  private async answer(connection: Connection, exchange: Exchange): Promise<Session | undefined> {
+  private async respond(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
     const hello = await exchange.read(helloCodec)
     const heardAtMs = Date.now()
-    const session = this.mismatchOf(hello) ?? this.judge(connection, hello)
+    const session = this.mismatchOf(hello) ?? this.admit(connection, hello)
 
     // A stranger who is turned away does not learn that a validator is here.
-    exchange.write(helloCodec, this.hello(session instanceof Session ? this.link : null))
+    exchange.write(helloCodec, this.hello(session instanceof Session ? this.validatorProof : null))
     if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
     if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
@@ -98,8 +101,12 @@ export class Handshake {
     return session
   }
 
-  private hello(link: Signed | null): Hello {
-    const details = encode(helloDetailsCodec, { timeMs: Date.now(), run: this.run, link })
+  private hello(validatorProof: Signed | null): Hello {
+    const details = encode(helloDetailsCodec, {
+      timeMs: Date.now(),
+      instanceId: this.instanceId,
+      validatorProof,
+    })
     return { wireVersion: WIRE_VERSION, genesisHash: this.verifier.chain.genesisHash, details }
   }
 
@@ -114,26 +121,26 @@ export class Handshake {
     return { outcome: 'genesis', reason }
   }
 
-  private judge(connection: Connection, hello: Hello): Session | Rejection {
+  private admit(connection: Connection, hello: Hello): Session | Rejection {
     const peerId = connection.remotePeer.toString()
-    const { link, run } = decode(helloDetailsCodec, hello.details)
-    const rejection = this.roster.screen(peerId)
+    const { validatorProof, instanceId } = decode(helloDetailsCodec, hello.details)
+    const rejection = this.peerManager.precheck(peerId)
     if (rejection !== undefined) return rejection
 
-    if (link !== null && !this.verifier.accepts({ type: 'link', peerId }, link)) {
+    if (validatorProof !== null && !this.verifier.accepts({ type: 'link', peerId }, validatorProof)) {
       return {
         outcome: 'handshake',
-        reason: `its claim to speak for validator ${link.signer} is not signed by it`,
+        reason: `its claim to speak for validator ${validatorProof.signer} is not signed by it`,
       }
     }
-    return this.roster.admit(connection, link?.signer, run)
+    return this.peerManager.admit(connection, validatorProof?.signer, instanceId)
   }
 
   private isWelcome(connection: Connection, { outcome, referrals }: Decision): boolean {
     if (outcome === 'welcome') return true
     if (outcome === 'crossed') return false
 
-    this.roster.noteRefusal(
+    this.peerManager.noteRefusal(
       connection.remotePeer.toString(),
       connection,
       'peer',
@@ -144,23 +151,27 @@ export class Handshake {
     return false
   }
 
-  private async refuse(connection: Connection, exchange: Exchange, rejection: Rejection): Promise<undefined> {
+  private async refuse(
+    connection: Connection,
+    exchange: HandshakeStream,
+    rejection: Rejection,
+  ): Promise<undefined> {
     const { outcome } = rejection
-    this.note(connection, rejection)
+    this.noteRejection(connection, rejection)
     exchange.write(decisionCodec, { outcome, referrals: outcome === 'full' ? this.referrals.offer() : [] })
-    // Hanging up first could destroy the answer on its way.
+    // Disconnecting first could destroy the answer on its way.
     await exchange.ended
     return undefined
   }
 
-  private note(connection: Connection, { outcome, reason }: Rejection): undefined {
+  private noteRejection(connection: Connection, { outcome, reason }: Rejection): undefined {
     if (outcome === 'crossed') return
-    this.roster.noteRefusal(connection.remotePeer.toString(), connection, 'us', outcome, reason)
+    this.peerManager.noteRefusal(connection.remotePeer.toString(), connection, 'us', outcome, reason)
   }
 }
 
 /** The few frames of a handshake, read one at a time. */
-class Exchange {
+class HandshakeStream {
   readonly ended: Promise<void>
   private readonly frames = Array.from({ length: FRAMES_MAX }, () =>
     Promise.withResolvers<Uint8Array | Error>(),

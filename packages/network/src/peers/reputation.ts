@@ -16,7 +16,7 @@ export class Reputation {
   }
 
   /** Returns whether this offence earned the ban. */
-  offend(peer: PeerId, banMs: number): boolean {
+  recordOffence(peer: PeerId, banMs: number): boolean {
     const score = this.scoreOf(peer) - LIMITS.offenceCost
     if (score > LIMITS.banScore) {
       this.scores.set(peer, { score, atMs: this.nowMs() })

@@ -3,8 +3,8 @@ import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
-import { NO_NEIGHBOURS } from '../messages/pace.js'
-import { lineOf } from '../quiet-log.js'
+import { NO_NEIGHBOURS } from '../messages/topology.js'
+import { lineOf } from '../throttled-log.js'
 import { TokenBucket } from '../token-bucket.js'
 import type { Neighbours } from '../wire/formats.js'
 import { FrameReader } from '../wire/frames.js'
@@ -15,11 +15,11 @@ export const CHECK_INTERVAL_MS = 1000
 const CHECKS_MAX = LIMITS.silenceMs / CHECK_INTERVAL_MS
 const UNIT_BYTES = 2048
 
-export interface SessionFacts {
+export interface SessionInfo {
   readonly validator: ValidatorIndex | undefined
   /** A validator, a configured peer or a private peer. */
   readonly reserved: boolean
-  readonly run: string
+  readonly instanceId: string
 }
 
 export interface LaneListener {
@@ -38,21 +38,21 @@ export class Session {
   closeReason: string | undefined
 
   private outbox: Outbox | undefined
-  private readonly allowance: TokenBucket
+  private readonly rateLimit: TokenBucket
   private readonly closeListeners: (() => void)[] = []
   private silentChecks = 0
   private stuckChecks = 0
 
   constructor(
     readonly connection: Connection,
-    readonly facts: SessionFacts,
+    readonly info: SessionInfo,
   ) {
     this.id = connection.remotePeer.toString()
     this.ip = ipOf(connection.remoteAddr)
-    this.peer = { id: this.id, validator: facts.validator }
+    this.peer = { id: this.id, validator: info.validator }
 
-    const perSecond = facts.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
-    this.allowance = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)
+    const perSecond = info.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
+    this.rateLimit = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)
     connection.addEventListener('close', () => this.close('the connection closed'))
   }
 
@@ -103,7 +103,7 @@ export class Session {
 
   /** Counts what the peer sent. Returns whether to handle it. A flood ends the session but is no offence. */
   spend(units: number, byteCount = 0): boolean {
-    if (!this.allowance.take(units + byteCount / UNIT_BYTES)) this.close('it sent more than the rate limit')
+    if (!this.rateLimit.take(units + byteCount / UNIT_BYTES)) this.close('it sent more than the rate limit')
     return this.closeReason === undefined
   }
 
@@ -124,11 +124,11 @@ export class Session {
     this.closeReason = reason
     for (const listener of this.closeListeners.splice(0)) listener()
     this.outbox = undefined
-    hangUp(this.connection)
+    disconnect(this.connection)
   }
 }
 
-export function hangUp(connection: Connection): void {
+export function disconnect(connection: Connection): void {
   // Yamux writes a farewell, and throws if the socket is gone; the second call then finds the muxer closed.
   for (let attempt = 0; attempt < 2; attempt++) {
     try {

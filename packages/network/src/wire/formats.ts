@@ -37,18 +37,18 @@ export const helloCodec: Codec<Hello> = c.struct<Hello>({
 
 export interface HelloDetails {
   readonly timeMs: number
-  /** Random for each start. It tells a peer that dials again from a second node with the same identity. */
-  readonly run: string
+  /** Random for each start. It tells apart a peer that dials again and a second node with its identity. */
+  readonly instanceId: string
   /** A validator's signature of the `link` statement over the sender's peer id. */
-  readonly link: Signed | null
+  readonly validatorProof: Signed | null
 }
 
-export const RUN_BYTES = 8
+export const INSTANCE_ID_BYTES = 8
 
 export const helloDetailsCodec: Codec<HelloDetails> = c.struct<HelloDetails>({
   timeMs: c.uint,
-  run: c.hex(RUN_BYTES),
-  link: c.nullable(c.struct<Signed>({ signer: c.uint, signature: c.signature })),
+  instanceId: c.hex(INSTANCE_ID_BYTES),
+  validatorProof: c.nullable(c.struct<Signed>({ signer: c.uint, signature: c.signature })),
 })
 
 /** `crossed`: both dialled at once, and the other connection is the one to keep. */

@@ -48,7 +48,7 @@ export async function startMockPeer(genesisHash) {
   /** Says hello and returns the node's hello and decision. */
   async function greet(
     address,
-    { wireVersion = WIRE_VERSION, link = null, timeMs = Date.now, bytes = undefined } = {},
+    { wireVersion = WIRE_VERSION, validatorProof = null, timeMs = Date.now, bytes = undefined } = {},
   ) {
     const dialled = await dial(address)
     const stream = await dialled.connection.newStream(wire.HANDSHAKE_PROTOCOL)
@@ -59,7 +59,11 @@ export async function startMockPeer(genesisHash) {
       stream.addEventListener('close', resolve)
     })
 
-    const details = encode(wire.helloDetailsCodec, { timeMs: timeMs(), run: '00'.repeat(8), link })
+    const details = encode(wire.helloDetailsCodec, {
+      timeMs: timeMs(),
+      instanceId: '00'.repeat(8),
+      validatorProof,
+    })
     stream.send(framed(bytes ?? encode(wire.helloCodec, { wireVersion, genesisHash, details })))
     await answered
     const hello = frames[0] && decode(wire.helloCodec, frames[0])

@@ -1,12 +1,10 @@
 import type { AddressInfo } from 'node:net'
-import { DEFAULT_TIMING } from '@flexbft/core'
-import type { Log } from '@flexbft/engine'
-import { Desk } from './desk.js'
-import { ApiError } from './errors.js'
-import { createHttp } from './http.js'
-import { type ApiLimits, DEFAULT_API_LIMITS } from './limits.js'
-import { PageGuard } from './page-guard.js'
-import type { Context } from './route.js'
+import { DEFAULT_TIMING, type Log } from '@flexbft/core'
+import { type ApiLimits, DEFAULT_API_LIMITS } from './admission/limits.js'
+import { OriginGuard } from './admission/origin-guard.js'
+import { createHttp } from './http/app.js'
+import { ApiError } from './http/errors.js'
+import type { Context } from './http/route.js'
 import { batchRoute } from './routes/batch.js'
 import { blockRoutes } from './routes/blocks.js'
 import { commitRoutes } from './routes/commits.js'
@@ -15,6 +13,7 @@ import { probeRoutes } from './routes/probes.js'
 import { stateRoutes } from './routes/state.js'
 import { statusRoutes } from './routes/status.js'
 import { txRoutes } from './routes/txs.js'
+import { ApiSession } from './session.js'
 import type { ApiSource } from './source.js'
 
 /** On stopping, how long the last answers may take to leave before their connections are cut. */
@@ -60,28 +59,30 @@ export async function startApi(options: ApiOptions): Promise<Api> {
   const { host, port, source, log, stalledAfterMs = 3 * DEFAULT_TIMING.timeoutMs } = options
   const { slot } = source
   const limits = { ...DEFAULT_API_LIMITS, ...options.limits }
-  let desk: Desk | undefined
+  let session: ApiSession | undefined
   let stopping = false
 
-  const absence = (): string => (stopping ? 'the node is shutting down' : slot.reason)
+  const unavailableReason = (): string => (stopping ? 'the node is shutting down' : slot.reason)
   const followSlot = (): void => {
-    const ledger = stopping ? undefined : slot.ledger
-    if (ledger === desk?.ledger) return
-    desk?.close(ledger === undefined ? absence() : 'the node has restarted its engine; ask again')
-    desk = ledger && new Desk(ledger, limits, log)
+    const engine = stopping ? undefined : slot.engine
+    if (engine === session?.engine) return
+    session?.close(
+      engine === undefined ? unavailableReason() : 'the node has restarted its engine; ask again',
+    )
+    session = engine && new ApiSession(engine, limits, log)
   }
   const context: Context = {
     source,
     limits,
     stalledAfterMs,
-    desk() {
-      if (desk === undefined) throw new ApiError('unavailable', absence())
-      return desk
+    session() {
+      if (session === undefined) throw new ApiError('unavailable', unavailableReason())
+      return session
     },
   }
 
   const routes = ROUTES.flatMap((make) => make(context))
-  const app = createHttp(context, routes, new PageGuard(options.corsOrigins, host), log)
+  const app = createHttp(context, routes, new OriginGuard(options.corsOrigins, host), log)
   await app.ready()
   try {
     await app.listen({ host, port })

@@ -7,33 +7,33 @@ import type { EngineApi } from '@flexbft/engine'
 export class EngineSlot extends EventEmitter<{ change: [] }> {
   private held: EngineApi | undefined
 
-  constructor(private absence: string = 'the node is starting') {
+  constructor(private unavailableReason: string = 'the node is starting') {
     super()
   }
 
-  get ledger(): EngineApi | undefined {
+  get engine(): EngineApi | undefined {
     return this.held
   }
 
-  /** Why there is no ledger. Callers are shown it with a 503. */
+  /** Why there is no engine. Callers are shown it with a 503. */
   get reason(): string {
-    return this.absence
+    return this.unavailableReason
   }
 
-  set(ledger: EngineApi): void {
-    this.held = ledger
+  set(engine: EngineApi): void {
+    this.held = engine
     this.emit('change')
   }
 
-  /** Call it before closing the ledger's store: nothing reads the ledger afterwards. Again to update the reason. */
+  /** Call it before closing the engine's store: nothing reads the engine afterwards. Again to update the reason. */
   clear(reason: string): void {
     this.held = undefined
-    this.absence = reason
+    this.unavailableReason = reason
     this.emit('change')
   }
 }
 
-export interface PeerFacts {
+export interface PeerInfo {
   readonly id: string
   readonly validator?: ValidatorIndex | undefined
   readonly direction?: 'inbound' | 'outbound' | undefined
@@ -42,18 +42,18 @@ export interface PeerFacts {
 }
 
 /** A peer that was turned away, or that turned this node away. */
-export interface RefusalFacts {
+export interface RefusalInfo {
   readonly id: string
   readonly reason: string
   readonly timeMs: number
 }
 
-export interface NetworkFacts {
+export interface NetworkInfo {
   readonly peerId: string
   /** Where others can dial this node. */
   readonly addresses: readonly string[]
-  readonly peers: readonly PeerFacts[]
-  readonly refused: readonly RefusalFacts[]
+  readonly peers: readonly PeerInfo[]
+  readonly refused: readonly RefusalInfo[]
 }
 
 /** A file of the explorer. */
@@ -66,7 +66,7 @@ export interface Asset {
 export interface ApiSource {
   readonly chain: Chain
   readonly slot: EngineSlot
-  network(): NetworkFacts
+  network(): NetworkInfo
   /** Prometheus text, for `/metrics`. */
   metrics?(): string | Promise<string>
   /** Asked for each GET that no route takes, `/` among them. `path` is as sent, without its query. */

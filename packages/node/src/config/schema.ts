@@ -7,7 +7,7 @@ import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '@flexbft/engine'
 import { DEFAULT_PEERS_MAX, peerIdFault } from '@flexbft/network'
 import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
-import { DEFAULT_API_LIMITS as API } from '../api/limits.js'
+import { DEFAULT_API_LIMITS as API } from '../api/admission/limits.js'
 import { addresses, duration, listOf, oneOf, section, setting } from './setting.js'
 
 export const CONFIG_VERSION = 1

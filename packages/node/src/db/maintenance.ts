@@ -3,8 +3,15 @@ import { existsSync } from 'node:fs'
 import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Executor, verifySignature } from '@flexbft/app'
-import { type BlockId, type BlockRef, type Hash, type Height, Verifier, type View } from '@flexbft/core'
-import type { Log } from '@flexbft/engine'
+import {
+  type BlockId,
+  type BlockRef,
+  type Hash,
+  type Height,
+  type Log,
+  Verifier,
+  type View,
+} from '@flexbft/core'
 import { States } from '@flexbft/engine'
 import { type Audit, DATA_FORMAT_VERSION, StorageError, type Store } from '@flexbft/storage'
 import type { Home } from '../home/home.js'

@@ -12,10 +12,10 @@ export interface WriteOptions {
 }
 
 export function writeFileAtomic(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
-  const draft = draftOf(path)
+  const temporary = temporaryPathOf(path)
   try {
     fs.mkdirSync(dirname(path), { recursive: true })
-    const descriptor = fs.openSync(draft, 'wx', options.mode ?? 0o644)
+    const descriptor = fs.openSync(temporary, 'wx', options.mode ?? 0o644)
     try {
       fs.writeFileSync(descriptor, data)
       fs.fsyncSync(descriptor)
@@ -23,35 +23,35 @@ export function writeFileAtomic(path: string, data: string | Uint8Array, options
       fs.closeSync(descriptor)
     }
 
-    if (options.replace) fs.renameSync(draft, path)
-    else moveUnlessPresent(draft, path)
+    if (options.replace) fs.renameSync(temporary, path)
+    else moveUnlessPresent(temporary, path)
     syncFolder(dirname(path))
   } catch (error) {
     throw fileFault('write', path, error)
   } finally {
-    discard(draft)
+    discard(temporary)
   }
 }
 
 /** Makes a folder of whatever `fill` writes. The path must be new or an empty folder. */
-export function writeFolderAtomic(path: string, fill: (draft: string) => void): void {
+export function writeFolderAtomic(path: string, fill: (temporary: string) => void): void {
   // An empty folder may be a mount point or someone's working directory, so it is filled and not replaced.
   const exists = fs.existsSync(path)
-  const draft = draftOf(exists ? join(path, 'new') : resolve(path))
+  const temporary = temporaryPathOf(exists ? join(path, 'new') : resolve(path))
   try {
     if (!isEmptyFolder(path)) {
       throw new OperatorError(`${path} is not empty, and nothing is overwritten; choose another folder`)
     }
-    fs.mkdirSync(draft, { recursive: true })
-    fill(draft)
+    fs.mkdirSync(temporary, { recursive: true })
+    fill(temporary)
 
-    if (!exists) fs.renameSync(draft, path)
-    else for (const name of fs.readdirSync(draft)) fs.renameSync(join(draft, name), join(path, name))
-    syncFolder(dirname(draft))
+    if (!exists) fs.renameSync(temporary, path)
+    else for (const name of fs.readdirSync(temporary)) fs.renameSync(join(temporary, name), join(path, name))
+    syncFolder(dirname(temporary))
   } catch (error) {
     throw fileFault('write', path, error)
   } finally {
-    discard(draft)
+    discard(temporary)
   }
 }
 
@@ -60,22 +60,22 @@ export function isEmptyFolder(path: string): boolean {
   return !fs.existsSync(path) || fs.readdirSync(path).every((name) => name === 'lost+found')
 }
 
-function draftOf(path: string): string {
+function temporaryPathOf(path: string): string {
   return join(dirname(path), `.${basename(path)}.${randomBytes(6).toString('hex')}.draft`)
 }
 
-function discard(draft: string): void {
-  if (fs.existsSync(draft)) fs.rmSync(draft, { recursive: true })
+function discard(temporary: string): void {
+  if (fs.existsSync(temporary)) fs.rmSync(temporary, { recursive: true })
 }
 
 /** A link, unlike a rename, fails when the name is taken. */
-function moveUnlessPresent(draft: string, path: string): void {
+function moveUnlessPresent(temporary: string, path: string): void {
   try {
-    fs.linkSync(draft, path)
+    fs.linkSync(temporary, path)
   } catch (error) {
     if (codeOf(error) === 'EEXIST') throw error
     // This file system has no hard links.
-    fs.copyFileSync(draft, path, fs.constants.COPYFILE_EXCL)
+    fs.copyFileSync(temporary, path, fs.constants.COPYFILE_EXCL)
     sync(path, 'r+')
   }
 }

@@ -62,11 +62,11 @@ export function planTestnet(options: TestnetOptions): TestnetPlan {
   })
   const nodes = members.map(({ node }) => node)
 
-  function fill(draft: string): void {
-    writeFileAtomic(join(draft, 'genesis.json'), jsonFileText(genesis))
+  function fill(temporary: string): void {
+    writeFileAtomic(join(temporary, 'genesis.json'), jsonFileText(genesis))
     for (const [index, { node, identitySeed }] of members.entries()) {
       const settings = mergeSettings(settingsOf(node, nodes, options), options.settings ?? {})
-      const home = join(draft, node.name)
+      const home = join(temporary, node.name)
       mkdirSync(join(home, 'data'), { recursive: true })
       writeHome(home, { genesis, settings, identitySeed, validatorSeed: validatorSeeds[index] })
     }

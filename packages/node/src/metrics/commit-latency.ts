@@ -28,13 +28,13 @@ export class CommitLatency {
   }
 
   /** Returns what stops the following. */
-  follow(ledger: EngineApi): () => void {
+  follow(engine: EngineApi): () => void {
     const queues = this.rules.map((reported) => ({ ...reported, blocks: [] as Awaited[] }))
     // Validators attest only while some node asks, so a sync rule has to be watched.
-    const watches = this.rules.map(({ rule }) => ledger.watch(rule))
+    const watches = this.rules.map(({ rule }) => engine.watch(rule))
 
     const onCertified = ({ header: { height, timeMs, txCount } }: HeldBlock): void => {
-      if (txCount === 0 || ledger.status().syncing) return
+      if (txCount === 0 || engine.status().syncing) return
       for (const { blocks } of queues) if (blocks.length < AWAITED_BLOCKS_MAX) blocks.push({ height, timeMs })
     }
     const onReorg = ([lowest]: readonly HeldBlock[]): void => {
@@ -44,13 +44,13 @@ export class CommitLatency {
     const onCommit = (kind: Rule['kind']): void => {
       for (const { label, rule, blocks } of queues) {
         if (rule.kind === kind && blocks.length > 0)
-          this.measure(label, blocks, ledger.committed(rule).height)
+          this.measure(label, blocks, engine.committed(rule).height)
       }
     }
 
-    ledger.events.on('certified', onCertified).on('reorg', onReorg).on('commit', onCommit)
+    engine.events.on('certified', onCertified).on('reorg', onReorg).on('commit', onCommit)
     return () => {
-      ledger.events.off('certified', onCertified).off('reorg', onReorg).off('commit', onCommit)
+      engine.events.off('certified', onCertified).off('reorg', onReorg).off('commit', onCommit)
       for (const watch of watches) watch.release()
     }
   }

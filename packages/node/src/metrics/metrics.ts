@@ -1,6 +1,5 @@
 /** One node's Prometheus metrics. Counters belong to the node, so they run on when its engine is replaced. */
-import type { Chain } from '@flexbft/core'
-import type { Log } from '@flexbft/engine'
+import type { Chain, Log } from '@flexbft/core'
 import type { NetworkStats } from '@flexbft/network'
 import { Registry } from 'prom-client'
 import type { EngineSlot } from '../api/source.js'
@@ -50,15 +49,15 @@ export function startMetrics({
   registerDisk(registry, dataFolder)
   const loopDelay = registerProcess(registry)
 
-  let followed: EngineSlot['ledger']
+  let followed: EngineSlot['engine']
   let releases: (() => void)[] = []
-  const follow = (ledger: EngineSlot['ledger']): void => {
-    if (ledger === followed) return
+  const follow = (engine: EngineSlot['engine']): void => {
+    if (engine === followed) return
     for (const release of releases) release()
-    followed = ledger
-    releases = ledger === undefined ? [] : followers.map((follower) => follower.follow(ledger))
+    followed = engine
+    releases = engine === undefined ? [] : followers.map((follower) => follower.follow(engine))
   }
-  const onChange = (): void => follow(slot.ledger)
+  const onChange = (): void => follow(slot.engine)
   slot.on('change', onChange)
   onChange()
 

@@ -5,13 +5,13 @@ import { Counter, type Registry } from 'prom-client'
 /** A certificate forms at `qr`, and the other votes come after it. They get this long. */
 export const VOTE_GRACE_MS = 2000
 /** Blocks past this many within the grace go uncounted. */
-export const GRACED_BLOCKS_MAX = 8192
+export const PENDING_BLOCKS_MAX = 8192
 
 export class MissedVotes {
   private readonly missed: Counter<'validator'>
   private readonly counted: Counter
   private readonly names: readonly string[]
-  private graced: (BlockRef & { readonly dueAtMs: number })[] = []
+  private pending: (BlockRef & { readonly dueAtMs: number })[] = []
 
   constructor(registry: Registry, chain: Chain) {
     this.names = chain.genesis.validators.map(({ name }) => name)
@@ -30,24 +30,24 @@ export class MissedVotes {
   }
 
   /** Returns what stops the following. */
-  follow(ledger: EngineApi): () => void {
+  follow(engine: EngineApi): () => void {
     const onCertified = ({ height, hash }: HeldBlock): void => {
       // A node that catches up was not there to hear the votes.
-      if (this.graced.length >= GRACED_BLOCKS_MAX || ledger.status().syncing) return
-      this.graced.push({ height, hash, dueAtMs: performance.now() + VOTE_GRACE_MS })
+      if (this.pending.length >= PENDING_BLOCKS_MAX || engine.status().syncing) return
+      this.pending.push({ height, hash, dueAtMs: performance.now() + VOTE_GRACE_MS })
     }
 
-    ledger.events.on('certified', onCertified)
+    engine.events.on('certified', onCertified)
     return () => {
-      ledger.events.off('certified', onCertified)
-      this.graced = []
+      engine.events.off('certified', onCertified)
+      this.pending = []
     }
   }
 
   /** Counts the blocks whose grace is over. */
   count({ blocks }: EngineApi, nowMs: number): void {
-    const firstOpen = this.graced.findIndex(({ dueAtMs }) => dueAtMs > nowMs)
-    for (const block of this.graced.splice(0, firstOpen < 0 ? this.graced.length : firstOpen)) {
+    const firstOpen = this.pending.findIndex(({ dueAtMs }) => dueAtMs > nowMs)
+    for (const block of this.pending.splice(0, firstOpen < 0 ? this.pending.length : firstOpen)) {
       if (blocks.hashAt(blocks.head, block.height) !== block.hash) continue
 
       const voters = new Set(blocks.votes(block).map(({ signer }) => signer))

@@ -34,31 +34,31 @@ export function registerStatus(
     registers: [registry],
   }).set({ chain_id: chain.genesis.chainId, genesis_hash: chain.genesisHash }, 1)
   gauge(registry, 'flexbft_validators', 'Validators in the genesis.', () => chain.validatorCount)
-  gauge(registry, 'flexbft_engine_up', '0 while the node starts or waits for its disk.', () => !!slot.ledger)
+  gauge(registry, 'flexbft_engine_up', '0 while the node starts or waits for its disk.', () => !!slot.engine)
 
   for (const [name, help, read] of STATUS_GAUGES) {
-    gauge(registry, `flexbft_${name}`, help, () => slot.ledger && read(slot.ledger.status()))
+    gauge(registry, `flexbft_${name}`, help, () => slot.engine && read(slot.engine.status()))
   }
   gauge(
     registry,
     'flexbft_height',
     'The highest certified block held.',
-    () => slot.ledger?.blocks.head.height,
+    () => slot.engine?.blocks.head.height,
   )
   gauge(
     registry,
     'flexbft_base_height',
     'The lowest height not pruned.',
-    () => slot.ledger?.blocks.baseHeight,
+    () => slot.engine?.blocks.baseHeight,
   )
-  gauge(registry, 'flexbft_evidence', 'Proofs of misbehaviour held.', () => slot.ledger?.evidence().length)
+  gauge(registry, 'flexbft_evidence', 'Proofs of misbehaviour held.', () => slot.engine?.evidence().length)
 
   gaugeBy(registry, 'flexbft_committed_height', 'The newest block committed under a rule.', 'rule', () => {
-    const { ledger } = slot
-    return ledger && rules.map(({ label, rule }) => [label, ledger.committed(rule).height])
+    const { engine } = slot
+    return engine && rules.map(({ label, rule }) => [label, engine.committed(rule).height])
   })
   gaugeBy(registry, 'flexbft_signing', "1 for the signer's present state.", 'state', () => {
-    const present = slot.ledger?.status().signing
+    const present = slot.engine?.status().signing
     return present && SIGNING_STATES.map((state) => [state, state === present])
   })
 }

@@ -1,6 +1,7 @@
 /** The node's log. Whoever reads it cannot stop the node, and whoever is quoted in it cannot forge a line. */
+
 import type { Writable } from 'node:stream'
-import type { Log } from '@flexbft/engine'
+import type { Log } from '@flexbft/core'
 import { pino } from 'pino'
 import type { Config } from '../config/schema.js'
 import { inert } from '../text/index.js'

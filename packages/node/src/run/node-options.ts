@@ -1,7 +1,6 @@
 import type { App } from '@flexbft/app'
+import type { Log } from '@flexbft/core'
 import type { Settings } from '../config/schema.js'
-
-type LogMethod = (fields: object, message: string) => void
 
 export interface NodeOptions {
   /** A folder made by `flexbft init` or `flexbft testnet`. */
@@ -15,7 +14,7 @@ export interface NodeOptions {
   /** Asked when the validator key is encrypted and `signer.passphrase_file` is not set. */
   readonly passphrase?: (() => string | undefined | Promise<string | undefined>) | undefined
   /** A pino logger fits. Default: standard output, as the `log` settings say. */
-  readonly log?: Readonly<Record<'debug' | 'info' | 'warn' | 'error', LogMethod>> | undefined
+  readonly log?: Log | undefined
 }
 
 export interface RunningNode {

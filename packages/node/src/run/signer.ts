@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { keyPairFromSeed } from '@flexbft/app'
-import type { EngineOptions, Log } from '@flexbft/engine'
+import type { Log } from '@flexbft/core'
+import type { EngineOptions } from '@flexbft/engine'
 import type { Home } from '../home/home.js'
 import {
   isReadableByOthers,

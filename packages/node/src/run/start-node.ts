@@ -3,19 +3,19 @@ import { Executor, verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
 import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
 import { type Network, startNetwork } from '@flexbft/network'
-import { explorerAssets } from '../api/explorer.js'
+import { explorerAssets } from '../api/http/explorer.js'
 import { startApi } from '../api/server.js'
-import { EngineSlot, type NetworkFacts } from '../api/source.js'
+import { EngineSlot, type NetworkInfo } from '../api/source.js'
 import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
+import { addressFileAt } from './address-file.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { loadHomeApp } from './home-app.js'
 import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
 import { createLog } from './log.js'
 import type { NodeOptions, RunningNode } from './node-options.js'
-import { peerMemoryAt } from './peer-memory.js'
 import { systemRuntime } from './runtime.js'
 import { loadSigner } from './signer.js'
 import { snapshotSettings } from './snapshot-settings.js'
@@ -45,13 +45,13 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const store = await openHomeStore(home)
   lifetime.add(() => store.close())
 
-  const memory = peerMemoryAt(paths.peers)
+  const addressStore = addressFileAt(paths.peers)
   const network = await startNetwork({
     ...networkSettings(config),
     verifier,
     identitySeed,
     validator: signer,
-    memory,
+    addressStore,
     log,
   })
   lifetime.add(() => network.stop())
@@ -71,7 +71,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     chain,
     slot,
     metrics: metrics.text,
-    network: () => factsOf(network),
+    network: () => networkInfoOf(network),
     asset: explorerAssets(),
   }
   const api = await startApi({ ...apiSettings(config), source, log })
@@ -111,7 +111,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   return { apiUrl: api.url, addresses, stopped: lifetime.ended, stop: () => lifetime.end() }
 }
 
-function factsOf(network: Network): NetworkFacts {
+function networkInfoOf(network: Network): NetworkInfo {
   const { peers, refused } = network.stats()
   return { peerId: network.peerId, addresses: network.addresses(), peers, refused }
 }

@@ -7,39 +7,39 @@ import { serve, until } from './support/served.js'
 const THREE = [0, 1, 2]
 
 test('every block comes in order, from a height or from now', async () => {
-  const { listen, ledger } = await serve()
-  ledger.commit()
-  ledger.commit()
+  const { listen, engine } = await serve()
+  engine.commit()
+  engine.commit()
   const [old, fresh, ahead] = await Promise.all(['from=0', '', 'from=5'].map((query) => listen(query)))
-  ledger.commit()
+  engine.commit()
 
   expect(await old.first(6)).toEqual([0, 1, 2, 3, 4, 5].map((height) => `commit ${height}`))
   expect(await fresh.first(2)).toEqual(['commit 4', 'commit 5'])
   expect(await ahead.first(1)).toEqual(['commit 5'])
   expect(old.events.map(({ hash }) => hash)).toEqual(
-    [0, 1, 2, 3, 4, 5].map((at) => ledger.blocks.canonical(at).hash),
+    [0, 1, 2, 3, 4, 5].map((at) => engine.blocks.canonical(at).hash),
   )
 })
 
 test('a stream that has sent nothing yet already has an id to resume from', async () => {
-  const { listen, ledger } = await serve()
-  const block = ledger.commit()
+  const { listen, engine } = await serve()
+  const block = engine.commit()
   const stream = await listen('')
   await until(() => stream.text.includes(`id: 1:${block.hash}\n`))
   expect(stream.events).toEqual([])
 })
 
 test('a fork is a revert for the rule that had committed it, and nothing for a stricter one', async () => {
-  const { listen, ledger } = await serve()
-  ledger.commit()
-  const trunk = ledger.blocks.head
+  const { listen, engine } = await serve()
+  engine.commit()
+  const trunk = engine.blocks.head
   const [lax, strict] = await Promise.all(
     ['rule=quorum:3&from=1', 'rule=quorum:4&from=1'].map((query) => listen(query)),
   )
-  const lost = [ledger.certify({ voters: THREE }), ledger.commit({ voters: THREE })]
+  const lost = [engine.certify({ voters: THREE }), engine.commit({ voters: THREE })]
   await lax.first(4)
 
-  const won = ledger.certify({ parent: trunk, view: 2 })
+  const won = engine.certify({ parent: trunk, view: 2 })
   expect((await lax.first(5)).at(-1)).toBe('revert 2')
   expect(replies.revertEvent.parse(lax.events[4])).toEqual({
     height: 2,
@@ -47,31 +47,31 @@ test('a fork is a revert for the rule that had committed it, and nothing for a s
     blocks: lost.map(({ height, hash }) => ({ height, hash })),
   })
 
-  ledger.certify()
+  engine.certify()
   expect((await lax.first(6)).at(-1)).toBe('commit 3')
   expect(await strict.first(3)).toEqual(['commit 1', 'commit 2', 'commit 3'])
   expect([lax.events[5].hash, strict.events[2].hash]).toEqual([won.hash, won.hash])
 })
 
 test('a final commit is not reverted when the chain forks away from it', async () => {
-  const { listen, get, ledger } = await serve()
-  const trunk = ledger.certify()
-  const block = ledger.commit()
-  const child = ledger.blocks.head
-  ledger.finalize(block)
+  const { listen, get, engine } = await serve()
+  const trunk = engine.certify()
+  const block = engine.commit()
+  const child = engine.blocks.head
+  engine.finalize(block)
   const stream = await listen('rule=final:4&from=2')
   await stream.first(1)
 
-  ledger.commit({ parent: trunk, view: 2 })
+  engine.commit({ parent: trunk, view: 2 })
   await get('/v1/status')
-  ledger.finalize(child)
+  engine.finalize(child)
   expect(await stream.first(2)).toEqual(['commit 2', 'commit 3'])
 })
 
 test('Last-Event-ID resumes exactly, also across a revert that happened while away', async () => {
-  const { listen, ledger } = await serve()
-  const trunk = ledger.certify()
-  ledger.commit({ voters: THREE })
+  const { listen, engine } = await serve()
+  const trunk = engine.certify()
+  engine.commit({ voters: THREE })
   const before = await listen('from=1')
   await before.first(2)
   before.close()
@@ -79,8 +79,8 @@ test('Last-Event-ID resumes exactly, also across a revert that happened while aw
   const plain = await listen('from=1', { 'last-event-id': before.events[0].id })
   expect(await plain.first(1)).toEqual(['commit 2'])
 
-  ledger.commit({ parent: trunk, view: 2 })
-  ledger.certify()
+  engine.commit({ parent: trunk, view: 2 })
+  engine.certify()
   const after = await listen('', { 'last-event-id': before.events[1].id })
   expect(await after.first(3)).toEqual(['revert 1', 'commit 2', 'commit 3'])
 
@@ -89,32 +89,32 @@ test('Last-Event-ID resumes exactly, also across a revert that happened while aw
 })
 
 test('a node that is behind the subscriber waits, and reverts nothing', async () => {
-  const { listen, get, ledger } = await serve()
-  ledger.commit()
-  const sent = ledger.certify({ voters: THREE })
+  const { listen, get, engine } = await serve()
+  engine.commit()
+  const sent = engine.certify({ voters: THREE })
   const stream = await listen('rule=quorum:4', { 'last-event-id': `3:${sent.hash}` })
   await get('/v1/status')
-  ledger.commit()
+  engine.commit()
   expect(await stream.first(1)).toEqual(['commit 4'])
 })
 
 test('an id from a fork that the node never held is a 410, and nonsense a 400', async () => {
-  const { listen, ledger } = await serve()
-  ledger.commit()
-  ledger.commit()
+  const { listen, engine } = await serve()
+  engine.commit()
+  engine.commit()
   const foreign = await listen('', { 'last-event-id': `2:${'a'.repeat(64)}` })
   expect([foreign.status, foreign.body.error.code]).toEqual([410, 'unknown-fork'])
   expect((await listen('', { 'last-event-id': '2' })).status).toBe(400)
 })
 
 test('ids, outcomes and proofs come on request, and app events can be filtered', async () => {
-  const { listen, ledger } = await serve()
-  const ids = ['a=1', 'b=2', 'a='].map((payload) => ledger.submit(payload))
-  ledger.commit()
-  ledger.submit('c=3')
-  ledger.commit()
-  const later = ledger.submit('a=4')
-  ledger.commit()
+  const { listen, engine } = await serve()
+  const ids = ['a=1', 'b=2', 'a='].map((payload) => engine.submit(payload))
+  engine.commit()
+  engine.submit('c=3')
+  engine.commit()
+  const later = engine.submit('a=4')
+  engine.commit()
 
   const full = await listen('from=1&outcomes=true&proof=true')
   await full.first(1)
@@ -135,14 +135,14 @@ test('ids, outcomes and proofs come on request, and app events can be filtered',
 
 test('a subscriber that does not read is not read for, holds up nobody, and misses nothing', async () => {
   const blocks = 150
-  const { url, listen, ledger } = await serve()
+  const { url, listen, engine } = await serve()
   for (let height = 1; height <= blocks + 1; height++) {
-    for (let index = 0; index < 2; index++) ledger.submit('k='.padEnd(60_000, 'v'))
-    ledger.certify()
+    for (let index = 0; index < 2; index++) engine.submit('k='.padEnd(60_000, 'v'))
+    engine.certify()
   }
-  const prove = ledger.prove.bind(ledger)
+  const prove = engine.prove.bind(engine)
   let highestRead = 0
-  ledger.prove = (rule, block) => {
+  engine.prove = (rule, block) => {
     highestRead = Math.max(highestRead, block.height)
     return prove(rule, block)
   }
@@ -163,10 +163,10 @@ test('a subscriber that does not read is not read for, holds up nobody, and miss
 })
 
 test('a quiet stream gets keep-alives, and a rule is let go after its last user', async () => {
-  const { listen, get, ledger } = await serve()
+  const { listen, get, engine } = await serve()
   const stream = await listen('rule=quorum:4')
   await get('/v1/commit?rule=sync:1s')
 
-  await until(() => stream.text.includes(': keep-alive\n') && ledger.watched.get('sync:1s') === 0)
-  expect(ledger.watched.get('quorum:4')).toBe(1)
+  await until(() => stream.text.includes(': keep-alive\n') && engine.watched.get('sync:1s') === 0)
+  expect(engine.watched.get('quorum:4')).toBe(1)
 })

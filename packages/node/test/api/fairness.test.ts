@@ -1,8 +1,8 @@
 /** No caller takes more than its share of the node. */
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { BATCHES_IN_FLIGHT_MAX, BatchQueue } from '../../src/api/batch-queue.js'
-import { Pacer } from '../../src/api/pacer.js'
+import { BATCHES_IN_FLIGHT_MAX, BatchQueue } from '../../src/api/admission/batch-queue.js'
+import { ReadScheduler } from '../../src/api/admission/read-scheduler.js'
 import { serve, until } from './support/served.js'
 
 function spyOn(object, method) {
@@ -25,13 +25,13 @@ function pretendAddresses() {
 
 describe('batches', () => {
   test('share one slice of a turn, however many are in flight', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     // The clock moves only with the work: a millisecond for each transaction.
     let nowMs = performance.now()
     let inTurn = 0
     let inTurnMax = 0
     spyOn(performance, 'now').mockImplementation(() => nowMs)
-    spyOn(ledger, 'submit').mockImplementation(() => {
+    spyOn(engine, 'submit').mockImplementation(() => {
       nowMs++
       if (inTurn++ === 0) process.nextTick(() => setImmediate(endTurn))
       inTurnMax = Math.max(inTurnMax, inTurn)
@@ -94,23 +94,23 @@ describe('one address cannot hold', () => {
 
   test('all the waiters', async () => {
     const [one, other] = pretendAddresses()
-    const { post, ledger } = await serve({ limits: { waitersMax: 4 } })
+    const { post, engine } = await serve({ limits: { waitersMax: 4 } })
     const send = (headers) => post('/v1/txs?rule=quorum:3', 'a=1', headers)
     const waiting = [one, other].map(send)
-    await until(() => ledger.pool.size === 2)
+    await until(() => engine.pool.size === 2)
     expect((await post('/v1/txs?timeout=1ms', 'a=1', one)).status).toBe(429)
 
-    ledger.commit()
+    engine.commit()
     expect((await Promise.all(waiting)).map(({ status }) => status)).toEqual([200, 200])
     expect((await post('/v1/txs?timeout=1ms', 'a=1', one)).status).toBe(504)
   })
 })
 
-test('all of history is searched only in the turn of the pacer', async () => {
-  const { request, ledger } = await serve()
-  const { add } = Pacer.prototype
+test('all of history is searched only in the turn of the read scheduler', async () => {
+  const { request, engine } = await serve()
+  const { add } = ReadScheduler.prototype
   let isPaced = false
-  spyOn(Pacer.prototype, 'add').mockImplementation(function (task) {
+  spyOn(ReadScheduler.prototype, 'add').mockImplementation(function (task) {
     add.call(this, () => {
       isPaced = true
       task()
@@ -118,7 +118,7 @@ test('all of history is searched only in the turn of the pacer', async () => {
     })
   })
   const searches = new Set()
-  const state = Object.getPrototypeOf(ledger.stateAt(ledger.blocks.head))
+  const state = Object.getPrototypeOf(engine.stateAt(engine.blocks.head))
   spyOn(state, 'findHeldTx').mockImplementation(() => void searches.add(isPaced))
 
   expect((await request(`/v1/txs/${'0'.repeat(64)}?timeout=1ms`)).status).toBe(404)

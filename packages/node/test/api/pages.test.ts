@@ -3,7 +3,7 @@ import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { expect, test } from 'vitest'
 import { clientOf, failureOf } from '../../../client/test/support/liar.js'
-import { PageGuard } from '../../src/api/page-guard.js'
+import { OriginGuard } from '../../src/api/admission/origin-guard.js'
 import { serve } from './support/served.js'
 
 /** `fetch` will not send a Host of the caller's choice. `PORT` in a header stands for the node's. */
@@ -49,7 +49,7 @@ test.each([
 ])('a transaction gets %i with cors_origins %j and the headers %j', async (status, corsOrigins, headers) => {
   const node = await serve({ corsOrigins })
   expect((await ask(node, 'POST', '/v1/txs', headers)).status).toBe(status)
-  expect(node.ledger.pool.size).toBe(status === 202 ? 1 : 0)
+  expect(node.engine.pool.size).toBe(status === 202 ? 1 : 0)
 })
 
 test('a foreign page is told the remedy, in a batch too, and cannot read replies', async () => {
@@ -97,7 +97,7 @@ test.each([
   [false, '0.0.0.0', 7700, 'node0:7700'],
   [false, '::', 7700, 'node0:7700'],
 ])('refused is %s on %s port %i for the Host %s', (isRefused, address, port, host) => {
-  const guard = new PageGuard(['http://listed.example:7700'], 'configured')
+  const guard = new OriginGuard(['http://listed.example:7700'], 'configured')
   guard.onListening({ address, port })
   expect(guard.refusalOf({ method: 'GET', headers: { host } }) !== undefined).toBe(isRefused)
 })

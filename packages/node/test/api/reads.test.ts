@@ -19,9 +19,9 @@ describe('state and queries', () => {
     ['é'.repeat(512), '%C3%A9'.repeat(512)],
     ['..', '2e2e?encoding=hex'],
   ])('key %# is found under its spelling in a URL', async (key, spelled) => {
-    const { get, ledger } = await serve()
-    ledger.submit(`${key}=found`)
-    ledger.commit()
+    const { get, engine } = await serve()
+    engine.submit(`${key}=found`)
+    engine.commit()
 
     expect(await get(`/v1/query/${spelled}`)).toEqual({ height: 1, value: 'found' })
     const { key: echoed, value } = replies.stateReply.parse(await get(`/v1/state/${spelled}`))
@@ -29,9 +29,9 @@ describe('state and queries', () => {
   })
 
   test('a key may be any bytes, and a query must be UTF-8', async () => {
-    const { get, request, ledger } = await serve()
-    ledger.submit(Buffer.from('\xff\x00\x80=\xfe', 'latin1'))
-    ledger.commit()
+    const { get, request, engine } = await serve()
+    engine.submit(Buffer.from('\xff\x00\x80=\xfe', 'latin1'))
+    engine.commit()
 
     expect(await get('/v1/state/%ff%00%80')).toMatchObject({ key: '/wCA', value: '/g==' })
     expect(await get('/v1/state/absent')).toMatchObject({ value: null, proof: { version: 1 } })
@@ -41,11 +41,11 @@ describe('state and queries', () => {
   })
 
   test("each rule reads its own state, and an app's failure is a 422", async () => {
-    const { get, request, ledger } = await serve()
-    ledger.submit('a=old')
-    ledger.commit()
-    ledger.submit('a=new')
-    ledger.commit({ voters: [0, 1, 2] })
+    const { get, request, engine } = await serve()
+    engine.submit('a=old')
+    engine.commit()
+    engine.submit('a=new')
+    engine.commit({ voters: [0, 1, 2] })
 
     expect(await get('/v1/query/a')).toEqual({ height: 3, value: 'new' })
     expect(await get('/v1/query/a?rule=quorum:90%')).toEqual({ height: 1, value: 'old' })
@@ -57,26 +57,26 @@ describe('state and queries', () => {
   })
 
   test('a read waits until the evidence for its rule is fresh', async () => {
-    const { get, ledger } = await serve()
-    const block = ledger.commit()
+    const { get, engine } = await serve()
+    const block = engine.commit()
     let refreshed: () => void
-    ledger.ready = new Promise((resolve) => {
+    engine.ready = new Promise((resolve) => {
       refreshed = resolve
     })
 
     const reading = get('/v1/commit?rule=sync:100ms')
-    await until(() => ledger.watched.get('sync:100ms') === 1)
-    ledger.attest(block, 200)
+    await until(() => engine.watched.get('sync:100ms') === 1)
+    engine.attest(block, 200)
     refreshed()
     expect((await reading).hash).toBe(block.hash)
   })
 
   test('what is pruned, and a rule that lags past retention, give 410', async () => {
-    const { request, listen, ledger } = await serve(PRUNING)
-    ledger.finalize(ledger.commit({ timeMs: Date.now() - 60_000 }))
-    ledger.commit({ timeMs: Date.now() - 50_000 })
-    await ledger.grow(40)
-    expect(ledger.blocks.baseHeight).toBeGreaterThan(2)
+    const { request, listen, engine } = await serve(PRUNING)
+    engine.finalize(engine.commit({ timeMs: Date.now() - 60_000 }))
+    engine.commit({ timeMs: Date.now() - 50_000 })
+    await engine.grow(40)
+    expect(engine.blocks.baseHeight).toBeGreaterThan(2)
 
     const lagging = ['/v1/query/a', '/v1/state/a', '/v1/commit', '/v1/events'].map(
       (path) => `${path}?rule=final:4`,
@@ -84,12 +84,12 @@ describe('state and queries', () => {
     for (const path of [...lagging, '/v1/blocks/1', '/v1/commit?height=1', '/v1/events?from=1']) {
       expect(await request(path), path).toMatchObject({ status: 410, body: { error: { code: 'pruned' } } })
     }
-    expect((await listen(`from=${ledger.blocks.baseHeight}`)).status).toBe(200)
+    expect((await listen(`from=${engine.blocks.baseHeight}`)).status).toBe(200)
   })
 
   test('a failure of the store is a 500 that is logged, and not a refusal', async () => {
-    const { request, logged, ledger } = await serve()
-    ledger.query = () => {
+    const { request, logged, engine } = await serve()
+    engine.query = () => {
       throw new StorageError('corrupt', '/secret/path is damaged')
     }
     const { status, body } = await request('/v1/query/a')
@@ -102,11 +102,11 @@ describe('state and queries', () => {
 
 describe('blocks and commits', () => {
   test('a block is found by height or hash, and the list shows every fork with its voters', async () => {
-    const { get, request, ledger } = await serve()
-    const trunk = ledger.certify()
-    const id = ledger.submit('a=1')
-    const lost = ledger.commit({ voters: [0, 1, 2] })
-    const won = ledger.certify({ parent: trunk, view: 2 })
+    const { get, request, engine } = await serve()
+    const trunk = engine.certify()
+    const id = engine.submit('a=1')
+    const lost = engine.commit({ voters: [0, 1, 2] })
+    const won = engine.certify({ parent: trunk, view: 2 })
 
     expect(await get('/v1/blocks/2')).toMatchObject({
       hash: won.hash,
@@ -137,10 +137,10 @@ describe('blocks and commits', () => {
   })
 
   test('heights under several rules come in one reply', async () => {
-    const { get, request, ledger } = await serve()
-    ledger.finalize(ledger.commit())
-    ledger.attest(ledger.blocks.head, 400)
-    ledger.commit({ voters: [1, 2, 3] })
+    const { get, request, engine } = await serve()
+    engine.finalize(engine.commit())
+    engine.attest(engine.blocks.head, 400)
+    engine.commit({ voters: [1, 2, 3] })
 
     const { rules } = await get('/v1/heights?rule=quorum:qr&rule=quorum:n&rule=sync:0.2s&rule=final:4')
     expect(rules.map(({ rule, height, safeTo }) => [rule, height, safeTo])).toEqual([
@@ -156,16 +156,16 @@ describe('blocks and commits', () => {
 test('status, validators, views, network and genesis tell what the node knows', async () => {
   const peers = [{ id: 'p', validator: 2, clockOffsetMs: -40, address: '/ip4/10.0.0.1' }, { id: 'q' }]
   const refused = [{ id: 'r', reason: 'another genesis', timeMs: 5 }]
-  const { get, ledger } = await serve({
+  const { get, engine } = await serve({
     source: { network: () => ({ peerId: 'self', addresses: [], peers, refused }) },
   })
-  ledger.commit()
-  ledger.commit({ voters: [0, 1, 2] })
-  ledger.overrides = { viewChanges: [{ view: 6, timeMs: 9, cause: 'censorship' }] }
+  engine.commit()
+  engine.commit({ voters: [0, 1, 2] })
+  engine.overrides = { viewChanges: [{ view: 6, timeMs: 9, cause: 'censorship' }] }
 
   expect(replies.statusReply.parse(await get('/v1/status'))).toMatchObject({
     chainId: 'test',
-    genesisHash: ledger.chain.genesisHash,
+    genesisHash: engine.chain.genesisHash,
     view: 1,
     leader: 1,
     height: 4,
@@ -191,15 +191,15 @@ test('status, validators, views, network and genesis tell what the node knows', 
     ],
     refused: [{ id: 'r', reason: 'another genesis', time: 5 }],
   })
-  expect(await get('/v1/genesis')).toEqual(ledger.chain.genesis)
+  expect(await get('/v1/genesis')).toEqual(engine.chain.genesis)
 })
 
 test('with a rule, a block is served only if that rule commits it', async () => {
-  const { get, request, ledger } = await serve()
-  const trunk = ledger.certify()
-  const final = ledger.commit()
-  ledger.finalize(final)
-  const other = ledger.commit({ parent: trunk, view: 2 })
+  const { get, request, engine } = await serve()
+  const trunk = engine.certify()
+  const final = engine.commit()
+  engine.finalize(final)
+  const other = engine.commit({ parent: trunk, view: 2 })
 
   expect((await get('/v1/blocks/3')).height).toBe(3)
   expect((await get('/v1/blocks/2?rule=quorum:3')).hash).toBe(other.hash)

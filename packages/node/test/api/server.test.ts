@@ -3,9 +3,9 @@ import { get as httpGet } from 'node:http'
 import { connect } from 'node:net'
 import { text as readText } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
-import { Pacer } from '../../src/api/pacer.js'
-import { RateLimit } from '../../src/api/rate-limit.js'
-import { ScriptedLedger } from './support/scripted-ledger.js'
+import { RateLimiter } from '../../src/api/admission/rate-limiter.js'
+import { ReadScheduler } from '../../src/api/admission/read-scheduler.js'
+import { ScriptedEngine } from './support/scripted-engine.js'
 import { serve, until } from './support/served.js'
 
 const errorOf = (status, code) => ({ status, body: { error: { code, message: expect.any(String) } } })
@@ -39,25 +39,25 @@ describe('errors have one shape', () => {
 describe('limits', () => {
   test('bodies and batches', async () => {
     const limits = { batchTxsMax: 2, batchBytesMax: 100 }
-    const { post, ledger } = await serve({ limits, genesis: { params: { txBytesMax: 10 } } })
+    const { post, engine } = await serve({ limits, genesis: { params: { txBytesMax: 10 } } })
     const batch = (count) => JSON.stringify({ txs: new Array(count).fill('YT0x') })
 
     expect(await post('/v1/txs', 'a=123456789')).toMatchObject(errorOf(413, 'too-large'))
     expect(await post('/v1/txs/batch', batch(3))).toMatchObject(errorOf(413, 'too-large'))
     expect(await post('/v1/txs/batch', batch(1).padEnd(101))).toMatchObject(errorOf(413, 'too-large'))
-    expect(ledger.pool.size).toBe(0)
+    expect(engine.pool.size).toBe(0)
     expect((await post('/v1/txs', 'a=12345678')).status).toBe(202)
     expect((await post('/v1/txs/batch', batch(2))).status).toBe(200)
   })
 
   test('waiters: one too many submits nothing, and one that hangs up frees its place', async () => {
-    const { post, request, ledger } = await serve({ limits: { waitersMax: 1 } })
+    const { post, request, engine } = await serve({ limits: { waitersMax: 1 } })
     const controller = new AbortController()
     const first = request('/v1/txs?rule=quorum:3', { method: 'POST', body: 'a=1', signal: controller.signal })
-    await until(() => ledger.pool.size === 1)
+    await until(() => engine.pool.size === 1)
 
     expect(await post('/v1/txs?rule=quorum:3', 'b=2')).toMatchObject(errorOf(429, 'full'))
-    expect(ledger.pool.size).toBe(1)
+    expect(engine.pool.size).toBe(1)
 
     controller.abort()
     await expect(first).rejects.toThrow()
@@ -73,12 +73,12 @@ describe('limits', () => {
   })
 
   test('a pipelined subscriber that hangs up frees its place too', async () => {
-    const { url, get, listen, ledger } = await serve({ limits: { subscribersMax: 2 } })
+    const { url, get, listen, engine } = await serve({ limits: { subscribersMax: 2 } })
     const socket = connect(Number(new URL(url).port), '127.0.0.1')
     socket.write(
       ['3', '4'].map((power) => `GET /v1/events?rule=quorum:${power} HTTP/1.1\r\nhost: a\r\n\r\n`).join(''),
     )
-    await until(() => ledger.watched.size === 2)
+    await until(() => engine.watched.size === 2)
     await get('/v1/status')
     expect((await listen('')).status).toBe(429)
     socket.destroy()
@@ -120,11 +120,11 @@ describe('limits', () => {
   })
 
   test('rules: idle ones make way, and one kind cannot shut out another', async () => {
-    const { listen, request, ledger } = await serve({ limits: { rulesMax: 2 } })
+    const { listen, request, engine } = await serve({ limits: { rulesMax: 2 } })
     await listen('rule=sync:1s')
     expect((await request('/v1/commit?rule=sync:2s')).status).toBe(200)
     expect((await listen('rule=sync:3s')).status).toBe(200)
-    expect(ledger.watched.get('sync:2s')).toBe(0)
+    expect(engine.watched.get('sync:2s')).toBe(0)
 
     expect(await request('/v1/commit?rule=sync:4s')).toMatchObject(errorOf(429, 'full'))
     expect((await request('/v1/commit?rule=sync:1000ms')).status).toBe(200)
@@ -144,7 +144,7 @@ describe('limits', () => {
   })
 
   test('the rate is counted for each address, or IPv6 network, and refills', () => {
-    const limit = new RateLimit({ requestsPerSecond: 1, loopbackRequestsPerSecond: 0 })
+    const limit = new RateLimiter({ requestsPerSecond: 1, loopbackRequestsPerSecond: 0 })
     const passes = (addresses, nowMs = 0) =>
       addresses.map((address) => limit.take(address, nowMs) === undefined)
 
@@ -165,57 +165,57 @@ describe('limits', () => {
   })
 
   test('slow reads leave turns for other work between them', async () => {
-    const pacer = new Pacer()
+    const scheduler = new ReadScheduler()
     const order = []
     const slowRead = () => {
       setImmediate(() => order.push('consensus'))
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10)
       order.push('read')
     }
-    await Promise.all([pacer.run(slowRead), pacer.run(slowRead), pacer.run(slowRead)])
+    await Promise.all([scheduler.run(slowRead), scheduler.run(slowRead), scheduler.run(slowRead)])
     expect(order).toEqual(['read', 'consensus', 'read', 'consensus', 'read'])
   })
 })
 
 describe('the life of a node', () => {
-  test('when the ledger goes, callers are told why; the next one is served', async () => {
-    const { post, request, listen, slot, ledger } = await serve()
+  test('when the engine goes, callers are told why; the next one is served', async () => {
+    const { post, request, listen, slot, engine } = await serve()
     const stream = await listen('')
     const waiting = post('/v1/txs?rule=quorum:3', 'a=1')
-    await until(() => ledger.pool.size === 1)
+    await until(() => engine.pool.size === 1)
 
     slot.clear('the disk is full')
     const error = { code: 'unavailable', message: 'the disk is full' }
-    expect(await waiting).toMatchObject({ status: 503, body: { error, id: [...ledger.pool.keys()][0] } })
+    expect(await waiting).toMatchObject({ status: 503, body: { error, id: [...engine.pool.keys()][0] } })
     expect([await stream.ended, stream.events]).toEqual(['cleanly', [{ type: 'error', error }]])
     expect(await request('/ready')).toMatchObject({ status: 503, body: { error } })
     expect((await request('/health')).status).toBe(200)
-    expect([ledger.events.eventNames(), [...ledger.watched.values()]]).toEqual([[], [0]])
+    expect([engine.events.eventNames(), [...engine.watched.values()]]).toEqual([[], [0]])
 
-    const next = await ScriptedLedger.open()
+    const next = await ScriptedEngine.open()
     next.commit()
     slot.set(next)
     expect((await request('/v1/status')).body.height).toBe(2)
   })
 
-  test('a read that was waiting for its rule does not touch a ledger that has gone', async () => {
-    const { request, slot, ledger } = await serve()
-    ledger.ready = new Promise(() => {})
+  test('a read that was waiting for its rule does not touch an engine that has gone', async () => {
+    const { request, slot, engine } = await serve()
+    engine.ready = new Promise(() => {})
     const reading = request('/v1/commit?rule=sync:1s')
-    await until(() => ledger.watched.size === 1)
+    await until(() => engine.watched.size === 1)
     slot.clear('replaying')
 
     expect(await reading).toMatchObject(errorOf(503, 'unavailable'))
-    expect(ledger.committedCalls).toBe(0)
+    expect(engine.committedCalls).toBe(0)
   })
 
   test('stopping answers waiters, ends streams, cuts idle callers and frees the port', async () => {
-    const { url, post, listen, stop, ledger } = await serve()
+    const { url, post, listen, stop, engine } = await serve()
     const port = Number(new URL(url).port)
     const silent = connect(port, '127.0.0.1').on('error', () => {})
     const stream = await listen('')
     const waiting = post('/v1/txs?rule=quorum:3', 'a=1')
-    await until(() => ledger.pool.size === 1)
+    await until(() => engine.pool.size === 1)
 
     await Promise.all([stop(), once(silent.resume(), 'close')])
     expect([(await waiting).status, await stream.ended]).toEqual([503, 'cleanly'])
@@ -236,18 +236,18 @@ describe('the life of a node', () => {
     [{ needsSnapshot: true }, 'peers have pruned'],
     [{ needsSnapshot: true, forkedAway: true }, 'has forked below'],
   ])('/ready fails for %j', async (overrides, reason) => {
-    const { request, ledger } = await serve()
+    const { request, engine } = await serve()
     expect((await request('/ready')).body.error.message).toContain('since this node started')
-    ledger.certify()
+    engine.certify()
     expect((await request('/ready')).status).toBe(200)
 
-    ledger.overrides = overrides
+    engine.overrides = overrides
     const { status, body } = await request('/ready')
     expect([status, body.error.message]).toEqual([503, expect.stringContaining(reason)])
   })
 })
 
-test('metrics and files are served from the source, with or without a ledger', async () => {
+test('metrics and files are served from the source, with or without an engine', async () => {
   const page = { body: '<p>hi', headers: { 'content-type': 'text/html' } }
   const source = { metrics: async () => 'up 1\n', asset: (path) => (path === '/' ? page : undefined) }
   const { request, slot } = await serve({ source })

@@ -1,12 +1,12 @@
 import { replies } from '@flexbft/replies'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { fromBase64 } from '../../src/api/base64.js'
+import { fromBase64 } from '../../src/api/http/base64.js'
 import { serve, until } from './support/served.js'
 
 const base64 = (text) => Buffer.from(text).toString('base64')
 const batchOf = (...payloads) => JSON.stringify({ txs: payloads.map(base64) })
-const pending = (ledger) => [...ledger.pool.values()].map(({ tx }) => tx.payload.toString())
+const pending = (engine) => [...engine.pool.values()].map(({ tx }) => tx.payload.toString())
 
 describe('POST /v1/txs', () => {
   test.each([
@@ -17,12 +17,12 @@ describe('POST /v1/txs', () => {
     'multipart/form-data',
     'not a media type',
   ])('takes the body as bytes under the content type %s', async (type) => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const payload = Buffer.from('{k\xff+%20=\x00\r\n', 'latin1')
     const { status, body } = await post('/v1/txs', payload, type && { 'content-type': type })
 
     expect(status).toBe(202)
-    expect(ledger.pool.get(body.id).tx.payload).toEqual(payload)
+    expect(engine.pool.get(body.id).tx.payload).toEqual(payload)
   })
 
   test('hands an empty body to the app, and passes on its reason', async () => {
@@ -32,88 +32,88 @@ describe('POST /v1/txs', () => {
   })
 
   test('answers when the rule is met and not before', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     let strictAnswered = false
     const strict = post('/v1/txs?rule=quorum:4', 'a=1').finally(() => {
       strictAnswered = true
     })
     const lax = post('/v1/txs?rule=quorum:3', 'b=22')
-    await until(() => ledger.pool.size === 2)
+    await until(() => engine.pool.size === 2)
 
-    const block = ledger.commit({ voters: [0, 1, 2] })
+    const block = engine.commit({ voters: [0, 1, 2] })
     const included = { id: expect.any(String), height: 1, blockHash: block.hash }
     expect((await lax).body).toEqual({ ...included, result: { bytes: 2, previous: null } })
     expect(strictAnswered).toBe(false)
 
-    ledger.vote(block, [3])
-    ledger.vote(ledger.blocks.head, [3])
+    engine.vote(block, [3])
+    engine.vote(engine.blocks.head, [3])
     expect(await strict).toMatchObject({ status: 200, body: { ...included, result: { bytes: 1 } } })
   })
 
   test('a retry with the same key is the same transaction, and answers at once when it is committed', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const headers = { 'Idempotency-Key': 'order 7' }
     const { id } = (await post('/v1/txs', 'a=1', headers)).body
-    ledger.commit()
+    engine.commit()
 
     expect((await post('/v1/txs?rule=quorum:4', 'a=1', headers)).body).toMatchObject({ id, height: 1 })
     expect((await post('/v1/txs', 'a=1')).body.id).not.toBe(id)
-    expect(ledger.pool.size).toBe(1)
+    expect(engine.pool.size).toBe(1)
   })
 
   test('a timeout is a 504 with the id', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const { status, body } = await post('/v1/txs?rule=sync:200ms&timeout=20ms', 'a=1')
     expect([status, body.error.code]).toEqual([504, 'timeout'])
-    expect(ledger.pool.has(body.id)).toBe(true)
+    expect(engine.pool.has(body.id)).toBe(true)
   })
 
   test("a refusal at execution is a 422 with the app's reason, and so is an expiry", async () => {
-    const { post, get, ledger } = await serve()
-    ledger.submit('a=1')
-    ledger.commit()
+    const { post, get, engine } = await serve()
+    engine.submit('a=1')
+    engine.commit()
     const refused = post('/v1/txs?rule=quorum:3', 'a=taken')
-    await until(() => ledger.pool.size === 1)
-    ledger.certify()
+    await until(() => engine.pool.size === 1)
+    engine.certify()
 
     const { status, body } = await refused
     expect([status, body.error]).toEqual([422, { code: 'refused', message: 'that key is taken' }])
     expect(await get(`/v1/txs/${body.id}`)).toMatchObject({ status: 'rejected', reason: 'that key is taken' })
 
     const expired = post('/v1/txs?rule=quorum:3', 'b=1')
-    await until(() => ledger.pool.size === 1)
-    ledger.drop([...ledger.pool.keys()][0], 'expired', 'too late')
+    await until(() => engine.pool.size === 1)
+    engine.drop([...engine.pool.keys()][0], 'expired', 'too late')
     expect(await expired).toMatchObject({ status: 422, body: { error: { code: 'expired' } } })
   })
 
   test('a transaction of an abandoned fork goes back to waiting, and is answered with its new block', async () => {
-    const { post, get, ledger } = await serve()
-    const trunk = ledger.commit()
+    const { post, get, engine } = await serve()
+    const trunk = engine.commit()
     const waiting = post('/v1/txs?rule=quorum:4', 'a=1')
-    await until(() => ledger.pool.size === 1)
-    const [tx] = ledger.pool.values()
-    ledger.commit({ voters: [0, 1, 2] })
+    await until(() => engine.pool.size === 1)
+    const [tx] = engine.pool.values()
+    engine.commit({ voters: [0, 1, 2] })
     expect(await get(`/v1/txs/${tx.id}?rule=quorum:4`)).toMatchObject({ status: 'certified', height: 3 })
 
-    ledger.commit({ parent: trunk, view: 2 })
-    ledger.commit()
+    engine.commit({ parent: trunk, view: 2 })
+    engine.commit()
     expect((await get('/v1/commit?rule=quorum:4')).height).toBe(4)
 
-    const again = ledger.commit({ txs: [tx] })
+    const again = engine.commit({ txs: [tx] })
     expect((await waiting).body).toMatchObject({ id: tx.id, height: 6, blockHash: again.hash })
   })
 
   test('waiters share one watch and one look at the rule', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const waiting = Array.from({ length: 50 }, (_, index) => post('/v1/txs?rule=quorum:4', `k${index}=1`))
-    await until(() => ledger.pool.size === 50)
-    ledger.committedCalls = 0
-    ledger.commit()
-    expect(ledger.committedCalls).toBe(0)
+    await until(() => engine.pool.size === 50)
+    engine.committedCalls = 0
+    engine.commit()
+    expect(engine.committedCalls).toBe(0)
 
     expect(new Set((await Promise.all(waiting)).map(({ status }) => status))).toEqual(new Set([200]))
-    expect(ledger.committedCalls).toBe(1)
-    expect([...ledger.watched]).toEqual([['quorum:4', 1]])
+    expect(engine.committedCalls).toBe(1)
+    expect([...engine.watched]).toEqual([['quorum:4', 1]])
   })
 
   test.each([
@@ -124,20 +124,20 @@ describe('POST /v1/txs', () => {
     'timeout=1d',
     'rule=',
   ])('?%s is a 400 and submits nothing', async (query) => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     expect((await post(`/v1/txs?${query}`, 'a=1')).status).toBe(400)
-    expect(ledger.pool.size).toBe(0)
+    expect(engine.pool.size).toBe(0)
   })
 })
 
 describe('GET /v1/txs/{id}', () => {
   test('follows a transaction from pending to committed', async () => {
-    const { get, request, ledger } = await serve()
-    const id = ledger.submit('a=1')
+    const { get, request, engine } = await serve()
+    const id = engine.submit('a=1')
     const read = async (query = '') => replies.txReply.parse(await get(`/v1/txs/${id}${query}`))
 
     expect(await read()).toMatchObject({ id, status: 'pending', height: null, proof: null })
-    const block = ledger.certify()
+    const block = engine.certify()
     expect(await read('?timeout=10ms')).toMatchObject({
       status: 'certified',
       blockHash: block.hash,
@@ -145,32 +145,32 @@ describe('GET /v1/txs/{id}', () => {
     })
 
     const waiting = read('?timeout=30s')
-    ledger.certify()
+    engine.certify()
     expect(await waiting).toMatchObject({ status: 'committed', payload: base64('a=1'), proof: { index: 0 } })
     expect((await request(`/v1/txs/${'0'.repeat(64)}`)).status).toBe(404)
     expect((await request('/v1/txs/abc')).status).toBe(400)
   })
 
   test('an inclusion from before the window does not hide the refusal of the same id', async () => {
-    const { get, ledger } = await serve({ genesis: { params: { txWindow: '10s' } } })
-    const id = ledger.submit('a=1', 'reused')
+    const { get, engine } = await serve({ genesis: { params: { txWindow: '10s' } } })
+    const id = engine.submit('a=1', 'reused')
     const timeMs = Date.now() - 60_000
-    ledger.pool.get(id).tx.expiresAtMs = timeMs + 1000
-    ledger.commit({ timeMs })
-    ledger.commit()
+    engine.pool.get(id).tx.expiresAtMs = timeMs + 1000
+    engine.commit({ timeMs })
+    engine.commit()
     expect((await get(`/v1/txs/${id}?timeout=30s`)).status).toBe('committed')
 
-    ledger.drop(id, 'rejected', 'not twice')
+    engine.drop(id, 'rejected', 'not twice')
     expect(await get(`/v1/txs/${id}?timeout=30s`)).toMatchObject({ status: 'rejected', reason: 'not twice' })
   })
 
   test('finds a transaction under a final commit that the chain has forked away from', async () => {
-    const { get, ledger } = await serve()
-    const trunk = ledger.certify()
-    const id = ledger.submit('a=1')
-    const block = ledger.commit()
-    ledger.finalize(block)
-    ledger.commit({ parent: trunk, view: 2 })
+    const { get, engine } = await serve()
+    const trunk = engine.certify()
+    const id = engine.submit('a=1')
+    const block = engine.commit()
+    engine.finalize(block)
+    engine.commit({ parent: trunk, view: 2 })
 
     expect(await get(`/v1/txs/${id}?rule=final:4`)).toMatchObject({
       status: 'committed',
@@ -182,11 +182,11 @@ describe('GET /v1/txs/{id}', () => {
 
 describe('POST /v1/txs/batch', () => {
   test('answers for each transaction in order', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const txs = [base64('a=1'), base64('refused'), 'YT0x!', base64('b=2')]
     const { status, body } = await post('/v1/txs/batch', `\uFEFF${JSON.stringify({ txs })}`)
 
-    const [first, second] = ledger.pool.keys()
+    const [first, second] = engine.pool.keys()
     expect(status).toBe(200)
     expect(body.results).toEqual([
       { id: first },
@@ -194,19 +194,19 @@ describe('POST /v1/txs/batch', () => {
       { error: { code: 'malformed', message: 'expected base64' } },
       { id: second },
     ])
-    expect(pending(ledger)).toEqual(['a=1', 'b=2'])
+    expect(pending(engine)).toEqual(['a=1', 'b=2'])
   })
 
   test('a retry with the same key adds nothing, and equal payloads stay distinct', async () => {
-    const { post, ledger } = await serve()
+    const { post, engine } = await serve()
     const send = () => post('/v1/txs/batch', batchOf('a=1', 'a=1'), { 'idempotency-key': 'k' })
     expect((await send()).body).toEqual((await send()).body)
-    expect(ledger.pool.size).toBe(2)
+    expect(engine.pool.size).toBe(2)
   })
 
   test('a full mempool refuses the rest, and a batch of which nothing fits is a 429', async () => {
-    const { post, ledger } = await serve()
-    ledger.poolMax = 1
+    const { post, engine } = await serve()
+    engine.poolMax = 1
     const { body } = await post('/v1/txs/batch', batchOf('a=1', 'b=2', 'c=3'))
     expect(body.results.map(({ error }) => error?.code)).toEqual([undefined, 'full', 'full'])
 
@@ -216,8 +216,8 @@ describe('POST /v1/txs/batch', () => {
   })
 
   test('a batch for a full mempool is refused unread, unless it may be a retry', async () => {
-    const { post, ledger } = await serve()
-    ledger.poolMax = 1
+    const { post, engine } = await serve()
+    engine.poolMax = 1
     const send = () => post('/v1/txs/batch', batchOf('a=1'), { 'idempotency-key': 'k' })
     const first = await send()
 

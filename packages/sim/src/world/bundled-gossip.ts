@@ -14,13 +14,13 @@ import {
   bundleCodec,
   isBroadcast,
   LIMITS,
-  type Linked,
+  type Neighbour,
   type Neighbours,
   NO_NEIGHBOURS,
   neighboursOf,
+  originOf,
   paceOf,
   reachedBy,
-  sourceOf,
   TOPIC_OF,
   type Topic,
 } from '@flexbft/network/gossip'
@@ -93,7 +93,7 @@ export class BundledGossip {
     this.members.set(node, { process, bundler, seen: new Set(), told: new Map() })
 
     const keepAlive = (): void => {
-      this.tellNeighbours(node)
+      this.announceNeighbours(node)
       clock.after(LIMITS.keepAliveMs, keepAlive, process)
     }
     clock.after(LIMITS.keepAliveMs, keepAlive, process)
@@ -109,7 +109,7 @@ export class BundledGossip {
   noteChecked(node: SimNode, message: Message): void {
     if (!isBroadcast(message)) return
     const frame = encode(broadcastCodec, message)
-    this.memberOf(node)?.bundler.noteChecked(TOPIC_OF[message.type], frame, sourceOf(message))
+    this.memberOf(node)?.bundler.noteChecked(TOPIC_OF[message.type], frame, originOf(message))
   }
 
   /** Sends a bundle of one message, past the sender's bundler and filters. */
@@ -158,7 +158,7 @@ export class BundledGossip {
       if (typeof result === 'object') this.host.punish(to, from, `gossiped ${result.offence}`)
       if (result !== 'forward' && result !== 'echo') return
 
-      const reached = result === 'echo' ? reachedBy(linkedOf(member, from), this.linked(to, member)) : []
+      const reached = result === 'echo' ? reachedBy(neighbourOf(member, from), this.linked(to, member)) : []
       this.spread(to, bundle, [from.id, ...reached])
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
@@ -169,11 +169,11 @@ export class BundledGossip {
   private onLinksChanged(): void {
     for (const [node, { process, told }] of this.members) {
       for (const peer of told.keys()) if (!this.links.isConnected(node, peer)) told.delete(peer)
-      this.stage.clock.after(0, () => this.tellNeighbours(node), process, Phase.arrival)
+      this.stage.clock.after(0, () => this.announceNeighbours(node), process, Phase.arrival)
     }
   }
 
-  private tellNeighbours(from: SimNode): void {
+  private announceNeighbours(from: SimNode): void {
     const peers = this.links.peersOf(from)
     const full = neighboursOf(peers)
     const order = this.toldCount++
@@ -195,8 +195,8 @@ export class BundledGossip {
     member?.bundler.setPace(paceOf(node.validator, this.linked(node, member)))
   }
 
-  private linked(node: SimNode, member: Member): Linked[] {
-    return this.links.peersOf(node).map((peer) => linkedOf(member, peer))
+  private linked(node: SimNode, member: Member): Neighbour[] {
+    return this.links.peersOf(node).map((peer) => neighbourOf(member, peer))
   }
 
   private memberOf(node: SimNode): Member | undefined {
@@ -211,6 +211,6 @@ export class BundledGossip {
   }
 }
 
-function linkedOf({ told }: Member, peer: SimNode): Linked {
+function neighbourOf({ told }: Member, peer: SimNode): Neighbour {
   return { peer, neighbours: told.get(peer)?.neighbours ?? NO_NEIGHBOURS }
 }

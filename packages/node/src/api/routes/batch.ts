@@ -1,12 +1,12 @@
 import { SubmitError } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import { fromBase64 } from '../base64.js'
-import { BatchQueue } from '../batch-queue.js'
-import type { Desk } from '../desk.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Context, check, type Route, route } from '../route.js'
+import { BatchQueue } from '../admission/batch-queue.js'
+import { fromBase64 } from '../http/base64.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, check, type Route, route } from '../http/route.js'
+import type { ApiSession } from '../session.js'
 
 /** An app's `check` may verify a signature, so a batch may be interrupted this often. */
 const STEP_TXS = 16
@@ -15,7 +15,7 @@ const batchRequest = z.object({ txs: z.array(replies.base64) })
 
 type Result = replies.BatchReply['results'][number]
 
-export function batchRoute({ limits, desk }: Context): Route {
+export function batchRoute({ limits, session }: Context): Route {
   const queue = new BatchQueue()
 
   return route({
@@ -27,7 +27,7 @@ export function batchRoute({ limits, desk }: Context): Route {
     body: { bytesMax: limits.batchBytesMax, json: batchRequest },
     replies: { 200: replies.batchReply },
     async handle({ headers, body, caller }): Promise<replies.BatchReply> {
-      const results = await queue.run(caller, submitAll(desk(), body, headers['idempotency-key']))
+      const results = await queue.run(caller, submitAll(session(), body, headers['idempotency-key']))
       const [first] = results
       if (first !== undefined && isFull(first) && results.every(isFull)) {
         throw new ApiError('full', first.error.message)
@@ -37,11 +37,11 @@ export function batchRoute({ limits, desk }: Context): Route {
   })
 }
 
-function* submitAll(desk: Desk, body: Buffer, key: string | undefined): Generator<void, Result[]> {
-  desk.checkOpen()
+function* submitAll(session: ApiSession, body: Buffer, key: string | undefined): Generator<void, Result[]> {
+  session.checkOpen()
   // Under overload most batches end here, unread.
-  if (key === undefined) desk.ledger.checkRoom()
-  const txs = txsOf(body, desk.limits.batchTxsMax)
+  if (key === undefined) session.engine.checkRoom()
+  const txs = txsOf(body, session.limits.batchTxsMax)
   const results: Result[] = []
   let forTheRest: Result | undefined
 
@@ -49,10 +49,10 @@ function* submitAll(desk: Desk, body: Buffer, key: string | undefined): Generato
     const index = results.length
     if (index % STEP_TXS === 0) {
       yield
-      forTheRest ??= desk.closedBy?.reply
+      forTheRest ??= session.closedBy?.reply
     }
 
-    const result = forTheRest ?? submitOne(desk, text, key === undefined ? undefined : `${key}/${index}`)
+    const result = forTheRest ?? submitOne(session, text, key === undefined ? undefined : `${key}/${index}`)
     results.push(result)
     // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
     if (key === undefined && isFull(result)) forTheRest = result
@@ -60,11 +60,11 @@ function* submitAll(desk: Desk, body: Buffer, key: string | undefined): Generato
   return results
 }
 
-function submitOne({ ledger }: Desk, text: string, key: string | undefined): Result {
+function submitOne({ engine }: ApiSession, text: string, key: string | undefined): Result {
   const payload = fromBase64(text)
   if (payload === undefined) return { error: { code: 'malformed', message: 'expected base64' } }
   try {
-    return { id: ledger.submit(payload, key) }
+    return { id: engine.submit(payload, key) }
   } catch (error) {
     if (!(error instanceof SubmitError)) throw error
     return { error: { code: error.code, message: error.message } }

@@ -10,11 +10,11 @@ import {
 import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import { toBase64 } from '../base64.js'
-import { prunedBlock } from '../contents.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Context, type Route, route } from '../route.js'
+import { prunedBlock } from '../block-contents.js'
+import { toBase64 } from '../http/base64.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, type Route, route } from '../http/route.js'
 
 export const HEIGHTS_LISTED_MAX = 200
 
@@ -42,13 +42,13 @@ export function blockRoutes(context: Context): Route[] {
     replies: { 200: replies.blockReply },
     handle({ params, query, caller, reply }): Promise<string> {
       const rule = query.rule === undefined ? undefined : inputs.ruleOf(query.rule, context.source.chain)
-      const desk = context.desk()
-      const { ledger, contents } = desk
+      const session = context.session()
+      const { engine, contents } = session
 
       // The text of a full block takes milliseconds to write, so that is done within the turn too.
       const write = (): string => {
         const block =
-          rule === undefined ? findBlock(ledger, params.height) : findCommitted(ledger, rule, params.height)
+          rule === undefined ? findBlock(engine, params.height) : findCommitted(engine, rule, params.height)
         const ids = contents.txIds(block)
         const outcomes = contents.outcomes(block)
         const txs = contents.txs(block).map(({ payload }, index) => ({
@@ -60,13 +60,13 @@ export function blockRoutes(context: Context): Route[] {
 
         reply.type('application/json; charset=utf-8')
         return JSON.stringify({
-          ...summaryOf(ledger, block),
+          ...summaryOf(engine, block),
           header: block.header,
           txs,
           end,
         } satisfies replies.BlockReply)
       }
-      return rule === undefined ? desk.read(write) : desk.readUnder(rule, caller, write)
+      return rule === undefined ? session.read(write) : session.readUnder(rule, caller, write)
     },
   })
 
@@ -81,18 +81,18 @@ export function blockRoutes(context: Context): Route[] {
     },
     replies: { 200: replies.blocksReply },
     handle({ query: { to = Number.POSITIVE_INFINITY, limit = 20 } }): Promise<replies.BlocksReply> {
-      const desk = context.desk()
-      const { ledger } = desk
+      const session = context.session()
+      const { engine } = session
 
-      return desk.read(() => {
+      return session.read(() => {
         // An abandoned fork may be longer than the one that replaced it.
-        let top = Math.min(to, ledger.blocks.head.height)
+        let top = Math.min(to, engine.blocks.head.height)
         const topMax = Math.min(to, top + limit - 1)
-        while (top < topMax && ledger.blocks.atHeight(top + 1).length > 0) top++
+        while (top < topMax && engine.blocks.atHeight(top + 1).length > 0) top++
 
         const blocks: replies.BlockSummary[] = []
         for (let height = top; height > top - limit && height >= 0; height--) {
-          for (const block of ledger.blocks.atHeight(height)) blocks.push(summaryOf(ledger, block))
+          for (const block of engine.blocks.atHeight(height)) blocks.push(summaryOf(engine, block))
         }
         return { blocks }
       })
@@ -112,11 +112,11 @@ function findBlock({ blocks }: EngineApi, name: Hash | number): HeldBlock {
 }
 
 /** A `final` commit may lie off the canonical chain, so a height is looked up under the committed block. */
-function findCommitted(ledger: EngineApi, rule: Rule, name: Hash | number): HeldBlock {
-  const { blocks } = ledger
-  const committed = ledger.committed(rule)
+function findCommitted(engine: EngineApi, rule: Rule, name: Hash | number): HeldBlock {
+  const { blocks } = engine
+  const committed = engine.committed(rule)
   if (typeof name === 'string') {
-    const block = findBlock(ledger, name)
+    const block = findBlock(engine, name)
     if (extendsBlock(blocks, committed, block)) return block
   } else if (name <= committed.height) {
     const ancestor = ancestorAt(blocks, committed, name)

@@ -1,9 +1,9 @@
 import { accusedBy, ancestorAt, formatRule, proveAncestor, toleranceOf } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
-import { prunedBlock } from '../contents.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Context, type Route, route } from '../route.js'
+import { prunedBlock } from '../block-contents.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, type Route, route } from '../http/route.js'
 
 export const RULES_ASKED_MAX = 16
 
@@ -19,18 +19,18 @@ export function commitRoutes(context: Context): Route[] {
     replies: { 200: replies.commitReply },
     handle({ query, caller }): Promise<replies.CommitReply> {
       const rule = inputs.ruleOf(query.rule, chain)
-      const desk = context.desk()
-      const { ledger } = desk
+      const session = context.session()
+      const { engine } = session
 
-      return desk.readUnder(rule, caller, (committed) => {
+      return session.readUnder(rule, caller, (committed) => {
         const { height = committed.height } = query
         if (height > committed.height) {
           const reached = `${formatRule(rule)} has reached height ${committed.height} at this node`
           throw new ApiError('not-committed', `block ${height} is not committed yet: ${reached}`)
         }
-        const block = ancestorAt(ledger.blocks, committed, height)
-        const proof = block && ledger.prove(rule, block)
-        if (block === undefined || proof === undefined) throw prunedBlock(ledger.blocks, height)
+        const block = ancestorAt(engine.blocks, committed, height)
+        const proof = block && engine.prove(rule, block)
+        if (block === undefined || proof === undefined) throw prunedBlock(engine.blocks, height)
         return { height, hash: block.hash, proof }
       })
     },
@@ -46,13 +46,13 @@ export function commitRoutes(context: Context): Route[] {
     async handle({ query, caller }): Promise<replies.HeightsReply> {
       const texts = query.rule ?? ['quorum:qr', 'quorum:n', 'final:n']
       const rules = texts.map((text) => inputs.ruleOf(text, chain))
-      const desk = context.desk()
-      await Promise.all(rules.map((rule) => desk.readUnder(rule, caller, () => {})))
+      const session = context.session()
+      await Promise.all(rules.map((rule) => session.readUnder(rule, caller, () => {})))
 
-      return desk.read(() => ({
-        height: desk.ledger.blocks.head.height,
+      return session.read(() => ({
+        height: session.engine.blocks.head.height,
         rules: rules.map((rule) => {
-          const { height, hash } = desk.ledger.committed(rule)
+          const { height, hash } = session.engine.committed(rule)
           return { rule: formatRule(rule), height, hash, ...toleranceOf(rule, chain) }
         }),
       }))
@@ -70,10 +70,10 @@ export function commitRoutes(context: Context): Route[] {
     handle({ params: { height, ancestorHeight }, query: { hash } }): Promise<replies.AncestorReply> {
       if (ancestorHeight >= height)
         throw new ApiError('malformed', 'an ancestor is lower than its descendant')
-      const desk = context.desk()
-      const { blocks } = desk.ledger
+      const session = context.session()
+      const { blocks } = session.engine
 
-      return desk.read(() => {
+      return session.read(() => {
         const tip = hash === undefined ? blocks.canonical(height) : blocks.get({ height, hash })
         if (tip === undefined && height < blocks.baseHeight) throw prunedBlock(blocks, height)
         if (tip === undefined)
@@ -95,9 +95,9 @@ export function commitRoutes(context: Context): Route[] {
     summary: 'Proofs that validators broke the protocol, checkable with the genesis alone',
     replies: { 200: replies.evidenceReply },
     handle(): Promise<replies.EvidenceReply> {
-      const desk = context.desk()
-      return desk.read(() => ({
-        evidence: desk.ledger.evidence().map((item) => ({ ...item, accused: accusedBy(chain, item) })),
+      const session = context.session()
+      return session.read(() => ({
+        evidence: session.engine.evidence().map((item) => ({ ...item, accused: accusedBy(chain, item) })),
       }))
     },
   })

@@ -1,13 +1,13 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import type { Caller } from '../callers.js'
-import { type Cursor, nextStep, parseCursor } from '../cursor.js'
-import type { Desk } from '../desk.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Context, type Route, route } from '../route.js'
-import { Stream } from '../stream.js'
+import type { Caller } from '../admission/callers.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, type Route, route } from '../http/route.js'
+import type { ApiSession } from '../session.js'
+import { type Cursor, nextStep, parseCursor } from '../subscriptions/cursor.js'
+import { EventStream } from '../subscriptions/event-stream.js'
 
 export const ATTRIBUTES_ASKED_MAX = 8
 
@@ -37,15 +37,15 @@ export function eventsRoute(context: Context): Route {
       const rule = inputs.ruleOf(query.rule, context.source.chain)
       const start = startOf(headers['last-event-id'], query.from)
       const { ids = false, outcomes = false, proof = false } = query
-      const extras = { ids, outcomes, proof, filter: filterOf(query.event, query.attribute) }
-      const desk = context.desk()
-      checkRoom(desk, caller)
+      const options = { ids, outcomes, proof, filter: filterOf(query.event, query.attribute) }
+      const session = context.session()
+      checkRoom(session, caller)
 
-      await desk.readUnder(rule, caller, (committed) => {
+      await session.readUnder(rule, caller, (committed) => {
         const cursor = start ?? committed
-        checkRoom(desk, caller)
+        checkRoom(session, caller)
         // A stream that cannot begin gets its error as a status, which also stops a browser from retrying.
-        nextStep(desk.ledger.blocks, rule, committed, cursor)
+        nextStep(session.engine.blocks, rule, committed, cursor)
 
         reply.hijack()
         reply.raw.writeHead(200, {
@@ -54,14 +54,14 @@ export function eventsRoute(context: Context): Route {
           'cache-control': 'no-store, no-transform',
           'x-accel-buffering': 'no',
         })
-        new Stream(desk, caller, desk.feeds.acquire(rule, caller), reply.raw, cursor, extras)
+        new EventStream(session, caller, session.feeds.acquire(rule, caller), reply.raw, cursor, options)
       })
     },
   })
 }
 
-function checkRoom({ streams, streamShares, limits }: Desk, caller: Caller): void {
-  streamShares.checkRoom(caller)
+function checkRoom({ streams, streamQuota, limits }: ApiSession, caller: Caller): void {
+  streamQuota.checkRoom(caller)
   if (streams.size < limits.subscribersMax) return
   throw new ApiError('full', `this node already has ${limits.subscribersMax} subscribers; try another node`)
 }

@@ -1,7 +1,7 @@
 import { replies } from '@flexbft/replies'
-import type { Desk } from '../desk.js'
-import { ApiError } from '../errors.js'
-import { type Context, type Route, route } from '../route.js'
+import { ApiError } from '../http/errors.js'
+import { type Context, type Route, route } from '../http/route.js'
+import type { ApiSession } from '../session.js'
 
 export function probeRoutes(context: Context): Route[] {
   const health = route({
@@ -21,7 +21,7 @@ export function probeRoutes(context: Context): Route[] {
       'Answers 200 while this node is caught up and the chain advances, and 503 with the reason otherwise',
     replies: { 200: replies.okReply },
     handle() {
-      const fault = readinessFault(context.desk(), context.stalledAfterMs)
+      const fault = readinessFault(context.session(), context.stalledAfterMs)
       if (fault !== undefined) throw new ApiError('not-ready', fault)
       return { ok: true }
     },
@@ -44,9 +44,9 @@ export function probeRoutes(context: Context): Route[] {
   return [health, ready, metrics]
 }
 
-function readinessFault({ ledger, hasAdvanced }: Desk, stalledAfterMs: number): string | undefined {
-  const { divergence, needsSnapshot, forkedAway, syncing, lock, headAgeMs } = ledger.status()
-  const { height } = ledger.blocks.head
+function readinessFault({ engine, hasAdvanced }: ApiSession, stalledAfterMs: number): string | undefined {
+  const { divergence, needsSnapshot, forkedAway, syncing, lock, headAgeMs } = engine.status()
+  const { height } = engine.blocks.head
 
   if (divergence !== undefined) {
     return `this node's app disagrees with block ${divergence.height}: ${divergence.reason}`

@@ -4,10 +4,10 @@ import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import type { ProvableState } from '@flexbft/storage'
 import { z } from 'zod'
-import { toBase64 } from '../base64.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Context, type Route, route } from '../route.js'
+import { toBase64 } from '../http/base64.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, type Route, route } from '../http/route.js'
 
 export function stateRoutes(context: Context): Route[] {
   const { chain } = context.source
@@ -25,11 +25,11 @@ export function stateRoutes(context: Context): Route[] {
       const rule = inputs.ruleOf(query.rule, chain)
       const path = inputs.bytesOfPath(params.path, query.encoding)
       if (!isUtf8(path)) throw new ApiError('malformed', 'the path of a query must be UTF-8')
-      const desk = context.desk()
+      const session = context.session()
 
-      return desk.readUnder(rule, caller, (committed) => ({
+      return session.readUnder(rule, caller, (committed) => ({
         height: committed.height,
-        value: desk.ledger.query(stateUnder(desk.ledger, rule, committed), path.toString()),
+        value: session.engine.query(stateUnder(session.engine, rule, committed), path.toString()),
       }))
     },
   })
@@ -46,17 +46,17 @@ export function stateRoutes(context: Context): Route[] {
     handle({ params, query, caller }): Promise<replies.StateReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const key = inputs.bytesOfPath(params.key, query.encoding)
-      const desk = context.desk()
+      const session = context.session()
 
-      return desk.readUnder(rule, caller, (committed) => {
-        const state = stateUnder(desk.ledger, rule, committed)
+      return session.readUnder(rule, caller, (committed) => {
+        const state = stateUnder(session.engine, rule, committed)
         const value = state.get(key.toString('latin1'))
         return {
           height: committed.height,
           hash: committed.hash,
           key: toBase64(key),
           value: value === undefined ? null : toBase64(value),
-          proof: proveValue(desk.ledger, rule, committed, state, key),
+          proof: proveValue(session.engine, rule, committed, state, key),
         }
       })
     },
@@ -65,14 +65,14 @@ export function stateRoutes(context: Context): Route[] {
   return [query, state]
 }
 
-function stateUnder(ledger: EngineApi, rule: Rule, committed: BlockId): ProvableState {
-  const state = ledger.stateAt(committed)
-  if (state === undefined) throw lagging(ledger, rule, committed)
+function stateUnder(engine: EngineApi, rule: Rule, committed: BlockId): ProvableState {
+  const state = engine.stateAt(committed)
+  if (state === undefined) throw lagging(engine, rule, committed)
   return state
 }
 
 function proveValue(
-  ledger: EngineApi,
+  engine: EngineApi,
   rule: Rule,
   committed: BlockId,
   state: ProvableState,
@@ -82,13 +82,13 @@ function proveValue(
   const trie = committed.height === 0 ? undefined : state.prove(key.toString('latin1'))
   if (trie === undefined) return null
 
-  const commit = ledger.prove(rule, committed)
-  if (commit === undefined) throw lagging(ledger, rule, committed)
+  const commit = engine.prove(rule, committed)
+  if (commit === undefined) throw lagging(engine, rule, committed)
   return { version: 1, keyHash: sha256(key), nodes: trie.nodes, otherLeaf: trie.otherLeaf, commit }
 }
 
-function lagging(ledger: EngineApi, rule: Rule, committed: BlockId): ApiError {
-  const lag = `${formatRule(rule)} stands at height ${committed.height} of ${ledger.blocks.head.height}`
+function lagging(engine: EngineApi, rule: Rule, committed: BlockId): ApiError {
+  const lag = `${formatRule(rule)} stands at height ${committed.height} of ${engine.blocks.head.height}`
   const remedy = 'wait for the rule to catch up, or read under another'
   return new ApiError('pruned', `${lag}, and this node no longer keeps that state; ${remedy}`)
 }

@@ -1,7 +1,7 @@
 import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
-import * as inputs from '../inputs.js'
-import { type Context, type Route, route } from '../route.js'
+import * as inputs from '../http/inputs.js'
+import { type Context, type Route, route } from '../http/route.js'
 
 export const PARTICIPATION_BLOCKS = 100
 
@@ -18,33 +18,33 @@ export function statusRoutes(context: Context): Route[] {
     replies: { 200: replies.statusReply },
     handle({ query, caller }): Promise<replies.StatusReply> {
       const rule = inputs.ruleOf(query.rule, chain)
-      const desk = context.desk()
-      const { blocks } = desk.ledger
+      const session = context.session()
+      const { blocks } = session.engine
 
-      return desk.readUnder(rule, caller, (committed) => {
-        const engine = desk.ledger.status()
+      return session.readUnder(rule, caller, (committed) => {
+        const engineStatus = session.engine.status()
         return {
           chainId: chain.genesis.chainId,
           genesisHash: chain.genesisHash,
-          view: engine.view,
-          leader: engine.leader,
+          view: engineStatus.view,
+          leader: engineStatus.leader,
           height: blocks.head.height,
           committedHeight: committed.height,
           peers: source.network().peers.length,
-          syncing: engine.syncing,
-          knownHeight: engine.lock.height,
+          syncing: engineStatus.syncing,
+          knownHeight: engineStatus.lock.height,
           baseHeight: blocks.baseHeight,
-          headAgeMs: Math.round(engine.headAgeMs),
-          timeoutMs: Math.round(engine.timeoutMs),
+          headAgeMs: Math.round(engineStatus.headAgeMs),
+          timeoutMs: Math.round(engineStatus.timeoutMs),
           time: Date.now(),
           app: chain.genesis.app.name,
           quorum: chain.quorum,
           totalPower: chain.totalPower,
-          validator: engine.validator ?? null,
-          signing: engine.signing,
-          mempool: engine.mempool,
-          divergence: engine.divergence ?? null,
-          needsSnapshot: engine.needsSnapshot,
+          validator: engineStatus.validator ?? null,
+          signing: engineStatus.signing,
+          mempool: engineStatus.mempool,
+          divergence: engineStatus.divergence ?? null,
+          needsSnapshot: engineStatus.needsSnapshot,
         }
       })
     },
@@ -66,11 +66,11 @@ export function statusRoutes(context: Context): Route[] {
     summary: 'The validators, and how each has taken part lately',
     replies: { 200: replies.validatorsReply },
     handle(): Promise<replies.ValidatorsReply> {
-      const desk = context.desk()
-      return desk.read(() => {
-        const { lastVotes, validator: own } = desk.ledger.status()
-        const { blocks, votes } = participation(desk.ledger)
-        const linked = new Set([own, ...source.network().peers.map((peer) => peer.validator)])
+      const session = context.session()
+      return session.read(() => {
+        const { lastVotes, validator: own } = session.engine.status()
+        const { blocks, votes } = participation(session.engine)
+        const connected = new Set([own, ...source.network().peers.map((peer) => peer.validator)])
         return {
           blocks,
           validators: chain.genesis.validators.map((validator, index) => ({
@@ -78,7 +78,7 @@ export function statusRoutes(context: Context): Route[] {
             ...validator,
             votes: votes[index] ?? 0,
             lastVote: lastVotes[index] ?? null,
-            connected: linked.has(index),
+            connected: connected.has(index),
           })),
         }
       })
@@ -92,7 +92,7 @@ export function statusRoutes(context: Context): Route[] {
     summary: 'The latest view changes that this node has seen since it started, with their causes',
     replies: { 200: replies.viewsReply },
     handle(): replies.ViewsReply {
-      const { viewChanges } = context.desk().ledger.status()
+      const { viewChanges } = context.session().engine.status()
       return {
         changes: viewChanges.map(({ view, timeMs, cause }) => ({
           view,

@@ -11,16 +11,16 @@ import {
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import type { FastifyReply } from 'fastify'
-import { toBase64 } from '../base64.js'
-import type { Caller } from '../callers.js'
-import { prunedBlock } from '../contents.js'
-import { onDeparture } from '../departure.js'
-import type { Desk } from '../desk.js'
-import { ApiError } from '../errors.js'
-import * as inputs from '../inputs.js'
-import { type Inclusion, locate } from '../locate.js'
-import { type Context, type Route, route } from '../route.js'
-import type { WaitEnd } from '../waiters.js'
+import type { Caller } from '../admission/callers.js'
+import { prunedBlock } from '../block-contents.js'
+import { toBase64 } from '../http/base64.js'
+import { ApiError } from '../http/errors.js'
+import * as inputs from '../http/inputs.js'
+import { onResponseClosed } from '../http/response-closed.js'
+import { type Context, type Route, route } from '../http/route.js'
+import { type Inclusion, locateTx } from '../locate-tx.js'
+import type { ApiSession } from '../session.js'
+import type { WaitEnd } from '../subscriptions/waiters.js'
 
 export const DEFAULT_WAIT_MS = 30_000
 
@@ -49,8 +49,8 @@ export function txRoutes(context: Context): Route[] {
         query.timeout === undefined
           ? Math.min(DEFAULT_WAIT_MS, limits.timeoutMsMax)
           : inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
-      const desk = context.desk()
-      const submit = (): Hash => desk.ledger.submit(body, headers['idempotency-key'])
+      const session = context.session()
+      const submit = (): Hash => session.engine.submit(body, headers['idempotency-key'])
 
       if (query.rule === undefined && query.timeout === undefined) {
         const id = submit()
@@ -58,7 +58,7 @@ export function txRoutes(context: Context): Route[] {
         return { id }
       }
 
-      const { id, end } = await waitFor(desk, { rule, timeoutMs, caller, reply }, submit)
+      const { id, end } = await waitFor(session, { rule, timeoutMs, caller, reply }, submit)
       if (end.status === 'timeout') {
         const cause = `not committed under ${formatRule(rule)} within ${formatDuration(timeoutMs)}`
         throw new ApiError('timeout', `${cause}; it may still commit, so ask /v1/txs/${id}`, id)
@@ -66,7 +66,7 @@ export function txRoutes(context: Context): Route[] {
       if (end.status !== 'committed') {
         throw new ApiError(end.status === 'rejected' ? 'refused' : 'expired', end.reason, id)
       }
-      const { result } = parseOutcome(desk.contents.outcomes(end.block)[end.index] ?? '')
+      const { result } = parseOutcome(session.contents.outcomes(end.block)[end.index] ?? '')
       return { id, height: end.block.height, blockHash: end.block.hash, result }
     },
   })
@@ -81,25 +81,27 @@ export function txRoutes(context: Context): Route[] {
     replies: { 200: replies.txReply },
     async handle({ params: { id }, query, caller, reply }): Promise<replies.TxReply> {
       const rule = inputs.ruleOf(query.rule, chain)
-      const desk = context.desk()
+      const session = context.session()
       if (query.timeout !== undefined) {
         const timeoutMs = inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
-        const isPooled = desk.ledger.poolStatus(id) !== undefined
+        const isPooled = session.engine.poolStatus(id) !== undefined
         const older = isPooled
           ? undefined
-          : await desk.read(() => locate(desk.ledger, rule, id, 'findHeldTx'))
-        desk.checkOpen()
+          : await session.read(() => locateTx(session.engine, rule, id, 'findHeldTx'))
+        session.checkOpen()
 
-        const { end } = await waitFor(desk, { rule, timeoutMs, caller, reply, older }, () => id)
+        const { end } = await waitFor(session, { rule, timeoutMs, caller, reply, older }, () => id)
         // Fresher evidence could add nothing to a commit.
         if (end.status === 'committed') {
-          return desk.read(() => includedTx(desk, rule, desk.ledger.committed(rule), id, end))
+          return session.read(() => includedTx(session, rule, session.engine.committed(rule), id, end))
         }
       }
 
-      return desk.readUnder(rule, caller, (committed) => {
-        const inclusion = locate(desk.ledger, rule, id, 'findHeldTx')
-        return inclusion === undefined ? pooledTx(desk, id) : includedTx(desk, rule, committed, id, inclusion)
+      return session.readUnder(rule, caller, (committed) => {
+        const inclusion = locateTx(session.engine, rule, id, 'findHeldTx')
+        return inclusion === undefined
+          ? pooledTx(session, id)
+          : includedTx(session, rule, committed, id, inclusion)
       })
     },
   })
@@ -117,19 +119,19 @@ interface Waiting {
 
 /** Calls `submit` only once there is room to wait. A caller that hangs up frees its place. */
 async function waitFor(
-  desk: Desk,
+  session: ApiSession,
   { rule, timeoutMs, caller, reply, older }: Waiting,
   submit: () => Hash,
 ): Promise<{ id: Hash; end: WaitEnd }> {
-  desk.waiters.checkRoom(caller)
-  const feed = desk.feeds.acquire(rule, caller)
+  session.waiters.checkRoom(caller)
+  const feed = session.feeds.acquire(rule, caller)
   let id: Hash | undefined
   try {
     id = submit()
-    const wait = desk.waiters.wait(feed, caller, id, timeoutMs, older)
-    onDeparture(reply.raw, wait.cancel)
+    const wait = session.waiters.wait(feed, caller, id, timeoutMs, older)
+    onResponseClosed(reply.raw, wait.cancel)
     const end = await wait.ended
-    desk.checkOpen()
+    session.checkOpen()
     return { id, end }
   } catch (error) {
     if (!(error instanceof ApiError)) throw error
@@ -139,10 +141,10 @@ async function waitFor(
   }
 }
 
-function pooledTx({ ledger }: Desk, id: Hash): replies.TxReply {
-  const pooled = ledger.poolStatus(id)
+function pooledTx({ engine }: ApiSession, id: Hash): replies.TxReply {
+  const pooled = engine.poolStatus(id)
   if (pooled === undefined) {
-    const { baseHeight } = ledger.blocks
+    const { baseHeight } = engine.blocks
     const scope = baseHeight > 1 ? `, and has pruned the blocks below ${baseHeight}` : ''
     throw new ApiError('unknown', `this node knows no transaction ${id}${scope}`)
   }
@@ -159,7 +161,7 @@ function pooledTx({ ledger }: Desk, id: Hash): replies.TxReply {
 }
 
 function includedTx(
-  { ledger, contents }: Desk,
+  { engine, contents }: ApiSession,
   rule: Rule,
   committed: BlockId,
   id: Hash,
@@ -172,11 +174,11 @@ function includedTx(
     payload: toBase64(tx.payload),
     ...parseOutcome(contents.outcomes(block)[index] ?? ''),
   }
-  if (!extendsBlock(ledger.blocks, committed, block))
+  if (!extendsBlock(engine.blocks, committed, block))
     return { id, status: 'certified', ...facts, proof: null }
 
-  const commit = ledger.prove(rule, block)
-  if (commit === undefined) throw prunedBlock(ledger.blocks, block.height)
+  const commit = engine.prove(rule, block)
+  if (commit === undefined) throw prunedBlock(engine.blocks, block.height)
   const path = contents.receiptPath(block, index)
   return {
     id,

@@ -2,15 +2,15 @@ import { createParser } from 'eventsource-parser'
 import { onTestFinished, vi } from 'vitest'
 import { startApi } from '../../../src/api/server.js'
 import { EngineSlot } from '../../../src/api/source.js'
-import { ScriptedLedger } from './scripted-ledger.js'
+import { ScriptedEngine } from './scripted-engine.js'
 
 export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 2 })
 
-/** The real API, on a free port, over a scripted ledger. It stops when the test ends. */
-export async function serve({ genesis, store, ledger: given, source = {}, ...options } = {}) {
-  const ledger = given ?? (await ScriptedLedger.open({ genesis, store }))
+/** The real API, on a free port, over a scripted engine. It stops when the test ends. */
+export async function serve({ genesis, store, engine: given, source = {}, ...options } = {}) {
+  const engine = given ?? (await ScriptedEngine.open({ genesis, store }))
   const slot = new EngineSlot()
-  slot.set(ledger)
+  slot.set(engine)
 
   const logged = []
   const note = (fields, message) => logged.push({ ...fields, message })
@@ -20,7 +20,7 @@ export async function serve({ genesis, store, ledger: given, source = {}, ...opt
     port: 0,
     corsOrigins: [],
     log: { debug: note, info: note, warn: note, error: note },
-    source: { chain: ledger.chain, slot, network, ...source },
+    source: { chain: engine.chain, slot, network, ...source },
     ...options,
   })
   onTestFinished(() => api.stop())
@@ -34,7 +34,7 @@ export async function serve({ genesis, store, ledger: given, source = {}, ...opt
 
   return {
     ...api,
-    ledger,
+    engine,
     slot,
     logged,
     request,

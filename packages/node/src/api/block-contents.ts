@@ -11,7 +11,7 @@ import {
   txId,
 } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
-import { ApiError } from './errors.js'
+import { ApiError } from './http/errors.js'
 import { Recent } from './recent.js'
 
 const IDS_KEPT_MAX = 65_536
@@ -19,15 +19,15 @@ const BYTES_KEPT_MAX = 8 * 1024 * 1024
 /** About what a decoded transaction and its two hashes in the receipts tree take, beside the payload. */
 const TX_WEIGHT_BYTES = 400
 
-interface Opened {
+interface DecodedBody {
   readonly txs: readonly Tx[]
   receipts?: (readonly Hash[])[]
 }
 
 /** Reads what blocks hold, and remembers what took hashing or decoding, since callers ask for the same blocks. */
-export class Contents {
+export class BlockContents {
   private readonly ids = new Recent<readonly Hash[]>(IDS_KEPT_MAX)
-  private readonly opened = new Recent<Opened>(BYTES_KEPT_MAX)
+  private readonly decoded = new Recent<DecodedBody>(BYTES_KEPT_MAX)
 
   constructor(private readonly blocks: EngineApi['blocks']) {}
 
@@ -40,7 +40,7 @@ export class Contents {
   }
 
   txs(block: BlockRef): readonly Tx[] {
-    return block.height === 0 ? [] : this.open(block).txs
+    return block.height === 0 ? [] : this.decodeBody(block).txs
   }
 
   outcomes(block: BlockRef): readonly OutcomeText[] {
@@ -50,19 +50,19 @@ export class Contents {
   }
 
   receiptPath(block: BlockRef, index: number): Hash[] {
-    const opened = this.open(block)
-    opened.receipts ??= merkleLevels(receiptLeaves(this.txIds(block), this.outcomes(block)))
-    return merklePath(opened.receipts, index)
+    const decoded = this.decodeBody(block)
+    decoded.receipts ??= merkleLevels(receiptLeaves(this.txIds(block), this.outcomes(block)))
+    return merklePath(decoded.receipts, index)
   }
 
-  private open(block: BlockRef): Opened {
-    const known = this.opened.get(block.hash)
+  private decodeBody(block: BlockRef): DecodedBody {
+    const known = this.decoded.get(block.hash)
     if (known !== undefined) return known
 
     const body = this.blocks.body(block)
     if (body === undefined) throw prunedBlock(this.blocks, block.height)
     const { txs } = decode(bodyCodec, body)
-    return this.opened.set(block.hash, { txs }, body.length + (txs.length + 1) * TX_WEIGHT_BYTES)
+    return this.decoded.set(block.hash, { txs }, body.length + (txs.length + 1) * TX_WEIGHT_BYTES)
   }
 }
 

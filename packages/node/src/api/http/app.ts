@@ -1,14 +1,15 @@
 /** Puts routes on fastify, so that whatever goes wrong, at any layer, is answered in the one error shape. */
+
 import { STATUS_CODES } from 'node:http'
 import type { AddressInfo, Socket } from 'node:net'
 import cors from '@fastify/cors'
-import type { Log } from '@flexbft/engine'
+import type { Log } from '@flexbft/core'
 import fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify'
-import { Buffers } from './buffers.js'
+import { BufferBudget } from '../admission/buffer-budget.js'
+import type { OriginGuard } from '../admission/origin-guard.js'
+import { RateLimiter } from '../admission/rate-limiter.js'
 import { ApiError, toApiError } from './errors.js'
 import { openApiDocument } from './openapi.js'
-import type { PageGuard } from './page-guard.js'
-import { RateLimit } from './rate-limit.js'
 import type { Context, Route } from './route.js'
 
 /** The request line and headers together. It leaves room for the longest state key, percent-encoded. */
@@ -22,7 +23,7 @@ const UNLIMITED_PATHS = new Set(['/health', '/ready'])
 export function createHttp(
   context: Context,
   routes: readonly Route[],
-  guard: PageGuard,
+  guard: OriginGuard,
   log: Log,
 ): FastifyInstance {
   const restPrefixes = routes.filter((route) => route.takesRest).map(({ path }) => path.replace(/\{.*/, ''))
@@ -35,12 +36,12 @@ export function createHttp(
     exposeHeadRoutes: false,
     routerOptions: { maxParamLength: HEAD_BYTES_MAX },
     rewriteUrl: ({ url = '/' }) =>
-      restPrefixes.some((prefix) => url.startsWith(prefix)) ? shield(url) : url,
+      restPrefixes.some((prefix) => url.startsWith(prefix)) ? keepEscapes(url) : url,
     frameworkErrors: (_, __, reply) => refuse(reply, new ApiError('malformed', 'the URL is not valid')),
     clientErrorHandler: refuseUnparsed,
   })
   app.server.maxConnections = context.limits.connectionsMax
-  const buffers = new Buffers(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
+  const buffers = new BufferBudget(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
 
   app.server.once('listening', () => guard.onListening(app.server.address() as AddressInfo))
   if (guard.listed.length > 0) {
@@ -55,7 +56,7 @@ export function createHttp(
 
   // Registered after the plugin has loaded, so that a browser may read a refusal too.
   app.after(() => {
-    const rateLimit = new RateLimit(context.limits)
+    const rateLimiter = new RateLimiter(context.limits)
     app.addHook('onRequest', (request, reply, done) => {
       reply.header('x-content-type-options', 'nosniff')
       // A body is bytes, whatever its sender calls it.
@@ -63,7 +64,8 @@ export function createHttp(
       const address = request.socket.remoteAddress ?? ''
       const isLimited = !UNLIMITED_PATHS.has(request.url)
       done(
-        guard.refusalOf(request.raw) ?? (isLimited ? rateLimit.take(address, performance.now()) : undefined),
+        guard.refusalOf(request.raw) ??
+          (isLimited ? rateLimiter.take(address, performance.now()) : undefined),
       )
     })
     app.addHook('onSend', (request, reply, payload, done) => {
@@ -122,7 +124,7 @@ function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
 }
 
 /** The router decodes a path as UTF-8, and a key may be any bytes. So the escapes are kept for the route. */
-function shield(url: string): string {
+function keepEscapes(url: string): string {
   return url.replace(/^[^?]*/, (path) => path.replaceAll('%', '%25'))
 }
 

@@ -1,18 +1,18 @@
 /** A route is one value: the schemas in it check requests and are printed in /openapi.json. */
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import { type Caller, callerOf } from './callers.js'
-import type { Desk } from './desk.js'
+import { type Caller, callerOf } from '../admission/callers.js'
+import type { ApiLimits } from '../admission/limits.js'
+import type { ApiSession } from '../session.js'
+import type { ApiSource } from '../source.js'
 import { ApiError } from './errors.js'
-import type { ApiLimits } from './limits.js'
-import type { ApiSource } from './source.js'
 
 export interface Context {
   readonly source: ApiSource
   readonly limits: ApiLimits
   readonly stalledAfterMs: number
-  /** Throws a 503 while there is no ledger. */
-  desk(): Desk
+  /** Throws a 503 while there is no engine. */
+  session(): ApiSession
 }
 
 type Shape = Record<string, z.ZodType>

@@ -41,10 +41,10 @@ export const notes = {
 }
 
 /**
- * A ledger on the real store and executor, with real signatures, whose consensus is a script: the test says which
+ * An engine on the real store and executor, with real signatures, whose consensus is a script: the test says which
  * block comes next, on which fork, and who signs it. So forks and stalls happen at exact points.
  */
-export class ScriptedLedger {
+export class ScriptedEngine {
   events = new EventEmitter()
   pool = new Map()
   poolMax = Number.POSITIVE_INFINITY
@@ -62,7 +62,7 @@ export class ScriptedLedger {
     const store = await openStoreOn({ disks: new MemoryDisks(), chain: keys.chain, options })
     const executor = new Executor(notes, keys.chain, verifySignature)
     await store.state.reset(executor.genesisWrites())
-    return Object.assign(new ScriptedLedger(), keys, { store, executor, blocks: store.blocks })
+    return Object.assign(new ScriptedEngine(), keys, { store, executor, blocks: store.blocks })
   }
 
   /** Certifies a block of all that is pending, or of `txs`, and makes it the head. */

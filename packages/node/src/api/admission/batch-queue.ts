@@ -1,5 +1,6 @@
-import { type Caller, Shares } from './callers.js'
-import { ApiError } from './errors.js'
+import { ApiError } from '../http/errors.js'
+import { CallerQuota } from './caller-quota.js'
+import type { Caller } from './callers.js'
 
 export const BATCHES_IN_FLIGHT_MAX = 64
 const SLICE_MS_MIN = 4
@@ -12,17 +13,17 @@ const SLICE_MS_MAX = 64
 export class BatchQueue {
   /** Each does one step of a batch, and says whether that has ended it. */
   private readonly steps: (() => boolean)[] = []
-  private readonly shares = new Shares(BATCHES_IN_FLIGHT_MAX, 'batches in flight')
+  private readonly quota = new CallerQuota(BATCHES_IN_FLIGHT_MAX, 'batches in flight')
 
   /** `work` yields wherever it may be interrupted. */
   async run<T>(caller: Caller, work: Generator<void, T>): Promise<T> {
-    this.shares.checkRoom(caller)
+    this.quota.checkRoom(caller)
     if (this.steps.length >= BATCHES_IN_FLIGHT_MAX) {
       const cause = `${BATCHES_IN_FLIGHT_MAX} batches are in flight at this node`
       throw new ApiError('full', `${cause}; try again shortly`)
     }
 
-    this.shares.add(caller)
+    this.quota.add(caller)
     if (this.steps.length === 0) this.schedule()
     return new Promise<T>((resolve, reject) => {
       this.steps.push(() => {
@@ -35,7 +36,7 @@ export class BatchQueue {
           return true
         }
       })
-    }).finally(() => this.shares.remove(caller))
+    }).finally(() => this.quota.remove(caller))
   }
 
   private schedule(): void {

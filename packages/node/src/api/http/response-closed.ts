@@ -4,7 +4,7 @@ import type { ServerResponse } from 'node:http'
  * Calls `task` once, when the response has been sent or its caller has gone. A pipelined response that is still
  * waiting for the socket is told of neither, so the socket is watched for it.
  */
-export function onDeparture(response: ServerResponse, task: () => void): void {
+export function onResponseClosed(response: ServerResponse, task: () => void): void {
   const { socket } = response.req
   if (socket.destroyed) {
     queueMicrotask(task)
@@ -15,11 +15,11 @@ export function onDeparture(response: ServerResponse, task: () => void): void {
     return
   }
 
-  const depart = (): void => {
-    socket.off('close', depart)
-    response.off('close', depart)
+  const onClose = (): void => {
+    socket.off('close', onClose)
+    response.off('close', onClose)
     task()
   }
-  socket.setMaxListeners(0).on('close', depart)
-  response.on('close', depart)
+  socket.setMaxListeners(0).on('close', onClose)
+  response.on('close', onClose)
 }

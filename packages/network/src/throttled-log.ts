@@ -1,18 +1,17 @@
-import { BoundedMap } from '@flexbft/core'
-import type { NetworkLog } from './network.js'
+import { BoundedMap, type Log } from '@flexbft/core'
 import { TokenBucket } from './token-bucket.js'
 
 const REPEAT_MS = 60_000
 const LINE_CHARS_MAX = 300
 
 /** Logs what strangers can cause: once a minute for a subject, and about once a second in all. */
-export class QuietLog {
+export class ThrottledLog {
   private readonly loggedAtMs = new BoundedMap<string, number>(1024)
   private readonly lines = new TokenBucket(1, 30)
 
-  constructor(private readonly log: NetworkLog) {}
+  constructor(private readonly log: Log) {}
 
-  write(level: keyof NetworkLog, subject: string, fields: object, message: string): void {
+  write(level: keyof Log, subject: string, fields: object, message: string): void {
     const nowMs = performance.now()
     if (nowMs - (this.loggedAtMs.get(subject) ?? -REPEAT_MS) < REPEAT_MS || !this.lines.take()) return
     this.loggedAtMs.set(subject, nowMs)

@@ -12,8 +12,8 @@ import {
 } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
 import type { replies } from '@flexbft/replies'
-import { prunedBlock } from './contents.js'
-import { ApiError } from './errors.js'
+import { prunedBlock } from '../block-contents.js'
+import { ApiError } from '../http/errors.js'
 
 /** A deeper revert comes as several events. */
 export const REVERTED_BLOCKS_MAX = 1024

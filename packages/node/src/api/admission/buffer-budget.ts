@@ -1,15 +1,15 @@
 /** Bounds the memory that slow callers hold, all together, in bodies half sent and in replies half read. */
 import type { IncomingMessage } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { onDeparture } from './departure.js'
-import { ApiError } from './errors.js'
+import { ApiError } from '../http/errors.js'
+import { onResponseClosed } from '../http/response-closed.js'
 
 /** So little fits in the socket's own buffer. */
 const SMALL_BYTES = 16 * 1024
 /** A caller that reads none of a large reply for this long is cut off. */
 export const UNREAD_MS_MAX = 30_000
 
-export class Buffers {
+export class BufferBudget {
   /** Bodies on their way in, and the replies to them. */
   private postBytes = 0
   private readBytes = 0
@@ -59,7 +59,7 @@ export class Buffers {
 
     this[counter] += bytes
     reply.raw.setTimeout(UNREAD_MS_MAX)
-    onDeparture(reply.raw, () => {
+    onResponseClosed(reply.raw, () => {
       this[counter] -= bytes
     })
     return undefined

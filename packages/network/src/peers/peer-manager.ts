@@ -1,10 +1,10 @@
 /** Who is connected, who may join, and who was turned away. */
-import { BoundedMap, formatDuration, type PeerId } from '@flexbft/core'
+import { BoundedMap, formatDuration, type Log, type PeerId } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
-import { sourceOf } from '../discovery/scope.js'
+import { ipGroupOf } from '../discovery/scope.js'
 import { LIMITS } from '../limits.js'
-import type { NetworkLog, PeerStats, Refusal, RefusalCause } from '../network.js'
-import { lineOf, QuietLog } from '../quiet-log.js'
+import type { PeerStats, Refusal, RefusalCause } from '../network.js'
+import { lineOf, ThrottledLog } from '../throttled-log.js'
 import type { Outcome } from '../wire/formats.js'
 import { ipOf } from './gate.js'
 import { Reputation } from './reputation.js'
@@ -26,20 +26,20 @@ export interface Rejection {
   readonly reason: string
 }
 
-export class Roster {
+export class PeerManager {
   /** Sessions that have all their streams. The array is replaced, never changed. */
   ready: readonly Session[] = []
 
   private readonly sessions = new Map<PeerId, Session>()
   private readonly reputation = new Reputation()
   private readonly refusals = new BoundedMap<PeerId, Refusal>(REFUSALS_MAX)
-  private readonly quiet: QuietLog
+  private readonly log: ThrottledLog
 
   constructor(
     readonly policy: Policy,
-    log: NetworkLog,
+    log: Log,
   ) {
-    this.quiet = new QuietLog(log)
+    this.log = new ThrottledLog(log)
   }
 
   /** Also one that is still opening its streams. */
@@ -60,24 +60,26 @@ export class Roster {
   }
 
   /** What can be held against a peer before its signature is checked. */
-  screen(peer: PeerId): Rejection | undefined {
+  precheck(peer: PeerId): Rejection | undefined {
     if (this.isBanned(peer)) return { outcome: 'banned', reason: 'it is banned for invalid messages' }
     return this.policy.configuredPeersOnly && !this.isTrusted(peer)
       ? { outcome: 'full', reason: 'this node accepts only its configured peers' }
       : undefined
   }
 
-  admit(connection: Connection, validator: number | undefined, run: string): Session | Rejection {
+  admit(connection: Connection, validator: number | undefined, instanceId: string): Session | Rejection {
     const id = connection.remotePeer.toString()
     const present = this.sessions.get(id)
     const rejection =
-      present === undefined ? this.lackOfRoom(connection, validator) : this.clash(present, connection, run)
+      present === undefined
+        ? this.capacityRejection(connection, validator)
+        : this.duplicateRejection(present, connection, instanceId)
     if (rejection !== undefined) return rejection
 
     present?.close('it connected again')
     const session = new Session(connection, {
       validator,
-      run,
+      instanceId,
       reserved: validator !== undefined || this.isTrusted(id),
     })
     this.sessions.set(id, session)
@@ -97,14 +99,14 @@ export class Roster {
     const reason = lineOf(cause)
     const banMs = this.isTrusted(peer) ? LIMITS.configuredBanMs : LIMITS.banMs
     if (this.isBanned(peer)) return
-    if (!this.reputation.offend(peer, banMs)) {
-      this.quiet.write('warn', `offence ${peer}`, { peer, reason }, 'a peer sent something invalid')
+    if (!this.reputation.recordOffence(peer, banMs)) {
+      this.log.write('warn', `offence ${peer}`, { peer, reason }, 'a peer sent something invalid')
       return
     }
 
     const session = this.sessions.get(peer)
-    const sentence = `it is banned for ${formatDuration(banMs)} for invalid messages, the last being: ${reason}`
-    this.noteRefusal(peer, session?.connection, 'us', 'banned', sentence)
+    const explanation = `it is banned for ${formatDuration(banMs)} for invalid messages, the last being: ${reason}`
+    this.noteRefusal(peer, session?.connection, 'us', 'banned', explanation)
     session?.close('it was banned')
   }
 
@@ -120,7 +122,7 @@ export class Roster {
 
     const level = cause === 'full' && by === 'us' ? 'info' : 'warn'
     const event = by === 'us' ? 'turned a peer away' : 'a peer turned this node away'
-    this.quiet.write(level, `${cause} ${id}`, { peer: id, address, cause }, `${event}: ${reason}`)
+    this.log.write(level, `${cause} ${id}`, { peer: id, address, cause }, `${event}: ${reason}`)
   }
 
   refusalOf(peer: PeerId): Refusal | undefined {
@@ -149,8 +151,12 @@ export class Roster {
   }
 
   /** Both ends must come to the same choice between two connections. */
-  private clash(present: Session, connection: Connection, run: string): Rejection | undefined {
-    if (present.facts.run !== run) {
+  private duplicateRejection(
+    present: Session,
+    connection: Connection,
+    instanceId: string,
+  ): Rejection | undefined {
+    if (present.info.instanceId !== instanceId) {
       return {
         outcome: 'duplicate',
         reason: 'another running node has its identity; each needs its own network key',
@@ -165,7 +171,7 @@ export class Roster {
       : undefined
   }
 
-  private lackOfRoom(connection: Connection, validator: number | undefined): Rejection | undefined {
+  private capacityRejection(connection: Connection, validator: number | undefined): Rejection | undefined {
     if (this.isTrusted(connection.remotePeer.toString())) return undefined
     const full = (reason: string): Rejection => ({ outcome: 'full', reason })
 
@@ -177,7 +183,7 @@ export class Roster {
     }
 
     const { peersMax } = this.policy
-    const ordinary = this.all().filter(({ facts }) => !facts.reserved)
+    const ordinary = this.all().filter(({ info }) => !info.reserved)
     if (ordinary.length >= peersMax) return full(`this node has its ${peersMax} peers`)
     if (connection.direction === 'outbound') return undefined
 
@@ -186,9 +192,9 @@ export class Roster {
     if (inbound.length >= peersMax - Math.floor(peersMax / 5))
       return full('this node has no slot left for callers')
 
-    const source = sourceOf(ipOf(connection.remoteAddr))
-    return inbound.filter(({ ip }) => sourceOf(ip) === source).length < LIMITS.peersPerHostMax
+    const group = ipGroupOf(ipOf(connection.remoteAddr))
+    return inbound.filter(({ ip }) => ipGroupOf(ip) === group).length < LIMITS.peersPerIpMax
       ? undefined
-      : full(`${LIMITS.peersPerHostMax} peers are already connected from its address`)
+      : full(`${LIMITS.peersPerIpMax} peers are already connected from its address`)
   }
 }

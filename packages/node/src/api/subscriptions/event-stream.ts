@@ -1,13 +1,13 @@
 import type { ServerResponse } from 'node:http'
 import type { HeldBlock } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
-import type { Caller } from './callers.js'
-import { prunedBlock } from './contents.js'
+import type { Caller } from '../admission/callers.js'
+import { prunedBlock } from '../block-contents.js'
+import { type ApiError, toApiError } from '../http/errors.js'
+import { onResponseClosed } from '../http/response-closed.js'
+import type { ApiSession } from '../session.js'
 import { type Cursor, formatCursor, nextStep } from './cursor.js'
-import { onDeparture } from './departure.js'
-import type { Desk } from './desk.js'
-import { type ApiError, toApiError } from './errors.js'
-import type { Feed } from './feed.js'
+import type { RuleFeed } from './rule-feed.js'
 
 export const KEEP_ALIVE_MS = 5000
 /** A subscriber that has taken nothing for this long gives up its place. It can resume. */
@@ -17,7 +17,7 @@ const TURN_STEPS_MAX = 32
 const TURN_BYTES_MAX = 64 * 1024
 
 /** What each `commit` event carries. */
-export interface Extras {
+export interface EventOptions {
   readonly ids: boolean
   readonly outcomes: boolean
   readonly proof: boolean
@@ -26,7 +26,7 @@ export interface Extras {
 }
 
 /** One subscriber. It reads from the store only while its socket has room, so a slow one holds one turn's bytes. */
-export class Stream {
+export class EventStream {
   private stalledSinceMs: number | undefined
   private ended = false
   private readonly keepAlive: NodeJS.Timeout
@@ -34,27 +34,27 @@ export class Stream {
 
   /** Takes over the caller's hold on `feed`. The response's head has been written. */
   constructor(
-    private readonly desk: Desk,
+    private readonly session: ApiSession,
     private readonly caller: Caller,
-    private readonly feed: Feed,
+    private readonly feed: RuleFeed,
     private readonly response: ServerResponse,
     private cursor: Cursor,
-    private readonly extras: Extras,
+    private readonly options: EventOptions,
   ) {
-    this.frameKind = JSON.stringify([extras.proof && feed.name, extras])
-    this.keepAlive = setInterval(() => this.onQuiet(), KEEP_ALIVE_MS)
+    this.frameKind = JSON.stringify([options.proof && feed.name, options])
+    this.keepAlive = setInterval(() => this.onKeepAlive(), KEEP_ALIVE_MS)
 
-    desk.streams.add(this)
-    desk.streamShares.add(caller)
-    feed.followers.add(this.onCommitted)
-    onDeparture(response, () => this.detach())
+    session.streams.add(this)
+    session.streamQuota.add(caller)
+    feed.listeners.add(this.onCommitted)
+    onResponseClosed(response, () => this.detach())
     response.on('drain', () => {
       this.stalledSinceMs = undefined
-      desk.pacer.add(this.turn)
+      session.scheduler.add(this.turn)
     })
 
     this.write(`retry: 1000\n${this.idLine()}\n`)
-    desk.pacer.add(this.turn)
+    session.scheduler.add(this.turn)
   }
 
   end(error: ApiError): void {
@@ -68,14 +68,14 @@ export class Stream {
     if (this.ended) return
     this.ended = true
     clearInterval(this.keepAlive)
-    this.desk.streams.delete(this)
-    this.desk.streamShares.remove(this.caller)
-    this.feed.followers.delete(this.onCommitted)
+    this.session.streams.delete(this)
+    this.session.streamQuota.remove(this.caller)
+    this.feed.listeners.delete(this.onCommitted)
     this.feed.release(this.caller)
   }
 
   private readonly onCommitted = (): void => {
-    if (this.stalledSinceMs === undefined) this.desk.pacer.add(this.turn)
+    if (this.stalledSinceMs === undefined) this.session.scheduler.add(this.turn)
   }
 
   private readonly turn = (): void => {
@@ -83,10 +83,10 @@ export class Stream {
     const frames: Buffer[] = []
     let failure: ApiError | undefined
     try {
-      if (this.gather(frames)) this.desk.pacer.add(this.turn)
+      if (this.gather(frames)) this.session.scheduler.add(this.turn)
     } catch (error) {
       failure = toApiError(error)
-      if (failure.code === 'internal') this.desk.log.error({ err: error }, 'an event stream failed')
+      if (failure.code === 'internal') this.session.log.error({ err: error }, 'an event stream failed')
     }
 
     const [only] = frames
@@ -96,12 +96,12 @@ export class Stream {
 
   /** Moves the cursor past what it adds to `frames`, and says whether there may be more. */
   private gather(frames: Buffer[]): boolean {
-    const { ledger } = this.desk
-    const committed = ledger.committed(this.feed.rule)
+    const { engine } = this.session
+    const committed = engine.committed(this.feed.rule)
     let bytes = 0
 
     for (let steps = 0; steps < TURN_STEPS_MAX && bytes < TURN_BYTES_MAX; steps++) {
-      const step = nextStep(ledger.blocks, this.feed.rule, committed, this.cursor)
+      const step = nextStep(engine.blocks, this.feed.rule, committed, this.cursor)
       if (step === undefined) return false
 
       const isCommit = step.type === 'commit'
@@ -112,24 +112,24 @@ export class Stream {
       if (frame.length > 0) frames.push(frame)
 
       // A block that the filter leaves out sends nothing, but took as long to read.
-      bytes += Math.max(frame.length, isCommit && this.extras.filter ? step.block.header.txCount * 64 : 0)
+      bytes += Math.max(frame.length, isCommit && this.options.filter ? step.block.header.txCount * 64 : 0)
     }
     return true
   }
 
   private commitFrame(block: HeldBlock): Buffer {
     const key = block.hash + this.frameKind
-    const known = this.desk.frames.get(key)
+    const known = this.session.frames.get(key)
     if (known !== undefined) return known
 
     const event = this.commitEvent(block)
     const frame = event === undefined ? Buffer.alloc(0) : frameOf('commit', event, formatCursor(block))
-    return this.desk.frames.set(key, frame, frame.length + key.length + 256)
+    return this.session.frames.set(key, frame, frame.length + key.length + 256)
   }
 
   private commitEvent(block: HeldBlock): replies.CommitEvent | undefined {
-    const { contents, ledger } = this.desk
-    const { ids, outcomes, proof, filter } = this.extras
+    const { contents, engine } = this.session
+    const { ids, outcomes, proof, filter } = this.options
     const { height, parentHash, view, timeMs, txCount } = block.header
     const event: replies.CommitEvent = { height, hash: block.hash, parentHash, view, time: timeMs, txCount }
 
@@ -140,13 +140,13 @@ export class Stream {
     if (ids || outcomes) event.txIds = contents.txIds(block)
     if (outcomes) event.outcomes = contents.outcomes(block)
     if (proof) {
-      event.proof = ledger.prove(this.feed.rule, block)
-      if (event.proof === undefined) throw prunedBlock(ledger.blocks, height)
+      event.proof = engine.prove(this.feed.rule, block)
+      if (event.proof === undefined) throw prunedBlock(engine.blocks, height)
     }
     return event
   }
 
-  private onQuiet(): void {
+  private onKeepAlive(): void {
     if (this.stalledSinceMs === undefined) this.write(`: keep-alive\n${this.idLine()}\n`)
     else if (performance.now() - this.stalledSinceMs > STALLED_MS_MAX) this.response.req.socket.destroy()
   }

@@ -1,16 +1,16 @@
 import { formatRule, type Rule } from '@flexbft/core'
 import type { EngineApi, RuleWatch } from '@flexbft/engine'
-import type { Caller } from './callers.js'
-import { ApiError } from './errors.js'
+import type { Caller } from '../admission/callers.js'
+import { ApiError } from '../http/errors.js'
 
 /** How long a rule stays watched after its last use, so that a caller who polls finds it fresh. */
 const LINGER_MS = 5000
 
 /** One rule in use. All its callers share one watch, and one look at what it commits. */
-export class Feed {
+export class RuleFeed {
   readonly name: string
   /** Each is called when the committed block or the canonical chain may have moved. They must be quick. */
-  readonly followers = new Set<() => void>()
+  readonly listeners = new Set<() => void>()
   /** Resolves once the rule's evidence is fresh, or the feed has closed. */
   readonly ready: Promise<void>
   /** How many holds each caller has on it. */
@@ -20,12 +20,12 @@ export class Feed {
   private endWait: () => void = () => {}
 
   constructor(
-    ledger: EngineApi,
+    engine: EngineApi,
     readonly rule: Rule,
-    onIdle: (feed: Feed) => void,
+    onIdle: (feed: RuleFeed) => void,
   ) {
     this.name = formatRule(rule)
-    this.watch = ledger.watch(rule)
+    this.watch = engine.watch(rule)
     this.ready = new Promise((resolve) => {
       this.endWait = resolve
       this.watch.ready.then(resolve, () => resolve())
@@ -47,28 +47,28 @@ export class Feed {
   }
 }
 
-export class Feeds {
-  private readonly open = new Map<string, Feed>()
+export class RuleFeeds {
+  private readonly open = new Map<string, RuleFeed>()
 
   constructor(
-    private readonly ledger: EngineApi,
+    private readonly engine: EngineApi,
     private readonly rulesMax: number,
   ) {}
 
   /** The caller releases it. */
-  acquire(rule: Rule, caller: Caller): Feed {
+  acquire(rule: Rule, caller: Caller): RuleFeed {
     let feed = this.open.get(formatRule(rule))
-    if (caller !== undefined && !feed?.users.has(caller)) this.checkShare(rule.kind, caller)
+    if (caller !== undefined && !feed?.users.has(caller)) this.checkQuota(rule.kind, caller)
     if (feed === undefined) {
       this.makeRoom(rule.kind)
-      feed = new Feed(this.ledger, rule, (idle) => this.drop(idle))
+      feed = new RuleFeed(this.engine, rule, (idle) => this.drop(idle))
       this.open.set(feed.name, feed)
     }
     feed.users.set(caller, (feed.users.get(caller) ?? 0) + 1)
     return feed
   }
 
-  all(): Iterable<Feed> {
+  all(): Iterable<RuleFeed> {
     return this.open.values()
   }
 
@@ -77,7 +77,7 @@ export class Feeds {
   }
 
   /** A rule that another caller opened counts too, since holding it keeps its place taken. */
-  private checkShare(kind: Rule['kind'], caller: string): void {
+  private checkQuota(kind: Rule['kind'], caller: string): void {
     const heldMax = Math.ceil(this.rulesMax / 2)
     const held = [...this.all()].filter((feed) => feed.rule.kind === kind && feed.users.has(caller))
     if (held.length < heldMax) return
@@ -98,7 +98,7 @@ export class Feeds {
     this.drop(idle)
   }
 
-  private drop(feed: Feed): void {
+  private drop(feed: RuleFeed): void {
     if (this.open.get(feed.name) !== feed) return
     this.open.delete(feed.name)
     feed.close()

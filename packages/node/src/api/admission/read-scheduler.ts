@@ -1,4 +1,4 @@
-import { ApiError } from './errors.js'
+import { ApiError } from '../http/errors.js'
 
 /** Work runs back to back until this much is owed. */
 const DEBT_MS_MAX = 4
@@ -9,10 +9,10 @@ const REST_MS_MAX = 100
 export const QUEUED_READS_MAX = 4096
 
 /** Runs callers' work in short slices, first come first served, and leaves most of the time to consensus. */
-export class Pacer {
+export class ReadScheduler {
   private readonly tasks = new Set<() => void>()
   private debtMs = 0
-  private reckonedAtMs = performance.now()
+  private accountedAtMs = performance.now()
   private scheduled = false
 
   /** `task` must not throw. Adding one that is already queued does nothing. */
@@ -39,7 +39,7 @@ export class Pacer {
   }
 
   private readonly work = (): void => {
-    this.reckon(0)
+    this.accountTime(0)
     for (const task of this.tasks) {
       if (this.debtMs >= DEBT_MS_MAX) {
         setTimeout(this.work, (this.debtMs - DEBT_MS_MAX / 2) / SHARE)
@@ -47,16 +47,16 @@ export class Pacer {
       }
       this.tasks.delete(task)
       task()
-      this.reckon(1)
+      this.accountTime(1)
     }
     this.scheduled = false
   }
 
   /** Accounts for the time since the last call, of which callers took all (1) or none (0). */
-  private reckon(taken: 0 | 1): void {
+  private accountTime(taken: 0 | 1): void {
     const nowMs = performance.now()
-    const owedMs = this.debtMs + (nowMs - this.reckonedAtMs) * (taken - SHARE)
+    const owedMs = this.debtMs + (nowMs - this.accountedAtMs) * (taken - SHARE)
     this.debtMs = Math.min(Math.max(owedMs, 0), REST_MS_MAX * SHARE)
-    this.reckonedAtMs = nowMs
+    this.accountedAtMs = nowMs
   }
 }

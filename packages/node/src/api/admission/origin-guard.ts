@@ -1,13 +1,13 @@
 /** A browser carries any site's requests to a node that only its user can reach. This tells which to refuse. */
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import { type AddressInfo, isIP } from 'node:net'
+import { ApiError } from '../http/errors.js'
 import { isLoopback } from './callers.js'
-import { ApiError } from './errors.js'
 
 const READING_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 const QUOTED_LENGTH_MAX = 200
 
-export class PageGuard {
+export class OriginGuard {
   private readonly names: ReadonlySet<string>
   /** Undefined for a listener that other machines reach, by names that this one cannot know. */
   private loopbackPort: number | undefined

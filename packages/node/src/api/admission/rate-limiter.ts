@@ -1,13 +1,13 @@
+import { ApiError } from '../http/errors.js'
+import { Recent } from '../recent.js'
 import { callerOf } from './callers.js'
-import { ApiError } from './errors.js'
 import type { ApiLimits } from './limits.js'
-import { Recent } from './recent.js'
 
 const CALLERS_KEPT_MAX = 16_384
 const BURST_SECONDS = 2
 
 /** A token bucket for each caller. */
-export class RateLimit {
+export class RateLimiter {
   private readonly buckets = new Recent<{ tokens: number; atMs: number }>(CALLERS_KEPT_MAX)
 
   constructor(private readonly limits: Pick<ApiLimits, 'requestsPerSecond' | 'loopbackRequestsPerSecond'>) {}

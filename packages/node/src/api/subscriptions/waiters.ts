@@ -1,16 +1,17 @@
 import { type BlockRef, extendsBlock, type Hash } from '@flexbft/core'
 import type { EngineApi, PoolStatus } from '@flexbft/engine'
-import { type Caller, Shares } from './callers.js'
-import { ApiError } from './errors.js'
-import type { Feed } from './feed.js'
-import { type Inclusion, locate } from './locate.js'
+import { CallerQuota } from '../admission/caller-quota.js'
+import type { Caller } from '../admission/callers.js'
+import { ApiError } from '../http/errors.js'
+import { type Inclusion, locateTx } from '../locate-tx.js'
+import type { RuleFeed } from './rule-feed.js'
 
 export type Dropped = Exclude<PoolStatus, { status: 'pending' }>
 export type WaitEnd =
   ({ readonly status: 'committed' } & Inclusion) | Dropped | { readonly status: 'timeout' }
 
 export interface Wait {
-  /** Rejects when the ledger goes away or cannot be read. */
+  /** Rejects when the engine goes away or cannot be read. */
   readonly ended: Promise<WaitEnd>
   /** Ends it as a timeout would. */
   cancel(): void
@@ -19,7 +20,7 @@ export interface Wait {
 interface Waiter {
   readonly id: Hash
   readonly caller: Caller
-  readonly feed: Feed
+  readonly feed: RuleFeed
   /** The blocks, on any fork, that are known to hold the transaction. */
   readonly blocks: Hash[]
   end(end: WaitEnd | Error): void
@@ -37,15 +38,15 @@ interface Group {
  */
 export class Waiters {
   private readonly byId = new Map<Hash, Set<Waiter>>()
-  private readonly groups = new Map<Feed, Map<Hash, Group>>()
-  private readonly shares: Shares
+  private readonly groups = new Map<RuleFeed, Map<Hash, Group>>()
+  private readonly quota: CallerQuota
   private count = 0
 
   constructor(
-    private readonly ledger: EngineApi,
+    private readonly engine: EngineApi,
     private readonly waitersMax: number,
   ) {
-    this.shares = new Shares(waitersMax, 'waiting requests')
+    this.quota = new CallerQuota(waitersMax, 'waiting requests')
   }
 
   get size(): number {
@@ -58,18 +59,18 @@ export class Waiters {
 
   /** For callers to ask before they submit, so that a 429 means that nothing was taken. */
   checkRoom(caller: Caller): void {
-    this.shares.checkRoom(caller)
+    this.quota.checkRoom(caller)
     if (this.count < this.waitersMax) return
     const cause = `${this.waitersMax} requests are already waiting at this node`
     throw new ApiError('full', `${cause}; send without a rule and follow /v1/events, or try again later`)
   }
 
   /**
-   * The caller holds `feed` until the wait has ended. This runs outside the pacer, so it searches only
+   * The caller holds `feed` until the wait has ended. This runs outside the read scheduler, so it searches only
    * within `txWindow`; `older` is what the caller has found beyond that.
    */
-  wait(feed: Feed, caller: Caller, id: Hash, timeoutMs: number, older?: Inclusion): Wait {
-    const inclusion = locate(this.ledger, feed.rule, id) ?? older
+  wait(feed: RuleFeed, caller: Caller, id: Hash, timeoutMs: number, older?: Inclusion): Wait {
+    const inclusion = locateTx(this.engine, feed.rule, id) ?? older
     const known = this.endKnown(feed, id, inclusion)
     if (known !== undefined) return { ended: Promise.resolve(known), cancel() {} }
 
@@ -88,7 +89,7 @@ export class Waiters {
 
     this.byId.set(id, (this.byId.get(id) ?? new Set<Waiter>()).add(waiter))
     this.count++
-    this.shares.add(caller)
+    this.quota.add(caller)
     if (inclusion !== undefined) this.place(waiter, inclusion)
     return { ended, cancel }
   }
@@ -102,17 +103,17 @@ export class Waiters {
   }
 
   onDropped(id: Hash, dropped: Dropped): void {
-    if (this.ledger.poolStatus(id)?.status === 'pending') return
+    if (this.engine.poolStatus(id)?.status === 'pending') return
     for (const waiter of this.byId.get(id) ?? []) {
-      if (locate(this.ledger, waiter.feed.rule, id) === undefined) waiter.end(dropped)
+      if (locateTx(this.engine, waiter.feed.rule, id) === undefined) waiter.end(dropped)
     }
   }
 
-  onCommitted(feed: Feed): void {
+  onCommitted(feed: RuleFeed): void {
     const groups = this.groups.get(feed)
     if (groups === undefined) return
 
-    const committed = this.ledger.committed(feed.rule)
+    const committed = this.engine.committed(feed.rule)
     for (const { block, indexes } of groups.values()) {
       if (!this.covers(committed, block)) continue
       for (const [waiter, index] of indexes) waiter.end({ status: 'committed', block, index })
@@ -125,17 +126,17 @@ export class Waiters {
     }
   }
 
-  private endKnown(feed: Feed, id: Hash, inclusion: Inclusion | undefined): WaitEnd | undefined {
+  private endKnown(feed: RuleFeed, id: Hash, inclusion: Inclusion | undefined): WaitEnd | undefined {
     if (inclusion === undefined) {
-      const pooled = this.ledger.poolStatus(id)
+      const pooled = this.engine.poolStatus(id)
       return pooled?.status === 'pending' ? undefined : pooled
     }
-    const committed = this.covers(this.ledger.committed(feed.rule), inclusion.block)
+    const committed = this.covers(this.engine.committed(feed.rule), inclusion.block)
     return committed ? { status: 'committed', ...inclusion } : undefined
   }
 
   private covers(committed: BlockRef, block: BlockRef): boolean {
-    return block.height <= committed.height && extendsBlock(this.ledger.blocks, committed, block)
+    return block.height <= committed.height && extendsBlock(this.engine.blocks, committed, block)
   }
 
   private place(waiter: Waiter, { block, index }: Inclusion): void {
@@ -151,7 +152,7 @@ export class Waiters {
     if (!sameId?.delete(waiter)) return
     if (sameId.size === 0) this.byId.delete(waiter.id)
     this.count--
-    this.shares.remove(waiter.caller)
+    this.quota.remove(waiter.caller)
 
     const groups = this.groups.get(waiter.feed)
     for (const hash of waiter.blocks) {

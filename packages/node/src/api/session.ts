@@ -1,30 +1,31 @@
-import type { BlockId, BlockRef, Hash, HeldBlock, Rule } from '@flexbft/core'
-import type { EngineApi, Log } from '@flexbft/engine'
-import { type Caller, Shares } from './callers.js'
-import { Contents } from './contents.js'
-import { ApiError, toApiError } from './errors.js'
-import { Feeds } from './feed.js'
-import type { ApiLimits } from './limits.js'
-import { Pacer } from './pacer.js'
+import type { BlockId, BlockRef, Hash, HeldBlock, Log, Rule } from '@flexbft/core'
+import type { EngineApi } from '@flexbft/engine'
+import { CallerQuota } from './admission/caller-quota.js'
+import type { Caller } from './admission/callers.js'
+import type { ApiLimits } from './admission/limits.js'
+import { ReadScheduler } from './admission/read-scheduler.js'
+import { BlockContents } from './block-contents.js'
+import { ApiError, toApiError } from './http/errors.js'
 import { Recent } from './recent.js'
-import { type Dropped, Waiters } from './waiters.js'
+import { RuleFeeds } from './subscriptions/rule-feed.js'
+import { type Dropped, Waiters } from './subscriptions/waiters.js'
 
 const FRAME_BYTES_KEPT_MAX = 4 * 1024 * 1024
 
 /**
- * All that the API keeps for one ledger; it goes when the ledger does. The ledger's listeners run inside
+ * All that the API keeps for one run of the engine, and no longer. The engine's listeners run inside
  * consensus, so they only take notes, and the work is done afterwards, once for each rule.
  */
-export class Desk {
-  readonly contents: Contents
-  readonly feeds: Feeds
+export class ApiSession {
+  readonly contents: BlockContents
+  readonly feeds: RuleFeeds
   readonly waiters: Waiters
-  readonly pacer = new Pacer()
+  readonly scheduler = new ReadScheduler()
   /** Encoded events, for subscribers that ask for the same. */
   readonly frames = new Recent<Buffer>(FRAME_BYTES_KEPT_MAX)
   readonly streams = new Set<{ end(error: ApiError): void }>()
-  readonly streamShares: Shares
-  /** Whether a block has been certified since this ledger was handed over. */
+  readonly streamQuota: CallerQuota
+  /** Whether a block has been certified since this engine was handed over. */
   hasAdvanced = false
 
   closedBy: ApiError | undefined
@@ -35,25 +36,25 @@ export class Desk {
   private flushing: NodeJS.Immediate | undefined
 
   constructor(
-    readonly ledger: EngineApi,
+    readonly engine: EngineApi,
     readonly limits: ApiLimits,
     readonly log: Log,
   ) {
-    this.contents = new Contents(ledger.blocks)
-    this.feeds = new Feeds(ledger, limits.rulesMax)
-    this.waiters = new Waiters(ledger, limits.waitersMax)
-    this.streamShares = new Shares(limits.subscribersMax, 'event streams')
+    this.contents = new BlockContents(engine.blocks)
+    this.feeds = new RuleFeeds(engine, limits.rulesMax)
+    this.waiters = new Waiters(engine, limits.waitersMax)
+    this.streamQuota = new CallerQuota(limits.subscribersMax, 'event streams')
     this.listen('on')
   }
 
-  /** To be called after every `await`, since a ledger that has gone must not be read. */
+  /** To be called after every `await`, since an engine that has gone must not be read. */
   checkOpen(): void {
     if (this.closedBy !== undefined) throw this.closedBy
   }
 
   /** Runs a read in its turn. */
   read<T>(task: () => T): Promise<T> {
-    return this.pacer.run(() => {
+    return this.scheduler.run(() => {
       this.checkOpen()
       return task()
     })
@@ -65,7 +66,7 @@ export class Desk {
     const feed = this.feeds.acquire(rule, caller)
     try {
       await feed.ready
-      return await this.read(() => task(this.ledger.committed(rule)))
+      return await this.read(() => task(this.engine.committed(rule)))
     } finally {
       feed.release(caller)
     }
@@ -80,7 +81,7 @@ export class Desk {
   }
 
   private listen(method: 'on' | 'off'): void {
-    const { events } = this.ledger
+    const { events } = this.engine
     events[method]('certified', this.onCertified)
     events[method]('reorg', this.onReorg)
     events[method]('commit', this.onCommit)
@@ -136,7 +137,7 @@ export class Desk {
     for (const feed of this.feeds.all()) {
       if (!reorganized && certified.length === 0 && !movedKinds.has(feed.rule.kind)) continue
       this.waiters.onCommitted(feed)
-      for (const follower of feed.followers) follower()
+      for (const listener of feed.listeners) listener()
     }
     movedKinds.clear()
   }
