@@ -1,4 +1,5 @@
 export { type AddressKind, addressFault } from './address.js'
 export { IDENTITY_SEED_BYTES, peerIdFault, peerIdOfSeed } from './identity.js'
+export { ipGroupOf, isLoopback } from './ip.js'
 export * from './network.js'
 export { startNetwork } from './start.js'

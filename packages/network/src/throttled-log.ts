@@ -1,5 +1,4 @@
-import { BoundedMap, type Log } from '@flexbft/core'
-import { TokenBucket } from './token-bucket.js'
+import { BoundedMap, type Log, TokenBucket } from '@flexbft/core'
 
 const REPEAT_MS = 60_000
 const LINE_CHARS_MAX = 300
@@ -13,7 +12,7 @@ export class ThrottledLog {
 
   write(level: keyof Log, subject: string, fields: object, message: string): void {
     const nowMs = performance.now()
-    if (nowMs - (this.loggedAtMs.get(subject) ?? -REPEAT_MS) < REPEAT_MS || !this.lines.take()) return
+    if (nowMs - (this.loggedAtMs.get(subject) ?? -REPEAT_MS) < REPEAT_MS || !this.lines.take(nowMs)) return
     this.loggedAtMs.set(subject, nowMs)
     this.log[level](fields, message)
   }

@@ -2,8 +2,8 @@ import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { describe, expect, test } from 'vitest'
 import { AddressBook, Trust } from '../src/discovery/address-book.js'
-import { ipGroupOf } from '../src/discovery/scope.js'
 import { addressFault, peerIdFault, peerIdOfSeed } from '../src/index.js'
+import { ipGroupOf, Scope, scopeOf } from '../src/ip.js'
 import { LIMITS } from '../src/limits.js'
 import { Reputation } from '../src/peers/reputation.js'
 
@@ -48,6 +48,18 @@ test('a host is an IPv4 address, however it is written, or an IPv6 /64', () => {
   expect(ipGroupOf('::ffff:192.0.2.1')).toBe('192.0.2.1')
   expect(ipGroupOf('2001:db8::1')).toBe(ipGroupOf('2001:db8:0:0:ffff::2'))
   expect(ipGroupOf('2001:db8::1')).not.toBe(ipGroupOf('2001:db8:0:1::1'))
+})
+
+test.each([
+  [
+    'unusable',
+    ['0.1.2.3', '169.254.0.1', '224.0.0.1', '240.0.0.1', '255.255.255.255', '::', 'fe80::1%br-0', 'ff02::1'],
+  ],
+  ['loopback', ['127.9.0.1', '::1', '::ffff:127.0.0.1', '::ffff:7f00:1']],
+  ['private', ['10.0.0.1', '100.64.0.1', '172.31.0.1', '192.168.0.1', 'fd00::1', '::ffff:10.0.0.1']],
+  ['public', ['192.0.2.1', '172.32.0.1', '2001:db8::1', '::127.0.0.1', '127.1', 'localhost', '']],
+])('addresses whose scope is %s', (scope, ips) => {
+  expect(ips.filter((ip) => scopeOf(ip) !== Scope[scope])).toEqual([])
 })
 
 describe('the address book', () => {

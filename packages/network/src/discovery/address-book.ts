@@ -2,8 +2,8 @@
 import { isIP } from 'node:net'
 import type { PeerId } from '@flexbft/core'
 import { type Address, parseAddress } from '../address.js'
+import { Scope, scopeMinFor, scopeOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
-import { Scope, scopeOf } from './scope.js'
 
 /**
  * How far a peer's addresses are believed.
@@ -63,7 +63,7 @@ export class AddressBook {
 
   /** Adds an address that the peer at `sourceIp` gave, its own or another's. Returns whether the peer is new. */
   learn(text: string, source: PeerId, sourceIp: string): boolean {
-    const target = targetOf(text, Math.max(Scope.loopback, scopeOf(sourceIp)) as Scope)
+    const target = targetOf(text, scopeMinFor(sourceIp))
     const id = target?.address.peerId
     if (id === undefined) return false
 
@@ -76,7 +76,7 @@ export class AddressBook {
   }
 
   confirm(contact: Contact, target: DialTarget): void {
-    contact.trust = Math.max(contact.trust, Trust.dialled) as Trust
+    if (contact.trust < Trust.dialled) contact.trust = Trust.dialled
     contact.targets = [target, ...contact.targets.filter((other) => other !== target)]
   }
 
@@ -116,7 +116,7 @@ export class AddressBook {
 
     // Nobody adds to the addresses of a configured peer: dead ones would slow its redial.
     const closed = contact.trust === Trust.configured && !fromOperator
-    contact.trust = Math.max(contact.trust, trust) as Trust
+    if (contact.trust < trust) contact.trust = trust
     if (closed || contact.targets.some(({ text }) => text === target.text)) return
     if (!fromOperator && contact.targets.length >= LIMITS.addressesPerPeerMax) contact.targets.pop()
     contact.targets.push(target)

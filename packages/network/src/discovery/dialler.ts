@@ -4,13 +4,13 @@ import { isIP, isIPv6 } from 'node:net'
 import type { Log, PeerId } from '@flexbft/core'
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Host } from '../host/host.js'
+import { scopeOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
 import type { Connector } from '../peers/connector.js'
 import type { Gate } from '../peers/gate.js'
 import type { PeerManager } from '../peers/peer-manager.js'
 import { lineOf, ThrottledLog } from '../throttled-log.js'
 import { type AddressBook, type Contact, type DialTarget, Trust } from './address-book.js'
-import { scopeOf } from './scope.js'
 
 const DIALS_AT_ONCE_MAX = 8
 const IPS_PER_NAME_MAX = 4

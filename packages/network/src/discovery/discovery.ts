@@ -2,6 +2,7 @@
 import type { Hash, Log } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
+import { scopeMinFor } from '../ip.js'
 import { LIMITS } from '../limits.js'
 import type { AddressStore } from '../network.js'
 import { ipOf } from '../peers/gate.js'
@@ -11,7 +12,6 @@ import { lineOf } from '../throttled-log.js'
 import { dhtProtocol, REFERRALS_MAX } from '../wire/formats.js'
 import { type AddressBook, Trust, targetOf } from './address-book.js'
 import { Dht } from './dht.js'
-import { Scope, scopeOf } from './scope.js'
 
 /** Look-ups come quickly after a new peer, and then ever more slowly. */
 const LOOKUP_DELAY_MS_MIN = 250
@@ -67,7 +67,7 @@ export class Discovery {
     const answer = await host.libp2p.services.identify.identify(session.connection).catch(() => undefined)
     if (this.stopped || !session.isReady || !answer?.protocols.includes(this.dht.protocol)) return
 
-    const scopeMin = Math.max(Scope.loopback, scopeOf(session.ip)) as Scope
+    const scopeMin = scopeMinFor(session.ip)
     const addresses = answer.listenAddrs
       .map((address) => `${address}/p2p/${session.id}`)
       .filter((address) => targetOf(address, scopeMin) !== undefined)

@@ -1,10 +1,9 @@
 /** Requests and their answers, matched by number on each peer's service lane. */
-import { encode, type Request, type Response, type TransportHandler } from '@flexbft/core'
+import { encode, type Request, type Response, TokenBucket, type TransportHandler } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
 import type { PeerManager } from '../peers/peer-manager.js'
 import type { Session } from '../peers/session.js'
 import { lineOf, type ThrottledLog } from '../throttled-log.js'
-import { TokenBucket } from '../token-bucket.js'
 import { type Denial, type ServiceFrame, serviceCodec } from '../wire/formats.js'
 
 const RESPONSE_BYTES_PER_REQUEST = 256 * 1024
@@ -85,7 +84,7 @@ export class Requests {
       session.send('service', encode(serviceCodec, { type: 'denial', id, denial }))
     }
     if (handler === undefined) return deny('unavailable')
-    if (!this.hasRoom(session, requests) || !requests.rate.take()) return deny('busy')
+    if (!this.hasRoom(session, requests) || !requests.rate.take(performance.now())) return deny('busy')
 
     const sharedCount = session.info.reserved ? 0 : 1
     requests.servingCount++
@@ -95,7 +94,7 @@ export class Requests {
       const frame = encode(serviceCodec, { type: 'response', id, response })
       if (frame.length > this.responseBytesMax)
         throw new RangeError(`${frame.length} bytes are too many to send`)
-      requests.rate.charge(frame.length / RESPONSE_BYTES_PER_REQUEST)
+      requests.rate.charge(performance.now(), frame.length / RESPONSE_BYTES_PER_REQUEST)
       if (!session.send('service', frame)) deny('busy')
     } catch (error) {
       const fields = { peer: session.id, request: request.type, reason: lineOf(error) }

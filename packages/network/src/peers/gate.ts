@@ -1,11 +1,10 @@
 /** Limits connections by their source before any cryptography is spent on them. */
 
-import { BoundedMap } from '@flexbft/core'
+import { BoundedMap, TokenBucket } from '@flexbft/core'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { ipGroupOf } from '../discovery/scope.js'
+import { ipGroupOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
-import { TokenBucket } from '../token-bucket.js'
 
 export function ipOf(address: Multiaddr): string {
   return address.getComponents().find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? ''
@@ -31,7 +30,7 @@ export class Gate {
       ? pendingInGroup < LIMITS.pendingMax
       : pendingInGroup < LIMITS.pendingPerIpMax &&
         this.pending.size < LIMITS.pendingMax &&
-        this.rateOf(group).take()
+        this.rateOf(group).take(performance.now())
     if (!allowed) return false
 
     this.pending.set(raw.timeline, group)

@@ -1,7 +1,7 @@
 /** Who is connected, who may join, and who was turned away. */
 import { BoundedMap, formatDuration, type Log, type PeerId } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
-import { ipGroupOf } from '../discovery/scope.js'
+import { ipGroupOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
 import type { PeerStats, Refusal, RefusalCause } from '../network.js'
 import { lineOf, ThrottledLog } from '../throttled-log.js'

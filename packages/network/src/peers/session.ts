@@ -1,11 +1,10 @@
 /** An admitted peer on its one connection. Whatever breaks, the whole connection goes and is dialled anew. */
-import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
+import { type Peer, type PeerId, TokenBucket, type ValidatorIndex } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
 import { NO_NEIGHBOURS } from '../messages/topology.js'
 import { lineOf } from '../throttled-log.js'
-import { TokenBucket } from '../token-bucket.js'
 import type { Neighbours } from '../wire/formats.js'
 import { FrameReader } from '../wire/frames.js'
 import { ipOf } from './gate.js'
@@ -103,7 +102,8 @@ export class Session {
 
   /** Counts what the peer sent. Returns whether to handle it. A flood ends the session but is no offence. */
   spend(units: number, byteCount = 0): boolean {
-    if (!this.rateLimit.take(units + byteCount / UNIT_BYTES)) this.close('it sent more than the rate limit')
+    const cost = units + byteCount / UNIT_BYTES
+    if (!this.rateLimit.take(performance.now(), cost)) this.close('it sent more than the rate limit')
     return this.closeReason === undefined
   }
 

@@ -11,8 +11,8 @@ import {
   txId,
 } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
+import { LRUCache } from 'lru-cache'
 import { ApiError } from './http/errors.js'
-import { Recent } from './recent.js'
 
 const IDS_KEPT_MAX = 65_536
 const BYTES_KEPT_MAX = 8 * 1024 * 1024
@@ -26,13 +26,14 @@ interface DecodedBody {
 
 /** Reads what blocks hold, and remembers what took hashing or decoding, since callers ask for the same blocks. */
 export class BlockContents {
-  private readonly ids = new Recent<readonly Hash[]>(IDS_KEPT_MAX)
-  private readonly decoded = new Recent<DecodedBody>(BYTES_KEPT_MAX)
+  private readonly ids = new LRUCache<Hash, readonly Hash[]>({ maxSize: IDS_KEPT_MAX })
+  private readonly decoded = new LRUCache<Hash, DecodedBody>({ maxSize: BYTES_KEPT_MAX })
 
   constructor(private readonly blocks: EngineApi['blocks']) {}
 
   noteIds(block: BlockRef, txIds: readonly Hash[]): readonly Hash[] {
-    return this.ids.set(block.hash, txIds, txIds.length + 8)
+    this.ids.set(block.hash, txIds, { size: txIds.length + 8 })
+    return txIds
   }
 
   txIds(block: BlockRef): readonly Hash[] {
@@ -62,7 +63,9 @@ export class BlockContents {
     const body = this.blocks.body(block)
     if (body === undefined) throw prunedBlock(this.blocks, block.height)
     const { txs } = decode(bodyCodec, body)
-    return this.decoded.set(block.hash, { txs }, body.length + (txs.length + 1) * TX_WEIGHT_BYTES)
+    const decoded: DecodedBody = { txs }
+    this.decoded.set(block.hash, decoded, { size: body.length + (txs.length + 1) * TX_WEIGHT_BYTES })
+    return decoded
   }
 }
 

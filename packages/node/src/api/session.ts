@@ -1,12 +1,12 @@
 import type { BlockId, BlockRef, Hash, HeldBlock, Log, Rule } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
+import { LRUCache } from 'lru-cache'
 import { CallerQuota } from './admission/caller-quota.js'
 import type { Caller } from './admission/callers.js'
 import type { ApiLimits } from './admission/limits.js'
 import { ReadScheduler } from './admission/read-scheduler.js'
 import { BlockContents } from './block-contents.js'
 import { ApiError, toApiError } from './http/errors.js'
-import { Recent } from './recent.js'
 import { RuleFeeds } from './subscriptions/rule-feed.js'
 import { type Dropped, Waiters } from './subscriptions/waiters.js'
 
@@ -22,7 +22,7 @@ export class ApiSession {
   readonly waiters: Waiters
   readonly scheduler = new ReadScheduler()
   /** Encoded events, for subscribers that ask for the same. */
-  readonly frames = new Recent<Buffer>(FRAME_BYTES_KEPT_MAX)
+  readonly frames = new LRUCache<string, Buffer>({ maxSize: FRAME_BYTES_KEPT_MAX })
   readonly streams = new Set<{ end(error: ApiError): void }>()
   readonly streamQuota: CallerQuota
   /** Whether a block has been certified since this engine was handed over. */

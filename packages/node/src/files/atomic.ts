@@ -11,6 +11,10 @@ export interface WriteOptions {
   readonly replace?: boolean
 }
 
+/**
+ * write-file-atomic would not do. When a filling disk takes only a part of a write, it puts that part in place of
+ * the old file and reports success. It also cannot refuse to overwrite, and does not sync the folder.
+ */
 export function writeFileAtomic(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
   const temporary = temporaryPathOf(path)
   try {

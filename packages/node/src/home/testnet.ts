@@ -3,7 +3,7 @@ import { mkdirSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { join, resolve } from 'node:path'
 import { type Genesis, type GenesisParams, genesisSchema, type Json, toHex } from '@flexbft/core'
-import { addressFault, peerIdOfSeed } from '@flexbft/network'
+import { addressFault, isLoopback, peerIdOfSeed } from '@flexbft/network'
 import { mergeSettings } from '../config/load.js'
 import type { Settings } from '../config/schema.js'
 import { checked, jsonFileText, writeFileAtomic, writeFolderAtomic } from '../files/index.js'
@@ -156,10 +156,6 @@ function settingsOf(node: TestnetNode, nodes: readonly TestnetNode[], { app }: T
 function multiaddrOf(host: string, port: number): string {
   const family = isIP(host) === 0 ? 'dns' : `ip${isIP(host)}`
   return `/${family}/${host}/tcp/${port}`
-}
-
-function isLoopback(host: string): boolean {
-  return host === '::1' || (isIP(host) === 4 && host.startsWith('127.'))
 }
 
 function apiHostOf(host: string): string {

@@ -1,8 +1,8 @@
 /** A browser carries any site's requests to a node that only its user can reach. This tells which to refuse. */
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import { type AddressInfo, isIP } from 'node:net'
+import { isLoopback } from '@flexbft/network'
 import { ApiError } from '../http/errors.js'
-import { isLoopback } from './callers.js'
 
 const READING_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 const QUOTED_LENGTH_MAX = 200

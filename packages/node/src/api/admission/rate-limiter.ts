@@ -1,5 +1,6 @@
+import { TokenBucket } from '@flexbft/core'
+import { LRUCache } from 'lru-cache'
 import { ApiError } from '../http/errors.js'
-import { Recent } from '../recent.js'
 import { callerOf } from './callers.js'
 import type { ApiLimits } from './limits.js'
 
@@ -8,7 +9,7 @@ const BURST_SECONDS = 2
 
 /** A token bucket for each caller. */
 export class RateLimiter {
-  private readonly buckets = new Recent<{ tokens: number; atMs: number }>(CALLERS_KEPT_MAX)
+  private readonly buckets = new LRUCache<string, TokenBucket>({ max: CALLERS_KEPT_MAX })
 
   constructor(private readonly limits: Pick<ApiLimits, 'requestsPerSecond' | 'loopbackRequestsPerSecond'>) {}
 
@@ -18,17 +19,17 @@ export class RateLimiter {
     const rate = remote === undefined ? this.limits.loopbackRequestsPerSecond : this.limits.requestsPerSecond
     if (rate === 0) return undefined
 
-    const caller = remote ?? remoteAddress
-    const burst = rate * BURST_SECONDS
-    const bucket = this.buckets.get(caller) ?? this.buckets.set(caller, { tokens: burst, atMs: nowMs }, 1)
-    bucket.tokens = Math.min(burst, bucket.tokens + ((nowMs - bucket.atMs) * rate) / 1000)
-    bucket.atMs = nowMs
+    if (this.bucketOf(remote ?? remoteAddress, rate).take(nowMs)) return undefined
+    const cause = `this node takes ${rate} requests a second from one address`
+    return new ApiError('rate-limited', `${cause}; slow down, or send transactions in batches`)
+  }
 
-    if (bucket.tokens < 1) {
-      const cause = `this node takes ${rate} requests a second from one address`
-      return new ApiError('rate-limited', `${cause}; slow down, or send transactions in batches`)
-    }
-    bucket.tokens--
-    return undefined
+  private bucketOf(caller: string, rate: number): TokenBucket {
+    const known = this.buckets.get(caller)
+    if (known !== undefined) return known
+
+    const bucket = new TokenBucket(rate, rate * BURST_SECONDS)
+    this.buckets.set(caller, bucket)
+    return bucket
   }
 }

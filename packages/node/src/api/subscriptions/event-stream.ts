@@ -124,7 +124,8 @@ export class EventStream {
 
     const event = this.commitEvent(block)
     const frame = event === undefined ? Buffer.alloc(0) : frameOf('commit', event, formatCursor(block))
-    return this.session.frames.set(key, frame, frame.length + key.length + 256)
+    this.session.frames.set(key, frame, { size: frame.length + key.length + 256 })
+    return frame
   }
 
   private commitEvent(block: HeldBlock): replies.CommitEvent | undefined {
