@@ -6,10 +6,10 @@ import {
   GENERATION_MS,
   LAZY_INTERVAL_MS,
   PROMPT_INTERVAL_MS,
-  SPARE_INTERVAL_MS,
+  REDUNDANT_INTERVAL_MS,
 } from '../src/messages/bundler.js'
 import { Messenger } from '../src/messages/messenger.js'
-import { paceOf, reachedBy } from '../src/messages/topology.js'
+import { NO_NEIGHBOURS, topologyOf, UNKNOWN_TOPOLOGY } from '../src/messages/topology.js'
 import { bundleCodec, serviceCodec } from '../src/wire/formats.js'
 import { fixture, vote } from './support/nodes.js'
 
@@ -21,11 +21,14 @@ const bundleOf = (...heights) => encode(bundleCodec, { serial: 0, messages: heig
 const heightsIn = (bundle) =>
   decode(bundleCodec, bundle).messages.map((bytes) => decode(broadcastCodec, bytes).vote.block.height)
 const accept = () => 'accept'
+const OBSERVER = { peer: { id: 'observer' }, neighbours: NO_NEIGHBOURS }
+const FORWARD = { type: 'forward', except: [] }
+const DROP = { type: 'drop' }
 
 function start(prompt) {
   const published = []
   const bundler = new Bundler((_, bundle) => published.push(heightsIn(bundle)))
-  bundler.setPace(prompt ? 'prompt' : 'lazy')
+  bundler.setTopology({ ...UNKNOWN_TOPOLOGY, pace: prompt ? 'prompt' : 'lazy' })
   return {
     bundler,
     published,
@@ -55,7 +58,7 @@ test('prompt gossip leaves at the end of the turn, then once an interval', async
 test('lazy gossip waits, and leaves out what came by gossip meanwhile', async () => {
   const { add, bundler, published } = start(false)
   add(1, 2, 2)
-  expect(bundler.receive('votes', bundleOf(1), accept)).toBe('forward')
+  expect(bundler.receive('votes', bundleOf(1), OBSERVER, accept)).toEqual(FORWARD)
 
   await vi.advanceTimersByTimeAsync(LAZY_INTERVAL_MS - 1)
   expect(published).toEqual([])
@@ -76,52 +79,60 @@ test('old messages in a new bundle are not forwarded, even beside a new one', as
   const { bundler, published } = start(true)
   const old = Array.from({ length: 100 }, (_, at) => at + 1)
 
-  expect(bundler.receive('votes', bundleOf(...old), accept)).toBe('forward')
-  expect(bundler.receive('votes', bundleOf(...old.toReversed()), accept)).toBe('drop')
-  expect(bundler.receive('votes', bundleOf(...old, 500), accept)).toBe('drop')
+  expect(bundler.receive('votes', bundleOf(...old), OBSERVER, accept)).toEqual(FORWARD)
+  expect(bundler.receive('votes', bundleOf(...old.toReversed()), OBSERVER, accept)).toEqual(DROP)
+  expect(bundler.receive('votes', bundleOf(...old, 500), OBSERVER, accept)).toEqual(DROP)
   await Promise.resolve()
   expect(published).toEqual([[500]])
 })
 
 test('an ignored message can come again, and a checked one is not judged twice', () => {
   const { bundler } = start(false)
-  expect(bundler.receive('votes', bundleOf(1), () => 'ignore')).toBe('drop')
-  expect(bundler.receive('votes', bundleOf(1), accept)).toBe('forward')
+  expect(bundler.receive('votes', bundleOf(1), OBSERVER, () => 'ignore')).toEqual(DROP)
+  expect(bundler.receive('votes', bundleOf(1), OBSERVER, accept)).toEqual(FORWARD)
 
   const judge = vi.fn()
-  bundler.noteChecked('votes', bytesOf(2))
-  expect(bundler.receive('votes', bundleOf(2), judge)).toBe('forward')
-  expect(bundler.receive('blames', bundleOf(2), judge)).toEqual({ offence: 'a vote on the blames topic' })
+  bundler.noteDirect(vote(0, 2), bytesOf(2))
+  expect(bundler.receive('votes', bundleOf(2), OBSERVER, judge)).toEqual(FORWARD)
+  expect(bundler.receive('blames', bundleOf(2), OBSERVER, judge)).toEqual({
+    type: 'offence',
+    reason: 'a vote on the blames topic',
+  })
   expect(judge).not.toHaveBeenCalled()
 })
 
 test('among validators that are all linked, only what did not come directly is forwarded', () => {
-  const paceAmong = (...peers) =>
-    paceOf(
+  const among = (...peers) =>
+    topologyOf(
       0,
       peers.map(([validator, ...validators]) => ({
         peer: { validator },
         neighbours: { validators, others: false },
       })),
     )
-  expect(paceAmong([1, 0, 2], [2, 0, 1])).toBe('spare')
-  expect(paceAmong([1, 0], [2, 0])).toBe('lazy')
-  expect(paceAmong([1, 0, 2], [2, 0, 1], [2, 0, 1])).toBe('lazy')
+  expect(among([1, 0, 2], [2, 0, 1]).pace).toBe('redundant')
+  expect(among([1, 0], [2, 0]).pace).toBe('lazy')
+  expect(among([1, 0, 2], [2, 0, 1], [2, 0, 1]).pace).toBe('lazy')
 
   const { bundler } = start(false)
-  bundler.setPace('spare')
-  bundler.noteChecked('votes', bytesOf(1))
-  expect(bundler.receive('votes', bundleOf(1), accept)).toBe('drop')
-  expect(bundler.receive('votes', bundleOf(1, 2), accept)).toBe('forward')
+  bundler.setTopology(among([1, 0, 2], [2, 0, 1]))
+  bundler.noteDirect(vote(0, 1), bytesOf(1))
+  expect(bundler.receive('votes', bundleOf(1), OBSERVER, accept)).toEqual(DROP)
+  expect(bundler.receive('votes', bundleOf(1, 2), OBSERVER, accept)).toEqual(FORWARD)
 })
 
 test("a sender's links excuse the forwarding of its own messages, and of nobody else's", () => {
   const { bundler } = start(true)
-  for (const height of [1, 2, 3]) bundler.noteChecked('votes', bytesOf(height), 0)
+  const [signer, other] = [0, 1].map((validator) => ({
+    peer: { id: `peer${validator}`, validator },
+    neighbours: { validators: [1 - validator], tags: [`peer${1 - validator}`], others: false },
+  }))
+  bundler.setTopology(topologyOf(2, [signer, other, OBSERVER]))
+  for (const height of [1, 2, 3]) bundler.noteDirect(vote(0, height), bytesOf(height))
 
-  expect(bundler.receive('votes', bundleOf(1), accept, 0)).toBe('echo')
-  expect(bundler.receive('votes', bundleOf(2), accept, 1)).toBe('forward')
-  expect(bundler.receive('votes', bundleOf(3, 4), accept, 0)).toBe('forward')
+  expect(bundler.receive('votes', bundleOf(1), signer, accept)).toEqual({ ...FORWARD, except: ['peer1'] })
+  expect(bundler.receive('votes', bundleOf(2), other, accept)).toEqual(FORWARD)
+  expect(bundler.receive('votes', bundleOf(3, 4), signer, accept)).toEqual(FORWARD)
 })
 
 test('a sender is taken to reach the validators that it names, and not their twins', () => {
@@ -129,8 +140,11 @@ test('a sender is taken to reach the validators that it names, and not their twi
     peer: { id: `peer${at}`, validator },
     neighbours: { validators: [2, 3, 4], tags: ['peer1', 'peer2', 'far-twin', 'peer5'], others: true },
   }))
-  expect(reachedBy(peers[0], peers)).toEqual(['peer1', 'peer2'])
-  expect(reachedBy(peers.at(-1), peers)).toEqual([])
+  const reachedBy = (sender, privatePeers) =>
+    topologyOf(0, peers, privatePeers).reachedDirectly(sender, ['everyone'])
+  expect(reachedBy(peers[0])).toEqual(['peer1', 'peer2'])
+  expect(reachedBy(peers[0], new Set(['peer1']))).toEqual(['peer2'])
+  expect(reachedBy(peers.at(-1))).toEqual([])
 })
 
 describe('validator 0 of four', () => {
@@ -171,7 +185,13 @@ describe('validator 0 of four', () => {
       send: () => true,
     }))
     const publish = vi.fn(async () => {})
-    const messenger = new Messenger({ ready }, 0, laneLimitsOf(fixture.chain), publish, console)
+    const messenger = new Messenger(
+      { ready, policy: { privatePeers: new Set() } },
+      0,
+      laneLimitsOf(fixture.chain),
+      publish,
+      console,
+    )
     for (const [at, [, validators, others = false]] of peers.entries()) {
       messenger.onFrame(
         ready[at],
@@ -183,7 +203,7 @@ describe('validator 0 of four', () => {
     messenger.broadcast(vote(0))
     await Promise.resolve()
     expect(publish).toHaveBeenCalledTimes(prompt ? 1 : 0)
-    await vi.advanceTimersByTimeAsync(SPARE_INTERVAL_MS)
+    await vi.advanceTimersByTimeAsync(REDUNDANT_INTERVAL_MS)
     expect(publish).toHaveBeenCalledTimes(1)
   })
 })

@@ -6,19 +6,19 @@ import {
   decode,
   encode,
   type Hash,
+  type PeerId,
   signerOf,
   taggedHash,
-  type ValidatorIndex,
   type Verdict,
 } from '@flexbft/core'
 import { LIMITS } from '../limits.js'
 import { bundleCodec, TOPIC_OF, TOPICS, type Topic } from '../wire/formats.js'
-import type { Pace } from './topology.js'
+import { type Neighbour, type Origin, type Topology, UNKNOWN_TOPOLOGY } from './topology.js'
 
 export const PROMPT_INTERVAL_MS = 10
 export const LAZY_INTERVAL_MS = 200
 /** A bundle costs each peer several times what a direct message does, and these bring nobody any news. */
-export const SPARE_INTERVAL_MS = 3000
+export const REDUNDANT_INTERVAL_MS = 3000
 
 /** A message is remembered for one to two generations. After that, broadcasting it again gossips it again. */
 export const GENERATION_MS = 4000
@@ -26,12 +26,15 @@ const GENERATION_SIZE = 16_384
 /** How much that is old may ride along with what is new, beyond its equal, in a forwarded bundle. */
 const OLD_BYTES_SLACK = 4096
 
-/** `echo`: to be forwarded too, but its sender has signed all of it and sent it directly, or we have relayed it. */
-export type BundleResult = 'forward' | 'echo' | 'drop' | { readonly offence: string }
+/** What becomes of a bundle that has arrived. */
+export type BundleResult =
+  | { readonly type: 'forward'; readonly except: readonly PeerId[] }
+  | { readonly type: 'drop' }
+  | { readonly type: 'offence'; readonly reason: string }
 
-/** Who sends a message directly to the validators: its signer, or for a proposal everyone who takes it. */
-type Origin = ValidatorIndex | 'everyone' | 'unknown'
-/** A source when the handler has accepted a direct copy. `gossiped`: it has been through gossip here too. */
+const DROP: BundleResult = { type: 'drop' }
+
+/** Its origin, when the handler has accepted a direct copy. `gossiped`: it has been through gossip here too. */
 type SeenState = Origin | 'gossiped'
 
 /** The topic counts, so that a known message on the wrong topic is still looked at, and refused. */
@@ -55,8 +58,8 @@ const systemRuntime: BundlerRuntime = {
   firstSerial: () => randomInt(2 ** 47),
 }
 
-export function originOf(message: Broadcast): Origin | undefined {
-  return message.type === 'proposal' ? 'everyone' : signerOf(message)
+function originOf(message: Broadcast): Origin {
+  return message.type === 'proposal' ? 'everyone' : (signerOf(message) ?? 'unknown')
 }
 
 export class Bundler {
@@ -67,7 +70,7 @@ export class Bundler {
   private readonly queues = new Map<Topic, Map<Hash, Uint8Array>>()
   private queuedBytes = 0
   private serial: number
-  private pace: Pace = 'lazy'
+  private topology = UNKNOWN_TOPOLOGY
   private cancelTimer: (() => void) | undefined
   private flushScheduled = false
 
@@ -79,12 +82,11 @@ export class Bundler {
     this.serial = runtime.firstSerial()
   }
 
-  /** Prompt: at once, then at most every 10 ms. Otherwise gossip is only a spare copy, and can wait. */
-  setPace(pace: Pace): void {
-    if (pace === this.pace) return
-    const wasSpare = this.pace === 'spare'
-    this.pace = pace
-    if (pace === 'prompt' || wasSpare) this.flush()
+  /** Prompt bundles leave at once, then at most every 10 ms. The others are only a second copy, and can wait. */
+  setTopology(topology: Topology): void {
+    const before = this.topology.pace
+    this.topology = topology
+    if (topology.pace !== before && (topology.pace === 'prompt' || before === 'redundant')) this.flush()
   }
 
   add(topic: Topic, message: Uint8Array): void {
@@ -100,55 +102,58 @@ export class Bundler {
     else this.schedule()
   }
 
-  /** Saves decoding and judging the message again when its gossiped copy arrives. */
-  noteChecked(topic: Topic, message: Uint8Array, origin: Origin = 'unknown'): void {
-    const id = idOf(topic, message)
-    if (this.stateOf(id) === undefined) this.remember(id, origin)
+  /** For an accepted direct copy. Saves decoding and judging the message again when its gossiped copy arrives. */
+  noteDirect(message: Broadcast, bytes: Uint8Array): void {
+    const id = idOf(TOPIC_OF[message.type], bytes)
+    if (this.stateOf(id) === undefined) this.remember(id, originOf(message))
   }
 
   /** A bundle is forwarded as it is only if all of it has been accepted. Otherwise its news goes into our own. */
   receive(
     topic: Topic,
     bundle: Uint8Array,
+    sender: Neighbour,
     judge: (message: Broadcast) => Verdict,
-    sender?: ValidatorIndex,
   ): BundleResult {
     const news = new Map<Hash, Uint8Array>()
+    /** Of the news that came directly as well. */
+    const origins: Origin[] = []
     let newBytes = 0
     let allAccepted = true
-    let allCameDirectly = true
-    let isEcho = true
 
     for (const bytes of decode(bundleCodec, bundle).messages) {
       const id = idOf(topic, bytes)
       const state = this.stateOf(id)
       if (state === 'gossiped' || news.has(id)) continue
 
-      const message = state === undefined ? decode(broadcastCodec, bytes) : undefined
-      if (message !== undefined && TOPIC_OF[message.type] !== topic) {
-        return { offence: `a ${message.type} on the ${topic} topic` }
+      if (state === undefined) {
+        const message = decode(broadcastCodec, bytes)
+        if (TOPIC_OF[message.type] !== topic) {
+          return { type: 'offence', reason: `a ${message.type} on the ${topic} topic` }
+        }
+        const verdict = judge(message)
+        if (verdict === 'reject') return { type: 'offence', reason: `an invalid ${message.type}` }
+        if (verdict === 'ignore') {
+          allAccepted = false
+          continue
+        }
+      } else {
+        origins.push(state)
       }
-      const verdict = message === undefined ? 'accept' : judge(message)
-      if (verdict === 'reject') return { offence: `an invalid ${message?.type}` }
-      if (verdict === 'ignore') {
-        allAccepted = false
-        continue
-      }
-      allCameDirectly &&= state !== undefined
-      isEcho &&= state !== undefined && (state === 'everyone' || state === sender)
       news.set(id, bytes)
       newBytes += bytes.length
     }
+    if (news.size === 0) return DROP
 
-    // Whoever sent us these directly is linked to all our peers, and gossips to them too.
-    if (this.pace === 'spare' && allCameDirectly) return 'drop'
+    const except = origins.length === news.size ? this.topology.reachedDirectly(sender, origins) : []
+    if (except === 'all') return DROP
 
-    if (allAccepted && news.size > 0 && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
+    if (allAccepted && bundle.length <= 2 * newBytes + OLD_BYTES_SLACK) {
       for (const id of news.keys()) this.remember(id, 'gossiped')
-      return isEcho ? 'echo' : 'forward'
+      return { type: 'forward', except }
     }
     for (const bytes of news.values()) this.add(topic, bytes.slice())
-    return 'drop'
+    return DROP
   }
 
   /** Forgets everything: what one handler accepted, the next has not seen. */
@@ -163,8 +168,8 @@ export class Bundler {
 
   private schedule(): void {
     if (this.cancelTimer !== undefined || this.flushScheduled) return
-    if (this.pace !== 'prompt') {
-      const delayMs = this.pace === 'lazy' ? LAZY_INTERVAL_MS : SPARE_INTERVAL_MS
+    if (this.topology.pace !== 'prompt') {
+      const delayMs = this.topology.pace === 'lazy' ? LAZY_INTERVAL_MS : REDUNDANT_INTERVAL_MS
       this.cancelTimer = this.runtime.after(delayMs, () => this.flush())
       return
     }
@@ -175,7 +180,7 @@ export class Bundler {
   private flush(): void {
     this.cancelTimer?.()
     this.flushScheduled = false
-    const pause = this.pace === 'prompt' && this.queuedBytes > 0
+    const pause = this.topology.pace === 'prompt' && this.queuedBytes > 0
     this.cancelTimer = pause ? this.runtime.after(PROMPT_INTERVAL_MS, () => this.flush()) : undefined
 
     for (const [topic, queue] of this.queues) {

@@ -18,10 +18,10 @@ import type { PeerManager } from '../peers/peer-manager.js'
 import type { Session } from '../peers/session.js'
 import { ThrottledLog } from '../throttled-log.js'
 import { isBroadcast, type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
-import { Bundler, originOf } from './bundler.js'
+import { Bundler } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
 import { Requests } from './requests.js'
-import { NO_NEIGHBOURS, neighboursOf, paceOf, reachedBy } from './topology.js'
+import { NO_NEIGHBOURS, neighboursOf, topologyOf } from './topology.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
 const BUNDLE_UNITS = 10
@@ -113,13 +113,9 @@ export class Messenger {
     if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return undefined
     try {
       const judge = (message: Broadcast): Verdict => (session.spend(1) ? this.judge(message, from) : 'ignore')
-      const result = this.bundler.receive(topic, bundle, judge, session.peer.validator)
-      if (typeof result === 'object') this.peerManager.penalize(from, result.offence)
-      if (result === 'echo') {
-        const { ready, policy } = this.peerManager
-        return { except: reachedBy(session, ready).filter((id) => !policy.privatePeers.has(id)) }
-      }
-      return result === 'forward' ? { except: [] } : undefined
+      const result = this.bundler.receive(topic, bundle, session, judge)
+      if (result.type === 'offence') this.peerManager.penalize(from, result.reason)
+      return result.type === 'forward' ? result : undefined
     } catch (error) {
       this.onFault(session, error)
       return undefined
@@ -144,7 +140,7 @@ export class Messenger {
         this.ownIndex !== undefined && session.peer.validator !== undefined ? full : blank,
       )
     }
-    this.choosePace()
+    this.updateTopology()
   }
 
   stop(): void {
@@ -162,8 +158,9 @@ export class Messenger {
     return false
   }
 
-  private choosePace(): void {
-    this.bundler.setPace(paceOf(this.ownIndex, this.peerManager.ready))
+  private updateTopology(): void {
+    const { ready, policy } = this.peerManager
+    this.bundler.setTopology(topologyOf(this.ownIndex, ready, policy.privatePeers))
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
@@ -173,7 +170,7 @@ export class Messenger {
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.peerManager.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
-    this.bundler.noteChecked(TOPIC_OF[message.type], frame, originOf(message))
+    this.bundler.noteDirect(message, frame)
     if (message.type === 'proposal') this.acceptedProposal = frame
   }
 
@@ -182,7 +179,7 @@ export class Messenger {
     if (frame.type === 'neighbours') {
       const changed = JSON.stringify(frame) !== JSON.stringify(session.neighbours)
       session.neighbours = frame
-      if (changed) this.choosePace()
+      if (changed) this.updateTopology()
     } else if (frame.type !== 'request') {
       this.requests.onAnswer(session, frame)
     } else if (bytes.length > LIMITS.requestBytesMax) {

@@ -18,11 +18,9 @@ import {
   type Neighbours,
   NO_NEIGHBOURS,
   neighboursOf,
-  originOf,
-  paceOf,
-  reachedBy,
   TOPIC_OF,
   type Topic,
+  topologyOf,
 } from '@flexbft/network/gossip'
 import { Phase, type Process } from './clock.js'
 import type { BundleContent, Links } from './links.js'
@@ -108,8 +106,7 @@ export class BundledGossip {
   /** The node's engine has accepted a direct copy. */
   noteChecked(node: SimNode, message: Message): void {
     if (!isBroadcast(message)) return
-    const frame = encode(broadcastCodec, message)
-    this.memberOf(node)?.bundler.noteChecked(TOPIC_OF[message.type], frame, originOf(message))
+    this.memberOf(node)?.bundler.noteDirect(message, encode(broadcastCodec, message))
   }
 
   /** Sends a bundle of one message, past the sender's bundler and filters. */
@@ -154,12 +151,9 @@ export class BundledGossip {
 
     try {
       const judge = (message: Broadcast): Verdict => this.host.judge(from, to, message)
-      const result = member.bundler.receive(bundle.topic, bundle.bytes, judge, from.validator)
-      if (typeof result === 'object') this.host.punish(to, from, `gossiped ${result.offence}`)
-      if (result !== 'forward' && result !== 'echo') return
-
-      const reached = result === 'echo' ? reachedBy(neighbourOf(member, from), this.linked(to, member)) : []
-      this.spread(to, bundle, [from.id, ...reached])
+      const result = member.bundler.receive(bundle.topic, bundle.bytes, neighbourOf(member, from), judge)
+      if (result.type === 'offence') this.host.punish(to, from, `gossiped ${result.reason}`)
+      if (result.type === 'forward') this.spread(to, bundle, [from.id, ...result.except])
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
       this.host.punish(to, from, `gossiped an undecodable message: ${error.message}`)
@@ -184,19 +178,17 @@ export class BundledGossip {
         // A real stream keeps these in order.
         if (order < (told?.get(from)?.order ?? 0)) return
         told?.set(from, { neighbours: arrived.neighbours, order })
-        this.choosePace(to)
+        this.updateTopology(to)
       })
     }
-    this.choosePace(from)
+    this.updateTopology(from)
   }
 
-  private choosePace(node: SimNode): void {
+  private updateTopology(node: SimNode): void {
     const member = this.memberOf(node)
-    member?.bundler.setPace(paceOf(node.validator, this.linked(node, member)))
-  }
-
-  private linked(node: SimNode, member: Member): Neighbour[] {
-    return this.links.peersOf(node).map((peer) => neighbourOf(member, peer))
+    if (member === undefined) return
+    const peers = this.links.peersOf(node).map((peer) => neighbourOf(member, peer))
+    member.bundler.setTopology(topologyOf(node.validator, peers))
   }
 
   private memberOf(node: SimNode): Member | undefined {
