@@ -135,6 +135,8 @@ describe('limits', () => {
   const breaches = {
     'a lane frame over the limit': (client) =>
       client.lanes.control.send(prefixOf(LIMITS.broadcastBytesMax + 1)),
+    'a service frame over the limit': (client) => client.lanes.service.send(prefixOf(2 ** 30)),
+    'an ended service lane': (client) => client.lanes.service.close(),
     'a gossip frame over the limit': (client) => client.gossipStream.send(varint(2 ** 30)),
     'an ended gossip stream': (client) => client.gossipStream.close(),
     'a reset lane': (client) => client.lanes.bulk.abort(new Error('test')),

@@ -1,5 +1,5 @@
 /** An admitted peer on its one connection. Whatever breaks, the whole connection goes and is dialled anew. */
-import { type Peer, type PeerId, TokenBucket, type ValidatorIndex } from '@flexbft/core'
+import { DecodeError, type Peer, type PeerId, TokenBucket, type ValidatorIndex } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
@@ -7,6 +7,7 @@ import { NO_NEIGHBOURS } from '../messages/topology.js'
 import { lineOf } from '../throttled-log.js'
 import type { Neighbours } from '../wire/formats.js'
 import { FrameReader } from '../wire/frames.js'
+import { readFrames } from '../wire/piped-frames.js'
 import { ipOf } from './gate.js'
 import { Outbox } from './outbox.js'
 
@@ -76,18 +77,22 @@ export class Session {
     this.outbox = new Outbox(streams, limits, socket, (error) => this.close(lineOf(error)))
 
     for (const lane of LANES) {
-      const reader = new FrameReader(limits[lane].frameBytesMax, (frame) => {
+      const stream = streams[lane]
+      const { frameBytesMax } = limits[lane]
+      const onFrame = (frame: Uint8Array): void => {
         if (this.spend(1, frame.length)) listener.onFrame(this, lane, frame)
-      })
-      streams[lane].addEventListener('message', ({ data }) => {
+      }
+      // A stream that breaks off is no offence.
+      const onError = (error: unknown): void => {
+        if (error instanceof DecodeError) listener.onOffence(this, lineOf(error))
+        this.close(lineOf(error))
+      }
+
+      stream.addEventListener('message', () => {
         this.silentChecks = 0
-        try {
-          for (const chunk of data instanceof Uint8Array ? [data] : data) reader.push(chunk)
-        } catch (error) {
-          listener.onOffence(this, lineOf(error))
-          this.close(lineOf(error))
-        }
       })
+      if (lane === 'service') readPiped(stream, frameBytesMax, onFrame).catch(onError)
+      else readAtOnce(stream, new FrameReader(frameBytesMax, onFrame), onError)
     }
   }
 
@@ -126,6 +131,24 @@ export class Session {
     this.outbox = undefined
     disconnect(this.connection)
   }
+}
+
+async function readPiped(
+  stream: Stream,
+  frameBytesMax: number,
+  onFrame: (frame: Uint8Array) => void,
+): Promise<void> {
+  for await (const frame of readFrames(stream, frameBytesMax)) onFrame(frame)
+}
+
+function readAtOnce(stream: Stream, reader: FrameReader, onError: (error: unknown) => void): void {
+  stream.addEventListener('message', ({ data }) => {
+    try {
+      for (const chunk of data instanceof Uint8Array ? [data] : data) reader.push(chunk)
+    } catch (error) {
+      onError(error)
+    }
+  })
 }
 
 export function disconnect(connection: Connection): void {

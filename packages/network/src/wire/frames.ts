@@ -1,5 +1,5 @@
 /** A stream carries frames: a length as four big-endian bytes, then that many bytes. */
-import { DecodeError } from '@flexbft/core'
+import { DecodeError, required } from '@flexbft/core'
 
 export const PREFIX_BYTES = 4
 
@@ -10,7 +10,19 @@ export function prefixOf(length: number): Uint8Array {
   return Uint8Array.of(length >>> 24, length >>> 16, length >>> 8, length)
 }
 
-/** Cuts a stream into frames. Each owns exactly its memory, since the mempool keeps views into them. */
+/** Returns the length. Throws `DecodeError` if it is over the limit. */
+export function checkLength(length: number, frameBytesMax: number): number {
+  if (length <= frameBytesMax) return length
+  throw new DecodeError(`a frame of ${length} bytes is over the limit of ${frameBytesMax}`)
+}
+
+/**
+ * Cuts a stream into frames. Each owns exactly its memory, since the mempool keeps views into them.
+ *
+ * The control and bulk lanes carry every vote and block, so they use this rather than `readFrames`, which copies
+ * each byte twice and awaits each frame. In bench/frames.ts that takes about ten times the CPU for a vote, and
+ * nearly twice for a block.
+ */
 export class FrameReader {
   private prefixBytesRead = 0
   private length = 0
@@ -27,12 +39,10 @@ export class FrameReader {
     let offset = 0
     while (offset < chunk.length) {
       if (this.prefixBytesRead < PREFIX_BYTES) {
-        this.length = this.length * 256 + (chunk[offset++] as number)
+        this.length = this.length * 256 + required(chunk[offset++], 'a byte of the prefix')
         if (++this.prefixBytesRead < PREFIX_BYTES) continue
       }
-      if (this.length > this.frameBytesMax) {
-        throw new DecodeError(`a frame of ${this.length} bytes is over the limit of ${this.frameBytesMax}`)
-      }
+      checkLength(this.length, this.frameBytesMax)
 
       const count = Math.min(this.length - this.filled, chunk.length - offset)
       const frame = this.roomFor(this.filled + count)
