@@ -6,8 +6,10 @@ import { peerIdFault } from './identity.js'
 /** `listen` takes an IP address, `announce` also a DNS name, and `peer` ends in a peer id. */
 export type AddressKind = 'listen' | 'announce' | 'peer'
 
+const FAMILIES = ['ip4', 'ip6', 'dns', 'dns4', 'dns6'] as const
+
 export interface Address {
-  readonly family: 'ip4' | 'ip6' | 'dns' | 'dns4' | 'dns6'
+  readonly family: (typeof FAMILIES)[number]
   readonly host: string
   readonly port: number
   readonly peerId: PeerId | undefined
@@ -18,7 +20,7 @@ const EXAMPLES: Readonly<Record<AddressKind, string>> = {
   announce: '/dns/node.example.org/tcp/7701',
   peer: '/ip4/192.0.2.1/tcp/7701/p2p/12D3KooW...',
 }
-const SHAPE = /^\/(ip4|ip6|dns|dns4|dns6)\/([^/]{1,253})\/tcp\/([^/]*)(?:\/p2p\/([^/]*))?$/
+const SHAPE = /^\/(\w+)\/([^/]{1,253})\/tcp\/([^/]*)(?:\/p2p\/([^/]*))?$/
 const DNS_LABEL = /^\w([\w-]{0,61}\w)?$/
 
 /** Why the text is not an address of this kind, if it is not. The caller quotes the text and names its source. */
@@ -29,14 +31,15 @@ export function addressFault(text: string, kind: AddressKind): string | undefine
 
 /** The address, or its fault. */
 export function parseAddress(text: string, kind: AddressKind): Address | string {
-  const [, family, host = '', portText = '', peerId] = SHAPE.exec(text) ?? []
+  const [, familyText, host = '', portText = '', peerId] = SHAPE.exec(text) ?? []
+  const family = FAMILIES.find((name) => name === familyText)
   if (family === undefined) return `expected a TCP multiaddr such as ${EXAMPLES[kind]}`
 
   const port = /^\d{1,5}$/.test(portText) ? Number(portText) : -1
   const portMin = kind === 'listen' ? 0 : 1
   if (port < portMin || port > 65_535) return `expected a port from ${portMin} to 65535 after /tcp/`
 
-  const address = { family: family as Address['family'], host, port, peerId }
+  const address = { family, host, port, peerId }
   return hostFault(address, kind) ?? suffixFault(peerId, kind) ?? address
 }
 

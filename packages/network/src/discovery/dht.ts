@@ -2,6 +2,7 @@
  * A Kademlia DHT private to the chain, used to find peers and for nothing else. It runs over the sessions
  * that exist and is shown only the addresses that may be published, so it can neither dial nor leak.
  */
+
 import { randomBytes } from 'node:crypto'
 import type { PeerId } from '@flexbft/core'
 import {
@@ -15,6 +16,7 @@ import {
 import { type KadDHT, type KadDHTComponents, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { Host } from '../host/host.js'
+import { internalsOf } from '../host/internals.js'
 import { PrivateRegistrar } from '../host/registrar.js'
 import { LIMITS } from '../limits.js'
 import type { Session } from '../peers/session.js'
@@ -57,7 +59,8 @@ export class Dht {
       disjointPaths: 1,
       initialQuerySelfInterval: NEVER_MS,
     })
-    this.kad = create(this.components() as unknown as KadDHTComponents) as KadDHT & Startable & Table
+    const kad = create(this.components() as KadDHTComponents)
+    this.kad = internalsOf(kad, 'the DHT', ['start', 'stop', 'routingTable', 'routingTableRefresh'])
   }
 
   async start(sessionOf: (peer: PeerId) => Session | undefined): Promise<void> {

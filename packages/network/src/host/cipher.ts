@@ -1,7 +1,9 @@
 /** Noise's primitives from libsodium. The default is WebAssembly for frames under 1,200 bytes, which votes are. */
+
 import { type ICryptoInterface, pureJsCrypto } from '@chainsafe/libp2p-noise'
 import type { MessageStream } from '@libp2p/interface'
 import sodium from 'sodium-native'
+import { internalsOf } from './internals.js'
 
 const TAG_BYTES = 16
 const KEY_BYTES = 32
@@ -10,10 +12,15 @@ const KEY_BYTES = 32
 const asBuffer = (bytes: Uint8Array): Buffer => bytes as Buffer
 
 /** The declarations list only the XChaCha functions, whose parameters these share. */
-const aead = sodium as unknown as {
+interface Aead {
   crypto_aead_chacha20poly1305_ietf_encrypt: typeof sodium.crypto_aead_xchacha20poly1305_ietf_encrypt
   crypto_aead_chacha20poly1305_ietf_decrypt: typeof sodium.crypto_aead_xchacha20poly1305_ietf_decrypt
 }
+
+const aead = internalsOf<Aead>(sodium, 'sodium-native', [
+  'crypto_aead_chacha20poly1305_ietf_encrypt',
+  'crypto_aead_chacha20poly1305_ietf_decrypt',
+])
 
 function keyPairOf(privateKey: Uint8Array): { privateKey: Uint8Array; publicKey: Uint8Array } {
   const publicKey = Buffer.alloc(KEY_BYTES)
@@ -66,7 +73,7 @@ export const sodiumCrypto: ICryptoInterface = {
 }
 
 interface NoiseInternals {
-  readonly decoder?: { lengthDecoder(buffer: { readonly byteLength: number }): number }
+  readonly decoder: { lengthDecoder(buffer: { readonly byteLength: number }): number }
 }
 
 /**
@@ -74,9 +81,7 @@ interface NoiseInternals {
  * frame is empty, it finds that even that one's length has yet to come, and waits.
  */
 export function avoidDecoderThrows(encrypted: MessageStream): void {
-  const { decoder } = encrypted as unknown as NoiseInternals
-  if (decoder === undefined) return
-
+  const { decoder } = internalsOf<NoiseInternals>(encrypted, 'a noise stream', ['decoder'])
   const readLength = decoder.lengthDecoder
   decoder.lengthDecoder = (buffer) => (buffer.byteLength < 2 ? 0 : readLength(buffer))
 }

@@ -1,4 +1,5 @@
 /** The libp2p node: TCP, noise, yamux and identify. Whom to dial and whom to keep is decided elsewhere. */
+
 import { noise } from '@chainsafe/libp2p-noise'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
@@ -9,6 +10,7 @@ import { createLibp2p } from 'libp2p'
 import { LIMITS } from '../limits.js'
 import { NetworkError } from '../network.js'
 import { sodiumCrypto } from './cipher.js'
+import { internalsOf } from './internals.js'
 import { boundedYamux } from './muxer.js'
 import { Sockets } from './sockets.js'
 
@@ -90,7 +92,7 @@ export async function startHost(options: HostOptions): Promise<Host> {
       identify: identify({ runOnConnectionOpen: false }),
       // Only a service is handed libp2p's components.
       probe: (given: object) => {
-        components = given as Components
+        components = internalsOf<Components>(given, 'libp2p', ['transportManager', 'addressManager'])
         return {}
       },
     },

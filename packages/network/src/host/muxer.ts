@@ -1,8 +1,10 @@
 /** Yamux with bounded buffers. Two things here reach past its interface; test/hostile.test.ts watches both. */
+
 import { yamux } from '@chainsafe/libp2p-yamux'
 import type { MessageStream, Stream, StreamMuxerFactory } from '@libp2p/interface'
 import { LIMITS } from '../limits.js'
 import { avoidDecoderThrows } from './cipher.js'
+import { internalsOf } from './internals.js'
 
 const MIB = 1024 * 1024
 
@@ -44,7 +46,7 @@ export function boundedYamux(): StreamMuxerFactory {
       const muxer = factory.createStreamMuxer(connection)
 
       // Yamux collects a whole frame, of up to 4 GiB, before it looks at the length.
-      const { decoder } = muxer as unknown as MuxerInternals
+      const { decoder } = internalsOf<MuxerInternals>(muxer, 'yamux', ['decoder'])
       connection.addEventListener('message', () => {
         if (decoder.buffer.byteLength > FRAME_BYTES_MAX)
           connection.abort(new Error('a yamux frame is too large'))
@@ -59,7 +61,11 @@ export function boundedYamux(): StreamMuxerFactory {
  * update, which would double the packets and wake-ups of a vote.
  */
 export function widenWindow(stream: Stream): void {
-  const internals = stream as unknown as StreamInternals
+  const internals = internalsOf<StreamInternals>(stream, 'a yamux stream', [
+    'recvWindow',
+    'recvWindowCapacity',
+    'sendWindowUpdate',
+  ])
   const acknowledge = internals.sendWindowUpdate.bind(internals)
   internals.sendWindowUpdate = () => {
     if (internals.recvWindow - internals.recvWindowCapacity >= ACKNOWLEDGE_BYTES) acknowledge()

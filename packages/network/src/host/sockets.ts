@@ -1,6 +1,8 @@
 /** The TCP sockets under libp2p's connections, which it keeps to itself. */
+
 import type { Socket } from 'node:net'
 import type { Connection, MultiaddrConnection } from '@libp2p/interface'
+import { internalsOf } from './internals.js'
 
 /** What is written between the two calls leaves in one system call. */
 export type Corkable = Pick<Socket, 'cork' | 'uncork'>
@@ -12,7 +14,7 @@ export class Sockets {
   private closedBytesOut = 0
 
   adopt(raw: MultiaddrConnection): void {
-    const { socket } = raw as unknown as { socket: Socket }
+    const { socket } = internalsOf<{ socket: Socket }>(raw, 'a TCP connection', ['socket'])
     if (socket.destroyed) return
 
     this.open.set(raw.timeline, socket)

@@ -1,6 +1,7 @@
 /** Gossipsub, run over the streams of admitted peers alone. */
+
 import { hash } from 'node:crypto'
-import type { Hash, PeerId } from '@flexbft/core'
+import { type Hash, type PeerId, required } from '@flexbft/core'
 import {
   type GossipSub,
   type GossipSubComponents,
@@ -11,6 +12,7 @@ import {
 import type { Connection, Startable, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import type { Host } from '../host/host.js'
+import { internalsOf } from '../host/internals.js'
 import { PrivateRegistrar } from '../host/registrar.js'
 import { LIMITS } from '../limits.js'
 import type { Session } from '../peers/session.js'
@@ -26,6 +28,10 @@ export type Forwarding = { readonly except: readonly PeerId[] } | undefined
 
 interface Forwarder {
   forwardMessage(id: string, message: { data: Uint8Array }, source?: PeerId, except?: Set<PeerId>): void
+}
+
+interface Heartbeat {
+  readonly status: { readonly heartbeatTimeout?: NodeJS.Timeout }
 }
 
 export interface RouterListener {
@@ -76,7 +82,7 @@ export class GossipRouter {
     })
 
     // It is given no way to dial or to store addresses: the dialler does that.
-    const components = {
+    const components: object = {
       privateKey: host.privateKey,
       peerId: host.libp2p.peerId,
       logger: host.libp2p.logger,
@@ -84,11 +90,11 @@ export class GossipRouter {
       peerStore: { merge: async () => {}, consumePeerRecord: async () => false },
       connectionManager: { openConnection: async () => {} },
     }
-    this.pubsub = create(components as unknown as GossipSubComponents) as GossipSub & Startable
+    this.pubsub = internalsOf(create(components as GossipSubComponents), 'gossipsub', ['start', 'stop'])
     this.pubsub.protocols = [GOSSIP_PROTOCOL]
 
     // Gossipsub gives a validator no say in whom a message is forwarded to.
-    const forwarder = this.pubsub as unknown as Forwarder
+    const forwarder = internalsOf<Forwarder>(this.pubsub, 'gossipsub', ['forwardMessage'])
     const forward = forwarder.forwardMessage.bind(forwarder)
     forwarder.forwardMessage = (id, message, source) =>
       forward(id, message, source, this.exceptions.get(message.data))
@@ -118,7 +124,7 @@ export class GossipRouter {
 
   async stop(): Promise<void> {
     // Gossipsub leaves its next heartbeat scheduled.
-    const { status } = this.pubsub as unknown as { status: { heartbeatTimeout?: NodeJS.Timeout } }
+    const { status } = internalsOf<Heartbeat>(this.pubsub, 'gossipsub', ['status'])
     clearTimeout(status.heartbeatTimeout)
     await this.pubsub.stop()
   }
@@ -127,8 +133,14 @@ export class GossipRouter {
   attach(session: Session, outbound: Stream, inbound: Stream): Promise<void> {
     const { remotePeer, remoteAddr, direction } = session.connection
     // Gossipsub opens its streams one peer at a time, so a peer that stalled would hold up all the others.
-    const opened = { remotePeer, remoteAddr, direction, status: 'open', newStream: async () => outbound }
-    const connection = opened as unknown as Connection
+    const opened: Partial<Connection> = {
+      remotePeer,
+      remoteAddr,
+      direction,
+      status: 'open',
+      newStream: async () => outbound,
+    }
+    const connection = opened as Connection
 
     return new Promise((resolve) => {
       this.attached.set(session.id, { session, topics: new Set(), onSubscribed: resolve })
@@ -144,20 +156,24 @@ export class GossipRouter {
 
   /** Disconnects any peer that gossipsub has let go of while its connection lives. */
   checkPeers(): void {
-    const subscribed = new Set(this.pubsub.getSubscribers(this.names.get('votes') as string).map(String))
+    const subscribed = new Set(this.pubsub.getSubscribers(this.nameOf('votes')).map(String))
     for (const { session } of this.attached.values()) {
       if (session.isReady && !subscribed.has(session.id)) session.close('its gossip stream ended')
     }
   }
 
   async publish(topic: Topic, bundle: Uint8Array): Promise<void> {
-    await this.pubsub.publish(this.names.get(topic) as string, bundle)
+    await this.pubsub.publish(this.nameOf(topic), bundle)
+  }
+
+  private nameOf(topic: Topic): string {
+    return required(this.names.get(topic), 'the name of a topic')
   }
 
   /** The stream as gossipsub reads it: counted against the peer's rate, and never abandoned in silence. */
   private metered(session: Session, stream: Stream): Stream {
     const { listener } = this
-    async function* chunks(): AsyncGenerator<unknown> {
+    async function* chunks(): ReturnType<Stream[typeof Symbol.asyncIterator]> {
       let readerGaveUp = false
       try {
         for await (const chunk of stream) {
@@ -171,6 +187,7 @@ export class GossipRouter {
         session.close('its gossip stream ended')
       }
     }
-    return { [Symbol.asyncIterator]: chunks, close: async () => {} } as unknown as Stream
+    const readable: Partial<Stream> = { [Symbol.asyncIterator]: chunks, close: async () => {} }
+    return readable as Stream
   }
 }

@@ -1,5 +1,5 @@
 /** Takes each new connection through the handshake, its streams and the gossip subscriptions, or disconnects. */
-import type { Log } from '@flexbft/core'
+import { type Log, required } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
 import { widenWindow } from '../host/muxer.js'
@@ -82,7 +82,7 @@ export class Connector {
 
   private async establish(connection: Connection): Promise<boolean> {
     const { gate, handshake, router, onReady } = this.parts
-    const inboundStreams = this.inboundStreams.get(connection) as InboundStreams
+    const inboundStreams = required(this.inboundStreams.get(connection), "a connection's inbound streams")
     // The dialler opens the streams that run both ways. Gossipsub has one for each direction.
     const streamFor = (protocol: string): Promise<Stream> =>
       connection.direction === 'outbound' ? connection.newStream(protocol) : inboundStreams.take(protocol)

@@ -192,9 +192,10 @@ class HandshakeStream {
     stream.addEventListener('message', ({ data }) => {
       try {
         reader.push(data.subarray())
-      } catch (error) {
-        fail(error as Error)
-        stream.abort(error as Error)
+      } catch (cause) {
+        const error = cause instanceof Error ? cause : new Error(String(cause))
+        fail(error)
+        stream.abort(error)
       }
     })
     this.ended = new Promise<void>((resolve) => {

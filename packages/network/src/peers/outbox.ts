@@ -1,4 +1,5 @@
 /** What waits to be written to one peer. */
+import { required } from '@flexbft/core'
 import type { Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits } from '../limits.js'
@@ -42,7 +43,9 @@ class LaneQueue {
     this.parts = this.parts.slice(wholeCount)
     this.byteCount -= takenBytes
     this.moved = true
-    this.stream.send(taken.length === 1 ? (taken[0] as Uint8Array) : Buffer.concat(taken, takenBytes))
+    this.stream.send(
+      taken.length === 1 ? required(taken[0], 'a part to write') : Buffer.concat(taken, takenBytes),
+    )
   }
 }
 

@@ -1,8 +1,7 @@
-import type { AddressInfo } from 'node:net'
 import { DEFAULT_TIMING, type Log } from '@flexbft/core'
 import { type ApiLimits, DEFAULT_API_LIMITS } from './admission/limits.js'
 import { OriginGuard } from './admission/origin-guard.js'
-import { createHttp } from './http/app.js'
+import { boundAddressOf, createHttp } from './http/app.js'
 import { ApiError } from './http/errors.js'
 import type { Context } from './http/route.js'
 import { batchRoute } from './routes/batch.js'
@@ -94,7 +93,7 @@ export async function startApi(options: ApiOptions): Promise<Api> {
   followSlot()
 
   return {
-    url: urlOf(host, (app.server.address() as AddressInfo).port),
+    url: urlOf(host, boundAddressOf(app).port),
     async stop() {
       stopping = true
       slot.off('change', followSlot)

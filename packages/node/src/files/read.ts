@@ -1,4 +1,5 @@
 /** The one reader of JSON and TOML files. Every error names the file, and the line or key. */
+import { required } from '@flexbft/core'
 import { type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser'
 import { parse as parseToml, TomlError } from 'smol-toml'
 import type { z } from 'zod'
@@ -60,7 +61,8 @@ function parseJson(path: string, text: string): unknown {
 
     const members = new Map<string, unknown>()
     for (const property of node.children ?? []) {
-      const [key, value] = property.children as [Node, Node]
+      const key = required(property.children?.[0], 'the key of a property')
+      const value = required(property.children?.[1], 'the value of a property')
       if (members.has(key.value)) {
         throw faultAt(key.offset, `the key ${JSON.stringify(key.value)} appears twice; keep one`)
       }

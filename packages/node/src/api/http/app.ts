@@ -3,7 +3,7 @@
 import { STATUS_CODES } from 'node:http'
 import type { AddressInfo, Socket } from 'node:net'
 import cors from '@fastify/cors'
-import type { Log } from '@flexbft/core'
+import { type Log, required } from '@flexbft/core'
 import fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify'
 import { BufferBudget } from '../admission/buffer-budget.js'
 import type { OriginGuard } from '../admission/origin-guard.js'
@@ -43,7 +43,7 @@ export function createHttp(
   app.server.maxConnections = context.limits.connectionsMax
   const buffers = new BufferBudget(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
 
-  app.server.once('listening', () => guard.onListening(app.server.address() as AddressInfo))
+  app.server.once('listening', () => guard.onListening(boundAddressOf(app)))
   if (guard.listed.length > 0) {
     app.register(cors, {
       origin: guard.listed.includes('*') ? '*' : (origin, answer) => answer(null, guard.lists(origin ?? '')),
@@ -103,6 +103,12 @@ export function createHttp(
   })
 
   return app
+}
+
+/** For a server that is listening. */
+export function boundAddressOf({ server }: FastifyInstance): AddressInfo {
+  const address = server.address()
+  return required(typeof address === 'string' ? undefined : address, "the API's TCP address")
 }
 
 function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {

@@ -6,6 +6,7 @@ import {
   type HeldBlock,
   parseOutcome,
   type Rule,
+  required,
 } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
@@ -52,7 +53,7 @@ export function blockRoutes(context: Context): Route[] {
         const ids = contents.txIds(block)
         const outcomes = contents.outcomes(block)
         const txs = contents.txs(block).map(({ payload }, index) => ({
-          id: ids[index] as Hash,
+          id: required(ids[index], "a transaction's id"),
           payload: toBase64(payload),
           ...parseOutcome(outcomes[index] ?? ''),
         }))

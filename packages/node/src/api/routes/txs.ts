@@ -6,6 +6,7 @@ import {
   type Hash,
   parseOutcome,
   type Rule,
+  required,
   type Tx,
   toHex,
 } from '@flexbft/core'
@@ -167,7 +168,7 @@ function includedTx(
   id: Hash,
   { block, index }: Inclusion,
 ): replies.TxReply {
-  const tx = contents.txs(block)[index] as Tx
+  const tx = required(contents.txs(block)[index], 'an included transaction')
   const facts = {
     height: block.height,
     blockHash: block.hash,

@@ -95,8 +95,8 @@ export class Waiters {
   }
 
   onCertified(block: BlockRef, txIds: readonly Hash[]): void {
-    for (let index = 0; index < txIds.length; index++) {
-      const waiters = this.byId.get(txIds[index] as Hash)
+    for (const [index, id] of txIds.entries()) {
+      const waiters = this.byId.get(id)
       if (waiters === undefined) continue
       for (const waiter of waiters) this.place(waiter, { block, index })
     }
