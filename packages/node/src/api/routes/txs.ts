@@ -7,7 +7,6 @@ import {
   parseOutcome,
   type Rule,
   required,
-  type Tx,
   toHex,
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
