@@ -113,7 +113,7 @@ export const VARIANTS = {
     [
       rule('attest'),
       'current.sightings.linkedAsOf(asOfMs)',
-      'Math.min(asOfMs, current.sightings.unlinkedSinceMs ?? asOfMs)',
+      'Math.max(current.sightings.linkedAsOf(asOfMs) ?? 0, Math.min(asOfMs, current.sightings.unlinkedSinceMs ?? asOfMs))',
     ],
   ],
   'any unlinked sighting holds every window back': [

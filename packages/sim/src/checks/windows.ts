@@ -6,6 +6,9 @@ import { type Stage, showBlock } from '../world/stage.js'
 import { Exchange } from './exchange.js'
 import { blocksOf, isValid, type Relay, relaysIn, viewOf } from './sighted.js'
 
+/** A node's clock has an origin of its own, so its differences round otherwise than the world's. */
+const ROUNDING_MS = 1e-6
+
 /** An attestation that an honest validator signed. */
 export interface Window {
   readonly node: SimNode
@@ -83,7 +86,7 @@ export class WindowWatch {
     const fault =
       lockedAtMs === undefined
         ? 'it had not relayed its certificate to every connected validator while in touch'
-        : this.disturbance(block, lockedAtMs + durationMs)
+        : this.disturbance(block, lockedAtMs + durationMs - ROUNDING_MS)
 
     if (fault !== undefined)
       stage.violate('window', `${node.id} attests ${showBlock(block)} for ${durationMs} ms, but ${fault}`)
