@@ -3,6 +3,7 @@ import type { Json } from '@flexbft/core'
 import type { Bytes, ReadonlyState, State } from './app.js'
 import { jsonText } from './json-text.js'
 import { APP_LIMITS } from './limits.js'
+import { badInput } from './runtime/refusal.js'
 
 const utf8Encoder = new TextEncoder()
 const utf8Decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
@@ -12,7 +13,7 @@ export function decodeText(bytes: Uint8Array): string {
   try {
     return utf8Decoder.decode(bytes)
   } catch {
-    throw new TypeError('expected UTF-8 text')
+    throw badInput('expected UTF-8 text')
   }
 }
 
@@ -23,7 +24,7 @@ export function decodeJson<T = Json>(bytes: Uint8Array): T {
     return JSON.parse(text)
   } catch {
     // The engine's own message differs between versions of Node, and an app might store it.
-    throw new TypeError('expected JSON')
+    throw badInput('expected JSON')
   }
 }
 
@@ -51,7 +52,7 @@ export function toInteger(value: unknown): bigint {
   if (typeof value === 'bigint') return value
   if (typeof value === 'number' && Number.isSafeInteger(value)) return BigInt(value)
   if (typeof value === 'string' && /^-?\d{1,1000}$/.test(value)) return BigInt(value)
-  throw new TypeError('expected a whole number; write one of 2^53 or more as a string of digits')
+  throw badInput('expected a whole number; write one of 2^53 or more as a string of digits')
 }
 
 /** An absent key reads as zero. */

@@ -59,7 +59,7 @@ describe('a body', () => {
     ['is refused: expected key=value', [tx('nonsense')]],
   ])('is invalid with %s', (reason, txs) => {
     const { validate, forge } = rig(kv, params)
-    expect(validate(forge(txs))).toEqual({ valid: false, reason: expect.stringContaining(reason) })
+    expect(validate(forge(txs))).toMatchObject({ valid: false, reason: expect.stringContaining(reason) })
   })
 
   it('is never built over a limit', () => {

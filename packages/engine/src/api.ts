@@ -39,6 +39,16 @@ export interface ViewChange {
   readonly cause: BlameCause | 'jump'
 }
 
+/** Why the app keeps the chain from its next block. */
+export interface AppTrouble {
+  /** `failing`: a hook throws or runs out of time with no transaction to blame. `disputed`: proposed blocks are invalid here. */
+  readonly kind: 'failing' | 'disputed'
+  readonly height: Height
+  readonly reason: string
+  /** The app's function, file and line, where they are known. */
+  readonly place: string | undefined
+}
+
 export interface EngineStatus {
   readonly view: View
   readonly leader: ValidatorIndex
@@ -58,6 +68,8 @@ export interface EngineStatus {
   readonly viewChanges: readonly ViewChange[]
   /** Set while this node's app disagrees with a certified block. */
   readonly divergence: { readonly height: Height; readonly reason: string } | undefined
+  /** Set from when it is seen until the head next moves. */
+  readonly appTrouble: AppTrouble | undefined
   /** Set while peers have pruned the blocks that this node needs next, or `forkedAway` is. */
   readonly needsSnapshot: boolean
   /** Set while the chain is on a fork that begins below what this node, or its peers, still keep. */
@@ -93,6 +105,8 @@ export interface EngineApi {
   status(): EngineStatus
   /** Returns the id, also for a retry of something pending or included. Throws `SubmitError`. */
   submit(payload: Uint8Array, idempotencyKey?: string): Hash
+  /** Runs the app's check on payloads that are about to be submitted, which costs less for several at once. */
+  checkAhead(payloads: readonly Uint8Array[]): void
   /** Throws `SubmitError` while the mempool takes nothing at all. */
   checkRoom(): void
   poolStatus(id: Hash): PoolStatus | undefined

@@ -130,6 +130,7 @@ class RunningEngine implements Engine {
       lastVotes: validator.lastVotes,
       viewChanges: reporter.viewChanges,
       divergence: reporter.divergence,
+      appTrouble: reporter.appTrouble,
       needsSnapshot: forkedAway || replica.catchUp.needsSnapshot,
       forkedAway,
     }
@@ -139,6 +140,10 @@ class RunningEngine implements Engine {
     if (!this.lifecycle.isRunning) throw new SubmitError('full', 'the node is stopping; try another')
     const submit = (): Hash => this.replica.flow.txs.submit(payload, idempotencyKey)
     return this.lifecycle.call(submit, (error) => error instanceof SubmitError)
+  }
+
+  checkAhead(payloads: readonly Uint8Array[]): void {
+    this.lifecycle.run(() => this.services.execution.checkAhead(payloads))
   }
 
   checkRoom(): void {
@@ -216,6 +221,7 @@ class RunningEngine implements Engine {
     replica.detector.tick()
     replica.evidence.save()
     replica.flow.tick(nowMs, replica.isBehind)
+    if (!replica.isBehind) replica.pipeline.probeIfStalled(nowMs)
 
     if (++this.ticks % TICKS_PER_SAVE === 0) {
       replica.commits.save()

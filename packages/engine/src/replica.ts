@@ -54,7 +54,12 @@ export class Replica {
     this.watches = new RuleWatches(services, deliver)
     this.evidence = new EvidencePool(services)
     this.detector = new Detector(services, this.evidence)
-    this.flow = new TxFlow(services, () => this.leader, this.scheduleProposal)
+    this.flow = new TxFlow(
+      services,
+      () => this.leader,
+      this.scheduleProposal,
+      (height, error) => this.reporter.onAppError(height, error),
+    )
     this.server = new BlockServer(services, (block) => this.driver.withholds(block))
     this.states = new States(services, () => this.resume())
     this.driver = new Driver(services, {
@@ -183,6 +188,8 @@ export class Replica {
 
   private onNotice(notice: Notice): void {
     this.reporter.onNotice(notice)
+    if (notice.type === 'view' && notice.cause === 'invalid-block')
+      this.pipeline.onViewRefused(notice.view - 1)
     if (notice.type === 'view') this.flow.onView()
     if (notice.type === 'stalled') this.flow.onAbsence()
     if (notice.type === 'equivocation' && notice.proof !== null)

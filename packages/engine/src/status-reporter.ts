@@ -1,5 +1,6 @@
-import type { HeldBlock, Notice } from '@flexbft/core'
-import type { EngineStatus, ViewChange } from './api.js'
+import { type AppError, appFrames } from '@flexbft/app'
+import type { Height, HeldBlock, Notice } from '@flexbft/core'
+import type { AppTrouble, EngineStatus, ViewChange } from './api.js'
 import type { Uses } from './services.js'
 
 const VIEW_CHANGES_MAX = 64
@@ -8,6 +9,7 @@ const VIEW_CHANGES_MAX = 64
 export class StatusReporter {
   viewChanges: readonly ViewChange[] = []
   divergence: EngineStatus['divergence']
+  appTrouble: AppTrouble | undefined
   headAtMs: number
   lockedAtMs: number
 
@@ -18,8 +20,20 @@ export class StatusReporter {
 
   onHead({ height, view, header }: HeldBlock): void {
     this.headAtMs = this.services.runtime.monotonicMs()
+    this.appTrouble = undefined
     if (height >= (this.divergence?.height ?? 0)) this.divergence = undefined
     this.services.log.debug({ height, view, txs: header.txCount }, 'certified')
+  }
+
+  onAppError(height: Height, { message, cause }: AppError): void {
+    const [place] = appFrames(cause)
+    if (this.appTrouble?.reason !== message)
+      this.services.log.error({ height, at: place }, `no block can be made: ${message}`)
+    this.appTrouble = { kind: 'failing', height, reason: message, place }
+  }
+
+  onRefusedBlock(height: Height, reason: string, kind: AppTrouble['kind']): void {
+    this.appTrouble = { kind, height, reason, place: undefined }
   }
 
   onReorg(abandoned: readonly HeldBlock[]): void {

@@ -6,7 +6,9 @@ import { basename, dirname, extname, isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Loader, Message, Plugin } from 'esbuild'
 import * as publicApi from '../public.js'
+import { addSourceMap } from './app-stack.js'
 
+const INLINE_MAP = /^\/\/# sourceMappingURL=data:application\/json;base64,(?=[\w+/=]+\s*$(?![\s\S]))/m
 const PUBLIC_MODULE = 'flexbft/app'
 const LOADERS: Readonly<Record<string, Loader>> = { '.ts': 'ts', '.mts': 'ts', '.cts': 'ts' }
 
@@ -15,13 +17,16 @@ let buildsRunning = 0
 
 /** The exports of a new instance of the module. */
 export async function importBundled(file: string): Promise<Record<string, unknown>> {
-  const code = `${await bundle(file, false)}//# sourceURL=${pathToFileURL(file)}?bundled`
+  const [source, sourceMap = ''] = (await bundle(file)).split(INLINE_MAP)
+  const url = `${pathToFileURL(file)}?bundled`
+  addSourceMap(url, Buffer.from(sourceMap, 'base64').toString())
+  const code = `${source}\n//# sourceURL=${url}`
   return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)
 }
 
 /** For tests: errors name lines of the source. Node maps them only for a module that it read from a file. */
 export async function importWithSourceMap(file: string): Promise<void> {
-  const code = await bundle(file, true)
+  const code = await bundle(file)
   const folder = await mkdtemp(join(tmpdir(), 'flexbft-bundle-'))
   try {
     const bundled = join(folder, `${basename(file)}.mjs`)
@@ -33,7 +38,7 @@ export async function importWithSourceMap(file: string): Promise<void> {
   }
 }
 
-async function bundle(file: string, withSourceMap: boolean): Promise<string> {
+async function bundle(file: string): Promise<string> {
   // A name for each load, which the code holds, makes each a new module and keeps two copies of this package in one process apart.
   const globalKey = `${PUBLIC_MODULE} ${import.meta.url} ${++loadCount}`
   Reflect.set(globalThis, Symbol.for(globalKey), publicApi)
@@ -46,7 +51,7 @@ async function bundle(file: string, withSourceMap: boolean): Promise<string> {
       absWorkingDir: dirname(file),
       bundle: true,
       write: false,
-      sourcemap: withSourceMap && 'inline',
+      sourcemap: 'inline',
       sourcesContent: false,
       sourceRoot: `${pathToFileURL(dirname(file))}/`,
       format: 'esm',
@@ -121,7 +126,12 @@ function ownLocations(): Plugin {
           __filename: JSON.stringify(path),
         }
         const loader = LOADERS[extname(path)] ?? 'js'
-        const { code } = await build.esbuild.transform(source, { define, loader, sourcefile: path })
+        const { code } = await build.esbuild.transform(source, {
+          define,
+          loader,
+          sourcefile: path,
+          sourcemap: 'inline',
+        })
         return { contents: code }
       })
     },

@@ -7,9 +7,9 @@ import { token } from '../apps/token.js'
 import { AppError } from '../runtime/execution.js'
 import { refusalOf } from '../runtime/refusal.js'
 import { importBundled } from './bundle.js'
+import { HOOKS } from './hook-names.js'
 
 const BUILT_IN = new Map([kv, token].map((app) => [app.name, app]))
-const HOOKS = ['init', 'check', 'execute', 'query', 'orderBlock', 'checkBlock', 'endBlock']
 
 export function isBuiltInApp(name: string): boolean {
   return BUILT_IN.has(name)
@@ -55,7 +55,7 @@ function asApp(value: unknown): App {
 
   // A misspelt `check` would never run, and every payload would pass.
   for (const key of Object.keys(members)) {
-    if (HOOKS.includes(key) || typeof members[key] !== 'function') continue
+    if (HOOKS.some((hook) => hook === key) || typeof members[key] !== 'function') continue
     const meant = HOOKS.find((hook) => members[hook] === undefined && isTypo(key, hook))
     if (meant !== undefined) throw new TypeError(`"${key}" is not a hook; did you mean "${meant}"?`)
   }

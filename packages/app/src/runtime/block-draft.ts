@@ -61,10 +61,12 @@ export class BlockDraft {
   /** Has the app judge the block and run its end, or leaves the draft as it was. */
   close(): Refusal | undefined {
     const refusal = this.hooks.checkBlock(this.overlay, this.payloads, this.block)
-    if (refusal !== undefined) return new Refusal(`checkBlock: ${refusal.reason}`, refusal.retry)
+    if (refusal !== undefined)
+      return new Refusal(`checkBlock: ${refusal.reason}`, refusal.retry, refusal.thrown)
 
     const outcome = this.hooks.endBlock(this.overlay, this.block)
-    if (outcome instanceof Refusal) return new Refusal(`endBlock: ${outcome.reason}`, outcome.retry)
+    if (outcome instanceof Refusal)
+      return new Refusal(`endBlock: ${outcome.reason}`, outcome.retry, outcome.thrown)
 
     this.outcomes.push(outcome)
     return undefined
@@ -72,6 +74,12 @@ export class BlockDraft {
 
   checkpoint(): Checkpoint {
     return { txCount: this.payloads.length, writeCount: this.overlay.writeCount, writeBytes: this.writeBytes }
+  }
+
+  /** As `restore`, after a hook was interrupted. */
+  recover(checkpoint: Checkpoint): void {
+    this.overlay.recover()
+    this.restore(checkpoint)
   }
 
   restore({ txCount, writeCount, writeBytes }: Checkpoint): void {

@@ -42,9 +42,29 @@ export interface BuiltBlock {
 export type Validation =
   | { readonly valid: true; readonly block: ExecutedBlock }
   /** `reason` names the first differing transaction where it can, and both hashes when roots differ. */
-  | { readonly valid: false; readonly reason: string }
+  | {
+      readonly valid: false
+      readonly reason: string
+      /** It ran out of time, which says nothing of its validity. The next try gets more. */
+      readonly overran?: true
+      readonly disputed?: Disputed
+    }
 
-/** The app failed at something that is no transaction's fault: `init`, a query, or a hook on an empty block. */
+/** The first transaction that came out here otherwise than at the leader. */
+export interface Disputed {
+  readonly id: Hash
+  /** Its effect checksum here; undefined if it was refused. */
+  readonly checksum: number | undefined
+}
+
+/** What an app's author should hear of: a likely bug, a failing block hook, or a hook that ran out of time. */
+export interface AppFault {
+  readonly hook: 'init' | 'check' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
+  readonly message: string
+  readonly thrown?: unknown
+}
+
+/** The app failed at something that is no transaction's fault: `init`, a query, or a hook on an empty block. Its `cause` is what the app threw. */
 export class AppError extends Error {
   override readonly name = 'AppError'
 }
@@ -55,9 +75,11 @@ export interface Execution {
   genesisWrites(): Writes
   /** The stateless check: the app's reason for refusing the payload, or undefined. */
   check(payload: Uint8Array): string | undefined
+  /** Checks these arrays under one time limit, which is cheaper, and keeps the answers for `check`. */
+  checkAhead(payloads: readonly Uint8Array[]): void
   /**
-   * Makes a valid block of as many candidates as the app accepts; each is either in it or omitted. The
-   * candidates have passed `check`, are distinct and fit in one block together. Throws `AppError`.
+   * Makes a valid block of as many candidates as the app accepts; each is in it or omitted, unless
+   * time ran out before its turn. The candidates have passed `check`, are distinct and fit in one block together. Throws `AppError`.
    */
   build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock
   /** What `build` would omit, without the cost of hashing a block. */
@@ -65,9 +87,15 @@ export interface Execution {
   /**
    * Executes a body that hashes to `header.bodyHash`. It checks the genesis's limits, expiries, repeated ids,
    * the app's verdicts, the effect checksums and the header's `txCount`, `receiptsRoot` and `stateRoot`. `check` is
-   * not run again on ids for which `wasChecked` is true.
+   * not run again on ids for which `wasChecked` is true. The time for a certified block grows without limit.
    */
-  validate(parent: StateView, header: Header, body: Uint8Array, wasChecked: (id: Hash) => boolean): Validation
+  validate(
+    parent: StateView,
+    header: Header,
+    body: Uint8Array,
+    wasChecked: (id: Hash) => boolean,
+    isCertified?: boolean,
+  ): Validation
   /** Throws `AppError` with the app's reason. */
   query(state: StateView, path: string): Json
 }

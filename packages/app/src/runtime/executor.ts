@@ -5,6 +5,7 @@ import {
   DecodeError,
   decode,
   encode,
+  formatDuration,
   type Hash,
   type Header,
   type Json,
@@ -19,11 +20,15 @@ import {
 } from '@flexbft/core'
 import type { App } from '../app.js'
 import { BlockDraft } from './block-draft.js'
+import { Budget, type BudgetOptions } from './budget.js'
+import { DraftRunner } from './draft-runner.js'
 import { EFFECT_CHECKSUM_BYTES, encodeChecksums, firstDifferingChecksum } from './effect-checksum.js'
 import {
   AppError,
+  type AppFault,
   type BlockInfo,
   type BuiltBlock,
+  type Disputed,
   type ExecutedBlock,
   type Execution,
   type IdentifiedTx,
@@ -31,33 +36,74 @@ import {
   type Validation,
 } from './execution.js'
 import { Hooks } from './hooks.js'
-import { Overlay } from './overlay.js'
+import { Overlay, type ParentState } from './overlay.js'
 import { Refusal } from './refusal.js'
 import type { StateView, Writes } from './state-view.js'
+import { OVERRAN } from './time-limit.js'
 import { TxSelection } from './tx-selection.js'
+import { isZeroCopy } from './zero-copy.js'
 
-/** Runs one app under one genesis. It keeps nothing between calls. */
+/** In units of the budget. A leader gives one to beginning transactions, one to the last of them, and two to closing. */
+const VALIDATE_UNITS = 4
+const INIT_UNITS = 60
+
+export interface ExecutorOptions {
+  /** Without it, hooks run for as long as they like. */
+  readonly budget?: BudgetOptions
+  readonly onFault?: (fault: AppFault) => void
+}
+
+/** Runs one app under one genesis. All that it keeps between calls is how much time the app has wasted. */
 export class Executor implements Execution {
   private readonly hooks: Hooks
+  private readonly budget: Budget | undefined
+  private readonly runner: DraftRunner
+  private readonly checkedAhead = new WeakMap<Uint8Array, { readonly reason: string | undefined }>()
 
   constructor(
     app: App,
     private readonly chain: Chain,
     verify: Verify,
+    { budget, onFault = () => {} }: ExecutorOptions = {},
   ) {
     const { genesis, genesisHash } = chain
-    this.hooks = new Hooks(app, Object.freeze({ chainId: genesis.chainId, genesisHash, verify }))
+    this.hooks = new Hooks(app, Object.freeze({ chainId: genesis.chainId, genesisHash, verify }), onFault)
+    // The built-in apps' work is bounded by the size of their input.
+    this.budget = budget === undefined || isZeroCopy(app) ? undefined : new Budget(budget, onFault)
+    this.runner = new DraftRunner(this.hooks, this.budget)
   }
 
   genesisWrites(): Writes {
     const overlay = new Overlay({ get: () => undefined, scan: () => [] })
-    const refusal = this.hooks.init(overlay, this.chain.genesis.app.state)
-    if (refusal !== undefined) throw new AppError(`the app's init failed: ${refusal.reason}`)
+    const limitMs = INIT_UNITS * (this.budget?.unitMs(0) ?? 0)
+    const refusal = this.limited(limitMs, () => this.hooks.init(overlay, this.chain.genesis.app.state))
+    if (refusal === OVERRAN)
+      throw new AppError(
+        `the app's init was interrupted after ${formatDuration(limitMs)}; mend it, or raise app.budget`,
+      )
+    if (refusal !== undefined)
+      throw new AppError(`the app's init failed: ${refusal.reason}`, { cause: refusal.thrown })
     return overlay.writes
   }
 
   check(payload: Uint8Array): string | undefined {
-    return this.sizeFault(payload) ?? this.hooks.check(payload)?.reason
+    if (this.budget === undefined || !this.hooks.has('check'))
+      return this.sizeFault(payload) ?? this.hooks.check(payload)?.reason
+
+    if (!this.checkedAhead.has(payload)) this.checkAhead([payload])
+    const reason =
+      this.sizeFault(payload) ?? required(this.checkedAhead.get(payload), "a check's answer").reason
+    this.checkedAhead.delete(payload)
+    return reason
+  }
+
+  checkAhead(payloads: readonly Uint8Array[]): void {
+    if (this.budget === undefined || !this.hooks.has('check')) return
+    const fitting = payloads.filter((payload) => this.sizeFault(payload) === undefined)
+    const call = (payload: Uint8Array): Refusal | undefined => this.hooks.check(payload)
+    const refusals = this.budget.each(fitting, { hook: 'check', inputOf: (payload) => payload, call })
+    for (const [index, payload] of fitting.entries())
+      this.checkedAhead.set(payload, { reason: refusals[index]?.reason })
   }
 
   build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock {
@@ -79,8 +125,9 @@ export class Executor implements Execution {
     header: Header,
     body: Uint8Array,
     wasChecked: (id: Hash) => boolean,
+    isCertified = false,
   ): Validation {
-    const invalid = (...faults: (string | undefined)[]): Validation => ({
+    const invalid = (...faults: (string | undefined)[]): Extract<Validation, { valid: false }> => ({
       valid: false,
       reason: `at height ${header.height}, ${faults.filter((fault) => fault !== undefined).join('; ')}`,
     })
@@ -101,36 +148,55 @@ export class Executor implements Execution {
       if (omission !== undefined) return invalid(`${named(index)} cannot be included: ${omission.reason}`)
     }
 
-    const draft = new BlockDraft(this.hooks, parent, header)
-    const divergence = (): string | undefined => {
-      const index = firstDifferingChecksum(draft.checksums, leaderChecksums)
-      return index < 0 ? undefined : `${named(index)} is the first whose effects differ from the leader's`
+    const draft = new BlockDraft(this.hooks, this.guarded(parent), header)
+    const limitMs = VALIDATE_UNITS * (this.budget?.unitMs(header.height, isCertified) ?? 0)
+    const refusal = this.limited(limitMs, () => {
+      for (const [index, { payload }] of txs.entries()) {
+        const refused =
+          (wasChecked(idAt(index)) ? undefined : this.hooks.check(payload)) ?? draft.append(payload)
+        if (refused !== undefined) return refused
+      }
+      return draft.close()
+    })
+    if (refusal === OVERRAN) {
+      const reason = this.budget?.onSlowBlock(this.hooks.latest, header.height, limitMs)
+      return { valid: false, reason: required(reason, 'the budget'), overran: true }
     }
 
-    for (const [index, { payload }] of txs.entries()) {
-      const refusal =
-        (wasChecked(idAt(index)) ? undefined : this.hooks.check(payload)) ?? draft.append(payload)
-      if (refusal !== undefined) return invalid(divergence(), `${named(index)} is refused: ${refusal.reason}`)
+    const executedCount = draft.checksums.length
+    const differing = firstDifferingChecksum(draft.checksums, leaderChecksums)
+    const difference =
+      differing < 0 ? undefined : `${named(differing)} is the first whose effects differ from the leader's`
+    const first = differing < 0 ? executedCount : differing
+    const disputed: Disputed | undefined =
+      first < txs.length ? { id: idAt(first), checksum: draft.checksums[first] } : undefined
+    if (refusal !== undefined) {
+      const subject =
+        executedCount < txs.length ? `${named(executedCount)} is refused:` : 'the block is refused by'
+      return { ...invalid(difference, `${subject} ${refusal.reason}`), disputed }
     }
-    const refusal = draft.close()
-    if (refusal !== undefined) return invalid(divergence(), `the block is refused by ${refusal.reason}`)
 
     const block = completeBlock(parent, draft, txIds, body, header.bodyHash)
-    const differingTx = divergence()
     const differingRoots = rootFaults(header, block)
-    if (differingTx === undefined && differingRoots.length === 0) return { valid: true, block }
-    return invalid(differingTx ?? NO_TX_DIFFERS, ...differingRoots)
+    if (difference === undefined && differingRoots.length === 0) return { valid: true, block }
+    return { ...invalid(difference ?? NO_TX_DIFFERS, ...differingRoots), disputed }
   }
 
   query(state: StateView, path: string): Json {
-    const answer = this.hooks.query(new Overlay(state), path)
+    const call = (): Json | Refusal => this.hooks.query(new Overlay(this.guarded(state)), path)
+    const inputOf = (): Uint8Array => Buffer.from(`query ${path}`)
+    const [answer = null] = this.budget?.each([path], { hook: 'query', inputOf, call }) ?? [call()]
     if (answer instanceof Refusal) throw new AppError(answer.reason)
     return answer
   }
 
   private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): TxSelection {
     const { blockTxsMax, blockBytesMax } = this.chain.genesis.params
-    const selection = new TxSelection(() => new BlockDraft(this.hooks, parent, block))
+    const selection = new TxSelection(
+      () => new BlockDraft(this.hooks, this.guarded(parent), block),
+      this.runner,
+      this.budget,
+    )
     const eligible: IdentifiedTx[] = []
     let bodyBytes = 0
 
@@ -147,9 +213,29 @@ export class Executor implements Execution {
       }
     }
 
-    const { overlay, block: appBlock } = selection.draft
-    selection.choose(this.hooks.orderBlock(overlay, eligible, ({ tx }) => tx.payload, appBlock))
+    selection.choose(this.ordered(selection.draft, eligible))
     return selection
+  }
+
+  /** The order is only advice, so it is done without when it takes too long, or time is short. */
+  private ordered({ overlay, block }: BlockDraft, txs: readonly IdentifiedTx[]): readonly IdentifiedTx[] {
+    const { hooks, budget } = this
+    if (!hooks.has('orderBlock') || txs.length < 2 || budget?.hasCredit === false) return txs
+    const limitMs = (budget?.unitMs(0) ?? 0) / 2
+    const ordered = this.limited(limitMs, () => hooks.orderBlock(overlay, txs, ({ tx }) => tx.payload, block))
+    if (ordered !== OVERRAN) return ordered
+
+    overlay.recover()
+    budget?.onSlowOrder(limitMs)
+    return txs
+  }
+
+  private limited<T>(limitMs: number, task: () => T): T | typeof OVERRAN {
+    return this.budget === undefined ? task() : this.budget.run(limitMs, task)
+  }
+
+  private guarded(state: StateView): ParentState {
+    return this.budget?.guard(state) ?? state
   }
 
   /** Why the transaction cannot be in this block, by the rules that hold whatever the app. */

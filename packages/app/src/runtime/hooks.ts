@@ -1,50 +1,60 @@
+import { isNativeError } from 'node:util/types'
 import type { Json, OutcomeText } from '@flexbft/core'
 import type { App, Block, Context, State } from '../app.js'
 import { jsonText } from '../json-text.js'
 import { APP_LIMITS } from '../limits.js'
 import { CallState, HookCall } from './call-state.js'
+import type { AppFault } from './execution.js'
 import { outcomeText } from './outcome.js'
 import type { Overlay } from './overlay.js'
-import { Refusal, refusalOf } from './refusal.js'
+import { isBadInput, Refusal, refusalOf } from './refusal.js'
 import { isZeroCopy } from './zero-copy.js'
 
 /** The only place that calls an app. A hook that fails leaves no writes, and gives a `Refusal`. */
 export class Hooks {
+  /** The hook that was called last, and so the one to name after an interruption. */
+  latest: AppFault['hook'] = 'init'
   private readonly payloadForApp: (payload: Uint8Array) => Uint8Array
 
   constructor(
     private readonly app: App,
     private readonly context: Context,
+    private readonly report: (fault: AppFault) => void,
   ) {
     this.payloadForApp = isZeroCopy(app)
       ? (payload) => new Uint8Array(payload.buffer, payload.byteOffset, payload.length)
       : (payload) => new Uint8Array(payload)
   }
 
+  has(hook: AppFault['hook']): boolean {
+    return this.app[hook] !== undefined
+  }
+
   init(overlay: Overlay, genesisState: Json): Refusal | undefined {
-    return runHook(new HookCall('init', overlay), (state) => {
+    return this.run(new HookCall('init', overlay), (state) => {
       synchronous('init', this.app.init?.(state, structuredClone(genesisState), this.context))
       return undefined
     })
   }
 
   check(payload: Uint8Array): Refusal | undefined {
+    this.latest = 'check'
     try {
       return refusalIfFalse('check', this.app.check?.(this.payloadForApp(payload), this.context))
     } catch (thrown) {
-      return refusalOf(thrown)
+      return this.refusalOf('check', thrown)
     }
   }
 
   execute(call: HookCall, payload: Uint8Array, block: Block): OutcomeText | Refusal {
-    return runHook(call, (state) =>
+    return this.run(call, (state) =>
       outcomeOf(call, this.app.execute(state, this.payloadForApp(payload), block, this.context)),
     )
   }
 
   query(overlay: Overlay, path: string): Json | Refusal {
     if (this.app.query === undefined) return new Refusal(`the app "${this.app.name}" answers no queries`)
-    return runHook(new HookCall('query', overlay), (state) => {
+    return this.run(new HookCall('query', overlay), (state) => {
       const answer = synchronous('query', this.app.query?.(state, path, this.context))
       return JSON.parse(jsonText(answer, 'the answer', APP_LIMITS.answerCharsMax)) as Json
     })
@@ -60,7 +70,7 @@ export class Hooks {
     if (this.app.orderBlock === undefined || items.length < 2) return items
 
     const byCopy = new Map<Uint8Array, T>(items.map((item) => [this.payloadForApp(payloadOf(item)), item]))
-    const chosen = runHook(new HookCall('orderBlock', overlay), (state) => {
+    const chosen = this.run(new HookCall('orderBlock', overlay), (state) => {
       const copies = [...byCopy.keys()]
       const order = synchronous('orderBlock', this.app.orderBlock?.(state, copies, block, this.context))
       return Array.from(order ?? copies).flatMap((copy) => byCopy.get(copy) ?? [])
@@ -70,7 +80,7 @@ export class Hooks {
 
   checkBlock(overlay: Overlay, payloads: readonly Uint8Array[], block: Block): Refusal | undefined {
     if (this.app.checkBlock === undefined) return undefined
-    return runHook(new HookCall('checkBlock', overlay), (state) => {
+    return this.run(new HookCall('checkBlock', overlay), (state) => {
       const copies = payloads.map(this.payloadForApp)
       return refusalIfFalse('checkBlock', this.app.checkBlock?.(state, copies, block, this.context))
     })
@@ -79,24 +89,40 @@ export class Hooks {
   endBlock(overlay: Overlay, block: Block): OutcomeText | Refusal {
     if (this.app.endBlock === undefined) return ''
     const call = new HookCall('endBlock', overlay)
-    return runHook(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
+    return this.run(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
+  }
+
+  /** Reading a result or a thrown value can run the app's getters, so both happen in here. */
+  private run<T>(call: HookCall, run: (state: State) => T): T | Refusal {
+    const writeCount = call.overlay.writeCount
+    let result: T | Refusal
+    this.latest = call.hook
+    try {
+      result = run(new CallState(call))
+      call.isOpen = false
+    } catch (thrown) {
+      call.isOpen = false
+      call.overlay.undoTo(writeCount)
+      call.overlay.rethrowStoreFailure()
+      result = this.refusalOf(call.hook, thrown)
+    }
+    call.overlay.rethrowStoreFailure()
+    return result
+  }
+
+  /** Throwing is how a hook refuses, so only what the language throws at a mistake is taken for one, and never from a built-in app. */
+  private refusalOf(hook: AppFault['hook'], thrown: unknown): Refusal {
+    const refusal = refusalOf(thrown)
+    if (hook === 'endBlock' || hook === 'orderBlock' || (isMistake(thrown) && !isZeroCopy(this.app)))
+      this.report({ hook, message: `the app's ${hook} threw: ${refusal.reason}`, thrown })
+    return refusal
   }
 }
 
-/** Reading a result or a thrown value can run the app's getters, so both happen in here. */
-function runHook<T>(call: HookCall, run: (state: State) => T): T | Refusal {
-  const writeCount = call.overlay.writeCount
-  let result: T | Refusal
-  try {
-    result = run(new CallState(call))
-    call.isOpen = false
-  } catch (thrown) {
-    call.isOpen = false
-    call.overlay.undoTo(writeCount)
-    result = refusalOf(thrown)
-  }
-  call.overlay.rethrowStoreFailure()
-  return result
+function isMistake(thrown: unknown): boolean {
+  if (!isNativeError(thrown) || isBadInput(thrown)) return false
+  const kind: unknown = Object.getPrototypeOf(thrown)
+  return kind === TypeError.prototype || kind === ReferenceError.prototype || kind === RangeError.prototype
 }
 
 function synchronous<T>(hook: string, returned: T): T {

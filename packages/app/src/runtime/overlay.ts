@@ -38,22 +38,31 @@ export class Overlay {
   write(key: StateKey, value: Uint8Array | null): void {
     const previous = this.writes.get(key)
     if (previous === undefined) this.sortedKeys?.splice(countBelow(this.sortedKeys, key), 0, key)
-    this.undoKeys.push(key)
     this.undoValues.push(previous)
+    this.undoKeys.push(key)
     this.writes.set(key, value)
   }
 
   undoTo(writeCount: number): void {
     while (this.undoKeys.length > writeCount) {
-      const key = required(this.undoKeys.pop(), 'the write to undo')
-      const previous = this.undoValues.pop()
+      const key = required(this.undoKeys.at(-1), 'the write to undo')
+      const previous = this.undoValues.at(-1)
       if (previous === undefined) {
         this.writes.delete(key)
         this.sortedKeys?.splice(countBelow(this.sortedKeys, key), 1)
       } else {
         this.writes.set(key, previous)
       }
+      this.undoKeys.pop()
+      this.undoValues.pop()
     }
+  }
+
+  /** After an interruption. Writing and undoing go in such an order that this and `undoTo` mend any half-done step. */
+  recover(): void {
+    this.undoValues.length = this.undoKeys.length
+    this.sortedKeys = undefined
+    this.storeFailure = undefined
   }
 
   /** The sum of the checksums of the net writes since `writeCount`. */

@@ -6,6 +6,7 @@ export class Refusal {
     readonly reason: string,
     /** Whether the app said "not yet". */
     readonly retry = false,
+    readonly thrown: unknown = undefined,
   ) {}
 }
 
@@ -16,7 +17,7 @@ export function refusalOf(thrown: unknown): Refusal {
     const { message, reason, retry } = Object(thrown)
     const given = typeof thrown === 'object' || thrown === undefined ? (message ?? reason ?? '') : thrown
     const fallback = retry === true ? 'not yet' : 'the app gave no reason'
-    return new Refusal(oneLine(String(given)) || fallback, retry === true)
+    return new Refusal(oneLine(String(given)) || fallback, retry === true, thrown)
   } catch {
     return new Refusal('the app threw a value that cannot be read')
   }
@@ -30,4 +31,17 @@ export function oneLine(text: string): string {
     .toWellFormed()
     .replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]+/gu, ' ')
     .trim()
+}
+
+const badInputs = new WeakSet<Error>()
+
+/** What a decoding helper throws. It is the sender's mistake and not the app's, so it is not logged. */
+export function badInput(message: string): TypeError {
+  const error = new TypeError(message)
+  badInputs.add(error)
+  return error
+}
+
+export function isBadInput(error: Error): boolean {
+  return badInputs.has(error)
 }

@@ -1,4 +1,6 @@
 import { BLOCK_FULL, type BlockDraft } from './block-draft.js'
+import type { Budget } from './budget.js'
+import { type DraftRunner, Overrun } from './draft-runner.js'
 import { AppError, type IdentifiedTx, type Omission } from './execution.js'
 import type { Refusal } from './refusal.js'
 
@@ -7,6 +9,9 @@ const RETRIES_BASE = 1024
 const RETRIES_PER_TX = 2
 /** How many part-blocks the app is shown in the search for transactions that make a whole block fail. */
 const PROBES_MAX = 256
+/** In units of the budget: for the closing hooks, and beyond twice an empty block's time for each of those part-blocks. */
+const CLOSE_UNITS = 2
+const PROBE_UNITS = 0.05
 
 /** Chooses the candidates that make a valid block, with bounded work. */
 export class TxSelection {
@@ -16,44 +21,76 @@ export class TxSelection {
   private retriesLeft = RETRIES_BASE
   private probesLeft = PROBES_MAX
 
-  constructor(private readonly newDraft: () => BlockDraft) {
+  private readonly unitMs: number
+  /** No transaction is begun after this. */
+  private untilMs = Number.POSITIVE_INFINITY
+  private probeMs: number
+
+  constructor(
+    private readonly newDraft: () => BlockDraft,
+    private readonly runner: DraftRunner,
+    private readonly budget: Budget | undefined,
+  ) {
     this.draft = newDraft()
+    this.unitMs = budget?.unitMs(this.draft.block.height) ?? Number.POSITIVE_INFINITY
+    this.probeMs = PROBE_UNITS * this.unitMs
   }
 
   /** Leaves `draft` closed. Throws `AppError`. */
   choose(candidates: readonly IdentifiedTx[]): void {
+    const closeMs = CLOSE_UNITS * this.unitMs
     this.retriesLeft += RETRIES_PER_TX * candidates.length
+    this.untilMs = performance.now() + this.unitMs
     const undo = this.savepoint()
     this.fill(candidates)
-    if (this.draft.close() === undefined) return
+    const isEmpty = this.included.length === 0
+    const refusal = this.runner.close(this.draft, isEmpty ? closeMs : this.suspectMs)
+    if (refusal === undefined) return
+    if (isEmpty) this.throwIfRefused(refusal)
 
     undo()
-    this.throwIfRefused(this.probe())
+    const startMs = performance.now()
+    this.throwIfRefused(this.probe(closeMs))
+    if (refusal instanceof Overrun) this.budget?.waste(refusal.limitMs)
+    this.probeMs += 2 * (performance.now() - startMs)
+    this.untilMs = performance.now() + this.unitMs
     this.split(candidates)
-    this.throwIfRefused(this.draft.close())
+    this.throwIfRefused(this.runner.close(this.draft, closeMs))
+  }
+
+  /** For closing a block whose transactions may be what makes it slow. */
+  private get suspectMs(): number {
+    return this.budget?.hasCredit === false ? this.probeMs : CLOSE_UNITS * this.unitMs
   }
 
   private throwIfRefused(refusal: Refusal | undefined): void {
     if (refusal === undefined) return
     const { height } = this.draft.block
-    throw new AppError(`the app fails at height ${height} through no transaction's fault: ${refusal.reason}`)
+    if (refusal instanceof Overrun)
+      throw new AppError(this.budget?.onSlowBlock(refusal.hook, height, refusal.limitMs))
+    throw new AppError(
+      `the app fails at height ${height} through no transaction's fault: ${refusal.reason}`,
+      {
+        cause: refusal.thrown,
+      },
+    )
   }
 
   /** Appends what the app accepts. Those that must wait are tried again while others succeed. */
   private fill(candidates: readonly IdentifiedTx[]): void {
-    let isFull = false
     for (let round = candidates; round.length > 0; ) {
+      const verdicts = this.runner.append(this.draft, round, this.untilMs)
+      const isFull = verdicts.includes(BLOCK_FULL) || verdicts.length < round.length
       const waiting: [IdentifiedTx, Refusal][] = []
       let waitingAtLastSuccess = 0
 
-      for (const candidate of round) {
-        const refusal: Refusal | undefined = isFull ? BLOCK_FULL : this.draft.append(candidate.tx.payload)
+      for (const [index, candidate] of round.slice(0, verdicts.length).entries()) {
+        const refusal = verdicts[index]
         if (refusal === undefined) {
           this.included.push(candidate)
           waitingAtLastSuccess = waiting.length
         } else if (refusal.retry) {
           waiting.push([candidate, refusal])
-          isFull = refusal === BLOCK_FULL
         } else {
           this.omit(candidate, 'refused', refusal.reason)
         }
@@ -77,7 +114,7 @@ export class TxSelection {
   /** Keeps as much of the group as leaves the draft able to close. */
   private fillWhileClosable(group: readonly IdentifiedTx[]): void {
     const [first] = group
-    if (first === undefined) return
+    if (first === undefined || performance.now() > this.untilMs) return
     if (this.probesLeft <= 0) {
       for (const candidate of group) this.omit(candidate, 'deferred', 'the block was closed before its turn')
       return
@@ -85,25 +122,35 @@ export class TxSelection {
 
     const undo = this.savepoint()
     this.fill(group)
-    const refusal = this.probe()
+    const refusal = this.probe(this.probeMs)
     if (refusal === undefined) return
 
     undo()
     if (group.length > 1) this.split(group)
-    else this.omit(first, this.failsAlone(first) ? 'refused' : 'deferred', refusal.reason)
+    else this.omitAlone(first, refusal)
   }
 
   /** One that fails only in company, as under a cap on a block's size, belongs in a later block. */
-  private failsAlone({ tx }: IdentifiedTx): boolean {
+  private omitAlone(candidate: IdentifiedTx, inCompany: Refusal): void {
+    const { runner, budget } = this
     const alone = this.newDraft()
-    return alone.append(tx.payload) === undefined && alone.close()?.retry === false
+    const [verdict] = runner.append(alone, [candidate], Number.POSITIVE_INFINITY)
+    const refusal = verdict === undefined ? runner.close(alone, this.suspectMs) : undefined
+
+    if (refusal instanceof Overrun && budget !== undefined)
+      this.omit(
+        candidate,
+        'refused',
+        budget.onSlowInput(refusal.hook, candidate.tx.payload, refusal.limitMs).reason,
+      )
+    else this.omit(candidate, refusal?.retry === false ? 'refused' : 'deferred', inCompany.reason)
   }
 
   /** Why the draft could not close as it stands. */
-  private probe(): Refusal | undefined {
+  private probe(limitMs: number): Refusal | undefined {
     this.probesLeft--
     const checkpoint = this.draft.checkpoint()
-    const refusal = this.draft.close()
+    const refusal = this.runner.close(this.draft, limitMs)
     this.draft.restore(checkpoint)
     return refusal
   }

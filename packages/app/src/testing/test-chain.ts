@@ -13,7 +13,9 @@ import {
 } from '@flexbft/core'
 import type { App, Block, Bytes } from '../app.js'
 import { keyPairFromSeed, SEED_BYTES, verifySignature } from '../ed25519.js'
-import type { ExecutedBlock, IdentifiedTx, Omission } from '../runtime/execution.js'
+import { stackOf } from '../loader/app-stack.js'
+import { hookNameWarnings } from '../loader/hook-names.js'
+import type { AppFault, ExecutedBlock, IdentifiedTx, Omission } from '../runtime/execution.js'
 import { Executor } from '../runtime/executor.js'
 import { privateCopy } from '../runtime/private-copy.js'
 import { toStateKey } from '../runtime/state-key.js'
@@ -62,6 +64,7 @@ interface ChainEntry {
   readonly pending: readonly IdentifiedTx[]
 }
 
+const FRAMES_SHOWN = 4
 const BLOCK_INTERVAL_MS = 1000
 /** A year, a month, a day, an hour, a minute, a second and a millisecond: every field of a date moves. */
 const CLOCK_OFFSET_MS = (365 + 31 + 1) * 86_400_000 + 3_661_001
@@ -81,7 +84,8 @@ export class TestChain {
     this.#app = app
     this.#options = options
     this.#chain = chainOf(app, options)
-    this.#executor = new Executor(app, this.#chain, verifySignature)
+    this.#executor = new Executor(app, this.#chain, verifySignature, { onFault: showFault })
+    for (const warning of hookNameWarnings(app)) console.warn(`flexbft: ${warning}`)
     this.genesisHash = this.#chain.genesisHash
 
     const state = MemoryState.genesis(this.#executor.genesisWrites())
@@ -190,6 +194,14 @@ export class TestChain {
     }
     return { id: txId(tx), tx }
   }
+}
+
+/** A receipt gives only the reason, and a mistake in a hook would pass for a refusal. */
+function showFault({ message, thrown }: AppFault): void {
+  const frames = stackOf(thrown)
+    .split('\n')
+    .filter((line) => /^\s+at /.test(line))
+  console.warn([`flexbft: ${message}`, ...frames.slice(0, FRAMES_SHOWN)].join('\n'))
 }
 
 function chainOf(app: App, { genesisState = null, chainId = 'test', params }: TestChainOptions): Chain {

@@ -1,4 +1,3 @@
-import { inert, messageOf } from '@flexbft/node/text'
 import { whenAborted } from '@flexbft/tools'
 import { type Command, Option } from 'commander'
 import { addSettingFlags, homeOption, type SettingFlags, settingsOfFlags } from '../home-flags.js'
@@ -21,7 +20,6 @@ export function startCommand(program: Command): void {
 async function start(flags: StartFlags): Promise<void> {
   const stop = stopController()
   if (flags.stopWithParent) stopWithParent(stop)
-  process.on('uncaughtException', crash)
   neverWaitForTerminal()
 
   try {
@@ -33,6 +31,7 @@ async function start(flags: StartFlags): Promise<void> {
       home: flags.home,
       settings,
       environment: process.env,
+      ownsProcess: true,
       passphrase: () => findPassphrase(undefined, 'Passphrase of the key: '),
     })
     if (flags.stopWithParent && process.connected) process.send?.({ apiUrl: node.apiUrl }, () => {})
@@ -58,13 +57,4 @@ function neverWaitForTerminal(): void {
     _handle?: { setBlocking?(on: boolean): void }
   }
   if (isTTY) _handle?.setBlocking?.(false)
-}
-
-/** The state in memory can no longer be trusted; what is on disk survives any exit. */
-function crash(error: unknown): never {
-  const place = error instanceof Error ? (/^\s+at (.*)$/m.exec(error.stack ?? '')?.[1] ?? '') : ''
-  const message = `stopped by an unexpected error${place && ` in ${place}`}: ${messageOf(error)}`
-  process.stderr.write(`flexbft: ${inert(message)}; start it again, with FLEXBFT_DEBUG=1 for a stack trace\n`)
-  if (process.env.FLEXBFT_DEBUG) console.error(error)
-  process.exit(1)
 }

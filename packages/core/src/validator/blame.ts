@@ -1,11 +1,13 @@
 /** Blaming a view. Only equivocation stops a validator's votes; after any other blame it goes on. */
 import type { BlameCause, Equivocation } from '../messages/types.js'
 import type { Conflict } from './sightings.js'
-import { hasSigner, persist, type SigningTurn, sign, type Turn } from './state.js'
+import { hasSigner, isDue, persist, type SigningTurn, sign, type Turn } from './state.js'
 
 export function blame(turn: Turn, cause: BlameCause): void {
   const { state, now, out } = turn
   if (!hasSigner(turn) || state.current.ownBlame !== undefined) return
+  state.current.dueBlame ??= cause
+  if (!isDue(turn, state.current.beganAtMs + state.timeout.backoffMs)) return
 
   // No blame contradicts another signature, so it needs neither a record nor the guard's leave.
   const { view } = state.record
@@ -39,8 +41,9 @@ export function onConflict(turn: Turn, conflict: Conflict | undefined): void {
 /** `asOfMs` is a time before which nothing is still queued, so a busy process does not blame for its own delay. */
 export function blameIfLate(turn: SigningTurn, asOfMs: number): void {
   const { state, out } = turn
-  const { progressAtMs, sightings, ownBlame } = state.current
-  if (ownBlame !== undefined || !state.challenges.isMet) return
+  const { progressAtMs, sightings, ownBlame, dueBlame } = state.current
+  if (dueBlame !== undefined) blame(turn, dueBlame)
+  if ((ownBlame ?? dueBlame) !== undefined || !state.challenges.isMet) return
 
   const timeoutAtMs = progressAtMs + state.timeout.ms
   // A validator that is still checking blocks is on its way to linking the sighting.

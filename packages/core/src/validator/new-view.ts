@@ -22,6 +22,7 @@ export function onBlameCertificate(turn: Turn, certificate: BlameCertificate): v
   if (certificate.view < state.record.view) return
 
   out.relay.push({ type: 'blame-certificate', certificate })
+  state.timeout.onViewEnded(turn.now.monotonicMs - state.current.beganAtMs)
   if (state.current.certificateCount < CERTIFICATES_TO_COMMIT) state.timeout.onFailedView()
   enterView(turn, certificate.view + 1, certificate)
 }

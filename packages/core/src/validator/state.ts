@@ -5,7 +5,7 @@ import type { BlockId, BlockRef } from '../chain/header.js'
 import type { View } from '../chain/units.js'
 import type { ValidatorSet } from '../chain/validator-set.js'
 import type { Statement } from '../messages/statement.js'
-import type { Blame, FinalVote, Signed, Status, Vote } from '../messages/types.js'
+import type { Blame, BlameCause, FinalVote, Signed, Status, Vote } from '../messages/types.js'
 import type { Challenges } from './challenges.js'
 import type { Now, Output, Signer, ValidatorContext } from './events.js'
 import type { Interests } from './interests.js'
@@ -22,6 +22,9 @@ export interface ViewState {
   readonly sightings: Sightings
   /** Checked blocks that await a vote, lowest first. */
   candidates: HeldBlock[]
+  readonly beganAtMs: number
+  /** The cause of a blame that waits for the backoff. */
+  dueBlame: BlameCause | undefined
   ownBlame: Blame | undefined
   /** When that was last sent. */
   blamedAtMs: number
@@ -81,6 +84,8 @@ export function newViewState(tree: BlockTree, limits: ValidatorLimits, view: Vie
   return {
     sightings: new Sightings(view, tree, limits),
     candidates: [],
+    beganAtMs: nowMs,
+    dueBlame: undefined,
     ownBlame: undefined,
     blamedAtMs: nowMs,
     certificateCount: 0,

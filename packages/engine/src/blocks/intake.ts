@@ -1,4 +1,4 @@
-import type { ExecutedBlock } from '@flexbft/app'
+import type { Disputed, ExecutedBlock, Validation } from '@flexbft/app'
 import {
   BoundedMap,
   type Hash,
@@ -23,11 +23,17 @@ export interface IntakeListener {
   wasChecked(txId: Hash): boolean
   /** `workMs` is how long it took to execute. */
   onHeld(block: HeldBlock, executed: ExecutedBlock, workMs: number): void
-  onInvalid(proposal: Proposal): void
+  onInvalid(proposal: Proposal, reason: string): void
+  /** Called first, when the block is invalid over one transaction. `rerun` validates it again. */
+  onDisputed(proposal: Proposal, disputed: Disputed, workMs: number, rerun: () => Validation): void
+  onOverrun(proposal: Proposal, reason: string): void
 }
 
-/** `orphan`: its parent is not held. `busy`: the parent's state is not ready yet. `out-of-reach`: it never will be. */
-export type Admission = 'held' | 'invalid' | 'orphan' | 'busy' | 'out-of-reach'
+/**
+ * `orphan`: its parent is not held. `busy`: the parent's state is not ready yet. `out-of-reach`: it never will be.
+ * `overran`: the app ran out of time, so the block is neither valid nor invalid, and is fetched and tried again.
+ */
+export type Admission = 'held' | 'invalid' | 'overran' | 'orphan' | 'busy' | 'out-of-reach'
 
 /** Executes blocks on their parents' state and adds the valid ones to the tree. */
 export class BlockIntake {
@@ -76,7 +82,7 @@ export class BlockIntake {
   }
 
   /** As `offer`, but at once and never kept for later. */
-  admit(proposal: Proposal, body: Uint8Array): Admission {
+  admit(proposal: Proposal, body: Uint8Array, isCertified = false): Admission {
     const { chain, store, execution, runtime } = this.services
     const { header } = proposal
     if (store.blocks.get(idOf(header)) !== undefined) return 'held'
@@ -89,8 +95,19 @@ export class BlockIntake {
     const state = this.states.toExtend(parent)
     if (state === undefined) return isInReach(store, parent) ? 'busy' : 'out-of-reach'
     const startMs = runtime.monotonicMs()
-    const validation = execution.validate(state, header, body, (id) => this.listener.wasChecked(id))
-    if (!validation.valid) return this.refuse(proposal, validation.reason)
+    const validate = (): Validation =>
+      execution.validate(state, header, body, (id) => this.listener.wasChecked(id), isCertified)
+    const validation = validate()
+    if (!validation.valid && validation.overran) {
+      this.listener.onOverrun(proposal, validation.reason)
+      return 'overran'
+    }
+    if (!validation.valid) {
+      const isNew = !isCertified && !this.invalid.has(idOf(header).hash)
+      if (isNew && validation.disputed !== undefined)
+        this.listener.onDisputed(proposal, validation.disputed, runtime.monotonicMs() - startMs, validate)
+      return this.refuse(proposal, validation.reason)
+    }
 
     const block = holdBlock(store, proposal, validation.block)
     this.onHeld(block)
@@ -123,7 +140,7 @@ export class BlockIntake {
       )
     }
     this.invalid.set(hash, { height, reason })
-    this.listener.onInvalid(proposal)
+    this.listener.onInvalid(proposal, reason)
     return 'invalid'
   }
 }

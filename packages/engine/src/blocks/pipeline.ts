@@ -1,17 +1,20 @@
-import type { ExecutedBlock } from '@flexbft/app'
+import { AppError, type ExecutedBlock } from '@flexbft/app'
 import {
   type BlockId,
   type Broadcast,
+  type BuildRequest,
   type Certificate,
   compareRank,
   type FetchedBlock,
   type HeldBlock,
   idOf,
   type Proposal,
+  parentOf,
   type Signed,
+  type View,
 } from '@flexbft/core'
 import type { Commits } from '../commits/commits.js'
-import type { BlockBuilder } from '../consensus/block-builder.js'
+import type { BlockBuilder, BuiltBlock } from '../consensus/block-builder.js'
 import type { Driver } from '../consensus/driver.js'
 import type { Detector } from '../evidence/detector.js'
 import type { TxFlow } from '../mempool/tx-flow.js'
@@ -21,6 +24,10 @@ import { isBehind } from '../sync/fetch-target.js'
 import { ForkChoice, type HeadMove } from './fork-choice.js'
 import { type Admission, BlockIntake } from './intake.js'
 import type { States } from './states.js'
+
+const PROBE_TIMEOUTS = 2
+/** After the app has failed a leader. It is as long as the failure took, if that is more. */
+const REST_MS_MIN = 500
 
 export interface PipelineParts {
   readonly driver: Driver
@@ -46,9 +53,14 @@ export class BlockPipeline {
   readonly forkChoice: ForkChoice
   /** The fetched block that is waiting for its parent's state. */
   private waitingProposal: Proposal | undefined
+  private lastProposed: ReturnType<Driver['propose']>
+  private restUntilMs = 0
+  /** The highest height at which the app has been run on a whole block. */
+  private triedHeight = 0
 
   constructor(
     private readonly services: Uses<
+      | 'timing'
       | 'chain'
       | 'validators'
       | 'signer'
@@ -62,11 +74,17 @@ export class BlockPipeline {
     >,
     private readonly parts: PipelineParts,
   ) {
-    const { states, flow, driver } = parts
+    const { states, flow, driver, reporter } = parts
     this.intake = new BlockIntake(services, states, {
       wasChecked: (id) => flow.txs.pool.get(id) !== undefined,
       onHeld: (block, executed, workMs) => this.onChecked(block, executed, workMs),
-      onInvalid: ({ header }) => driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' }),
+      onInvalid: ({ header }, reason) => {
+        reporter.onRefusedBlock(header.height, reason, 'disputed')
+        driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' })
+      },
+      onDisputed: ({ header }, ...rest) =>
+        flow.disputes.onInvalidBlock(services.validators.leaderOf(header.view), ...rest),
+      onOverrun: ({ header }, reason) => reporter.onRefusedBlock(header.height, reason, 'failing'),
     })
     this.forkChoice = new ForkChoice(services, states, {
       onCertified: (block, certificate) => this.onCertified(block, certificate),
@@ -76,11 +94,32 @@ export class BlockPipeline {
 
   /** Proposes a block if this validator leads and one is due. */
   propose(): void {
-    const { driver, builder } = this.parts
-    const proposed = driver.propose((request) => builder.build(request))
+    const proposed = this.parts.driver.propose((request) => this.build(request))
     if (proposed === undefined) return
+    this.lastProposed = proposed
     this.forkChoice.onHeld(proposed.block, proposed.executed.txIds)
     this.intake.onHeld(proposed.block)
+  }
+
+  /** A quorum has found a block of that view invalid. If it was this validator's, the cause may be one transaction. */
+  onViewRefused(view: View): void {
+    const { store, execution } = this.services
+    const { block, executed } = this.lastProposed ?? {}
+    const state = block?.view === view ? store.state.at(parentOf(block.header)) : undefined
+    if (block === undefined || executed === undefined || state === undefined) return
+    this.parts.flow.disputes.onOwnBlockRefused(executed.txIds, () =>
+      execution.validate(state, block.header, executed.body, () => true),
+    )
+  }
+
+  /** When no block comes, tries an empty one, so that every node can tell if the app is the cause, and not only leaders. */
+  probeIfStalled(nowMs: number): void {
+    const { store, timing } = this.services
+    const { flow, reporter } = this.parts
+    const height = store.blocks.head.height + 1
+    if (height <= this.triedHeight || nowMs - reporter.headAtMs < PROBE_TIMEOUTS * timing.timeoutMs) return
+    this.triedHeight = height
+    flow.txs.trial([])
   }
 
   /** Takes in a block whose signatures and body hash have been checked. */
@@ -92,7 +131,9 @@ export class BlockPipeline {
       deliver({ type: 'proposal', proposal })
     this.addVotes(block, votes)
 
-    const admission = this.intake.admit(proposal, body)
+    const isCertified =
+      this.services.validators.isQuorum(votes) || block.hash === driver.validator.record.lock.block.hash
+    const admission = this.intake.admit(proposal, body, isCertified)
     this.waitingProposal = admission === 'busy' ? proposal : undefined
     if (admission === 'invalid' && this.services.validators.isQuorum(votes))
       reporter.divergence = this.intake.faultOf(block.hash)
@@ -114,9 +155,27 @@ export class BlockPipeline {
     events.emit('commit', 'quorum')
   }
 
+  /** A leader whose app fails stays up, lets the view time out, and tries again now and then. */
+  private build(request: BuildRequest): BuiltBlock | undefined {
+    const { runtime } = this.services
+    const startMs = runtime.monotonicMs()
+    if (startMs < this.restUntilMs) return undefined
+    this.triedHeight = request.parent.height + 1
+    try {
+      return this.parts.builder.build(request)
+    } catch (error) {
+      if (!(error instanceof AppError)) throw error
+      const nowMs = runtime.monotonicMs()
+      this.restUntilMs = nowMs + Math.max(REST_MS_MIN, nowMs - startMs)
+      this.parts.reporter.onAppError(this.triedHeight, error)
+      return undefined
+    }
+  }
+
   /** The validator comes first, so that its vote does not wait for the head to move. */
   private onChecked(block: HeldBlock, { txIds, body }: ExecutedBlock, workMs: number): void {
     const { driver, flow, detector } = this.parts
+    this.triedHeight = block.height
     flow.speed.onChecked(block, body.length, workMs)
     driver.step({ type: 'validated', block })
     this.forkChoice.onHeld(block, txIds)

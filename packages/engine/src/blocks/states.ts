@@ -112,7 +112,10 @@ export class States {
       throw cannotRebuild(tip, store.blocks.baseHeight)
 
     // The stateless check was passed when the block was first held.
-    const validation = execution.validate(parent, block.header, body, () => true)
+    let validation = execution.validate(parent, block.header, body, () => true, true)
+    // Each try is logged, and gets twice the time of the last.
+    while (!validation.valid && validation.overran)
+      validation = execution.validate(parent, block.header, body, () => true, true)
     if (!validation.valid) {
       throw new Error(
         `block ${height} no longer executes as it did: ${validation.reason}; start the node with the app that this chain runs`,

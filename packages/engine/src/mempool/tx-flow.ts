@@ -1,7 +1,9 @@
-import type { Hash, HeldBlock, Peer, PeerId, ValidatorIndex } from '@flexbft/core'
+import type { AppError } from '@flexbft/app'
+import type { Hash, Height, HeldBlock, Peer, PeerId, ValidatorIndex } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Uses } from '../services.js'
 import { CensorshipMonitor } from './censorship-monitor.js'
+import { Disputes } from './disputes.js'
 import { Forwarder } from './forwarder.js'
 import { LeaderSpeed } from './leader-speed.js'
 import { TxPool } from './tx-pool.js'
@@ -12,6 +14,7 @@ const SWEEP_INTERVAL_MS = 1000
 export class TxFlow {
   readonly txs: TxPool
   readonly forwarder: Forwarder
+  readonly disputes: Disputes
   readonly speed: LeaderSpeed
   private readonly overdue: CensorshipMonitor
   private readonly scheduleSuspects: () => void
@@ -19,17 +22,31 @@ export class TxFlow {
 
   constructor(
     services: Uses<
-      'chain' | 'signer' | 'execution' | 'store' | 'transport' | 'runtime' | 'timing' | 'mempool' | 'events'
+      | 'chain'
+      | 'validators'
+      | 'log'
+      | 'signer'
+      | 'execution'
+      | 'store'
+      | 'transport'
+      | 'runtime'
+      | 'timing'
+      | 'mempool'
+      | 'events'
     >,
     private readonly leader: () => ValidatorIndex,
     /** Called on the leader when there is something to propose. */
     private readonly onWork: () => void,
+    onAppError: (height: Height, error: AppError) => void,
   ) {
-    this.txs = new TxPool(services, (pooled) =>
-      this.forwarder.isLeader ? onWork() : this.forwarder.forward(pooled),
+    this.txs = new TxPool(
+      services,
+      (pooled) => (this.forwarder.isLeader ? onWork() : this.forwarder.forward(pooled)),
+      onAppError,
     )
     this.forwarder = new Forwarder(services, this.txs.pool, leader)
     this.overdue = new CensorshipMonitor(services, this.txs, this.forwarder)
+    this.disputes = new Disputes(services, this.txs)
     this.speed = new LeaderSpeed(services, this.txs, this.forwarder)
     this.scheduleSuspects = coalesced(services.runtime, () => this.overdue.trySuspects())
   }

@@ -1,9 +1,10 @@
-import type { IdentifiedTx, Omission } from '@flexbft/app'
+import { AppError, type IdentifiedTx, type Omission } from '@flexbft/app'
 import {
   BoundedMap,
   bodyCodec,
   decode,
   type Hash,
+  type Height,
   type HeldBlock,
   NONCE_BYTES,
   nextBlockTimeMs,
@@ -28,6 +29,12 @@ const REASON_LENGTH_MAX = 512
 const FAILED_CHECKS_MAX = 16
 /** Retrying deferred transactions waits this long for each of them, which bounds its share of the CPU. */
 const RETRY_MS_PER_DEFERRED = 0.1
+/** A trial that takes longer than this is followed by none for several times as long. */
+const SLOW_TRIAL_MS = 50
+const TRIAL_REST_FACTOR = 4
+const SET_ASIDE_MAX = 1024
+/** So many checks share a time limit, and may be done in vain when one of them uses up the peer's failures. */
+const CHECKS_AHEAD = 64
 const NONCES_PER_DRAW = 256
 
 type Dropped = Exclude<PoolStatus, { status: 'pending' }>
@@ -43,14 +50,17 @@ export class TxPool {
   private readonly dropped = new BoundedMap<Hash, Dropped>(DROPPED_REMEMBERED_MAX)
   private readonly arrivals: Arrivals
   private readonly failedChecks = new Map<PeerId, number>()
+  private readonly setAsideReasons = new BoundedMap<Hash, string>(SET_ASIDE_MAX)
   private retryAtMs = 0
+  private trialsRestUntilMs = 0
   private randomness: Uint8Array = new Uint8Array(0)
 
   constructor(
     private readonly services: Uses<
-      'chain' | 'execution' | 'store' | 'transport' | 'runtime' | 'timing' | 'mempool' | 'events'
+      'chain' | 'execution' | 'store' | 'transport' | 'runtime' | 'log' | 'timing' | 'mempool' | 'events'
     >,
     private readonly onAdmitted: (pooled: Pooled) => void,
+    private readonly onAppError: (height: Height, error: AppError) => void,
   ) {
     this.quotas = new Quotas(services)
     this.arrivals = new Arrivals(services.runtime, (arrival) => this.admit(arrival))
@@ -94,7 +104,7 @@ export class TxPool {
       return id
 
     this.checkRoom(payload)
-    const refusal = execution.check(payload)
+    const refusal = this.setAsideReasons.get(id) ?? execution.check(payload)
     if (refusal !== undefined) throw new SubmitError('refused', refusal)
 
     this.onAdmitted(
@@ -147,13 +157,36 @@ export class TxPool {
     return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
   }
 
-  /** Those that a block on the head would leave out; undefined while the head's state is being rebuilt. */
+  /**
+   * Those that a block on the head would leave out. Undefined while the head's state is being rebuilt, while the app
+   * fails whatever the block holds, and for a while after a slow trial: each one runs the block's closing hooks.
+   */
   trial(candidates: readonly Pooled[], timeMs?: number): readonly Omission[] | undefined {
     const { store, execution, runtime } = this.services
     const { head } = store.blocks
     const state = store.state.at(head)
+    const startMs = runtime.monotonicMs()
+    if (state === undefined || startMs < this.trialsRestUntilMs) return undefined
+
     const block = { height: head.height + 1, timeMs: timeMs ?? nextBlockTimeMs(head, runtime.wallMs()) }
-    return state && execution.trial(state, block, candidates)
+    try {
+      return execution.trial(state, block, candidates)
+    } catch (error) {
+      if (!(error instanceof AppError)) throw error
+      this.onAppError(block.height, error)
+      return undefined
+    } finally {
+      const tookMs = runtime.monotonicMs() - startMs
+      if (tookMs > SLOW_TRIAL_MS) this.trialsRestUntilMs = startMs + (1 + TRIAL_REST_FACTOR) * tookMs
+    }
+  }
+
+  /** Rejects a transaction that the app would accept, and keeps peers from bringing it back. */
+  setAside(id: Hash, reason: string): void {
+    if (this.setAsideReasons.has(id)) return
+    this.setAsideReasons.set(id, reason)
+    this.services.log.error({ id }, `set a transaction aside: ${reason}`)
+    this.drop(id, 'rejected', reason)
   }
 
   /** Acts on what the app said of some pooled transactions, and tells the peers they came from of refusals. */
@@ -228,6 +261,7 @@ export class TxPool {
     return txs
       .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
       .map((tx) => ({ id: txId(tx), tx }))
+      .filter(({ id }) => !this.setAsideReasons.has(id))
   }
 
   private admit({ txs, outOf, peer, quotas }: Arrival): void {
@@ -236,8 +270,11 @@ export class TxPool {
     const admitted: Pooled[] = []
     let failedChecks = this.failedChecks.get(peer.id) ?? 0
 
-    for (const each of txs) {
+    const unknown = txs.filter((each) => this.renew(each) === undefined)
+    for (const [index, each] of unknown.entries()) {
       if (failedChecks >= FAILED_CHECKS_MAX) break
+      if (index % CHECKS_AHEAD === 0)
+        execution.checkAhead(unknown.slice(index, index + CHECKS_AHEAD).map(({ tx }) => tx.payload))
       if (this.renew(each) !== undefined || !quotas.every((quota) => quota.fits(each.tx))) continue
       if (execution.check(each.tx.payload) === undefined)
         admitted.push(required(this.pool.add(each, peer.id, quotas, nowMs), 'the room just checked'))

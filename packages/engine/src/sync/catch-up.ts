@@ -20,7 +20,7 @@ import { SyncProgress } from './sync-progress.js'
 
 const RANGES_MAX = 4
 const RETRY_MS = 100
-/** How long to wait before executing again a certified block that was invalid here. */
+/** How long to wait before executing again a block that was invalid here or ran out of time, at the least. */
 const INVALID_RETRY_MS = 3000
 const TURN_MS = 15
 /**
@@ -172,10 +172,12 @@ export class CatchUp {
         return count > 0
       }
 
+      const startMs = runtime.monotonicMs()
       const admission = this.listener.admit(block)
       if (admission === 'busy') return false
-      if (admission === 'invalid') {
-        this.pausedUntilMs = runtime.monotonicMs() + INVALID_RETRY_MS
+      if (admission === 'invalid' || admission === 'overran') {
+        const nowMs = runtime.monotonicMs()
+        this.pausedUntilMs = nowMs + Math.max(INVALID_RETRY_MS, nowMs - startMs)
         this.restart()
         return false
       }

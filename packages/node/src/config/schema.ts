@@ -182,6 +182,11 @@ const app = section('The application. Its name must be the one in the genesis.',
     '',
     'The path of a TypeScript or JavaScript module, relative to the home. Empty for the built-in app that the genesis names.',
   ),
+  budget: setting(
+    duration('10ms', '1h'),
+    '1s',
+    'How long one call of a hook may run before it is interrupted. A whole block gets a few times this, and more on each try.',
+  ),
 })
 
 const log = section('The log, on standard output.', {

@@ -1,5 +1,5 @@
 /** Wires a store, an app, a network, an engine and an API into a running node. */
-import { Executor, verifySignature } from '@flexbft/app'
+import { Executor, hookNameWarnings, verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
 import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
 import { type Network, startNetwork } from '@flexbft/network'
@@ -10,6 +10,7 @@ import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
 import { addressFileAt } from './address-file.js'
+import { AppFaultLog, containUncaught } from './app-faults.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { loadHomeApp } from './home-app.js'
 import { openHomeStore } from './home-store.js'
@@ -37,7 +38,14 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const log = options.log ?? createLog(config.log)
   const snapshots = snapshotSettings(home)
   const verifier = new Verifier(chain, verifySignature)
-  const execution = new Executor(await loadHomeApp(home, options.app), chain, verifySignature)
+  const faults = new AppFaultLog(log)
+  lifetime.add(containUncaught(faults, options.ownsProcess === true))
+  const app = await loadHomeApp(home, options.app)
+  for (const warning of hookNameWarnings(app)) log.warn({ appFault: 'name' }, warning)
+  const execution = new Executor(app, chain, verifySignature, {
+    budget: { budgetMs: config.app.budget, blockMsMax: config.consensus.timeout_cap },
+    onFault: (fault) => faults.onFault(fault),
+  })
   const identitySeed = await readSeed(paths.identityKey, 'identity')
   const signer = await loadSigner(home, options.passphrase, log)
 

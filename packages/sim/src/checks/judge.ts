@@ -9,6 +9,7 @@ import { watchConduct } from './conduct.js'
 import { checkContradictions } from './contradictions.js'
 import { watchEvidence } from './evidence.js'
 import { watchReports } from './exchange.js'
+import { watchInterests } from './interests.js'
 import { checkState } from './state.js'
 import { Timeliness } from './timeliness.js'
 import { watchVotes } from './unchecked-votes.js'
@@ -32,6 +33,7 @@ export class Judge {
     const { stage } = this
     watchEvidence(stage, node)
     watchVotes(stage, node)
+    watchInterests(stage, node)
     watchReports(stage, node, this.askers)
     if (node.validator === undefined) return
     watchConduct(stage, node)

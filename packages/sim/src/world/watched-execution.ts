@@ -12,6 +12,7 @@ export function watchedExecution(inner: Execution, listener: ExecutionListener):
   return {
     genesisWrites: () => inner.genesisWrites(),
     check: (...args) => inner.check(...args),
+    checkAhead: (...args) => inner.checkAhead(...args),
     trial: (...args) => inner.trial(...args),
     query: (...args) => inner.query(...args),
     build: (parent, info, candidates) => {
@@ -19,8 +20,8 @@ export function watchedExecution(inner: Execution, listener: ExecutionListener):
       listener.onBuilt(info.height, built.block)
       return built
     },
-    validate: (parent, header, body, wasChecked) => {
-      const validation = inner.validate(parent, header, body, wasChecked)
+    validate: (parent, header, body, ...rest) => {
+      const validation = inner.validate(parent, header, body, ...rest)
       if (validation.valid) listener.onValidated(header, body)
       return validation
     },

@@ -1,3 +1,4 @@
+import { wasInterrupted } from '@flexbft/app'
 import { SubmitError } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { z } from 'zod'
@@ -14,6 +15,14 @@ const STEP_TXS = 16
 const batchRequest = z.object({ txs: z.array(replies.base64) })
 
 type Result = replies.BatchReply['results'][number]
+
+const NOT_TRIED: Result = {
+  error: {
+    code: 'full',
+    message:
+      "not tried, since an earlier payload of the batch ran the app's check out of time; send it again",
+  },
+}
 
 export function batchRoute({ limits, session }: Context): Route {
   const queue = new BatchQueue()
@@ -45,23 +54,30 @@ function* submitAll(session: ApiSession, body: Buffer, key: string | undefined):
   const results: Result[] = []
   let forTheRest: Result | undefined
 
-  for (const text of txs) {
-    const index = results.length
-    if (index % STEP_TXS === 0) {
-      yield
-      forTheRest ??= session.closedBy?.reply
-    }
+  for (let start = 0; start < txs.length; start += STEP_TXS) {
+    yield
+    forTheRest ??= session.closedBy?.reply
+    const payloads = txs
+      .slice(start, start + STEP_TXS)
+      .map((text) => (forTheRest ? undefined : fromBase64(text)))
+    if (forTheRest === undefined)
+      session.engine.checkAhead(payloads.filter((payload) => payload !== undefined))
 
-    const result = forTheRest ?? submitOne(session, text, key === undefined ? undefined : `${key}/${index}`)
-    results.push(result)
-    // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
-    if (key === undefined && isFull(result)) forTheRest = result
+    let hasWastedTime = false
+    for (const payload of payloads) {
+      const result =
+        forTheRest ?? submitOne(session, payload, key === undefined ? undefined : `${key}/${results.length}`)
+      results.push(result)
+      hasWastedTime ||= 'error' in result && wasInterrupted(result.error.message)
+      // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
+      if (key === undefined && isFull(result)) forTheRest = result
+    }
+    if (hasWastedTime) forTheRest ??= NOT_TRIED
   }
   return results
 }
 
-function submitOne({ engine }: ApiSession, text: string, key: string | undefined): Result {
-  const payload = fromBase64(text)
+function submitOne({ engine }: ApiSession, payload: Uint8Array | undefined, key: string | undefined): Result {
   if (payload === undefined) return { error: { code: 'malformed', message: 'expected base64' } }
   try {
     return { id: engine.submit(payload, key) }

@@ -153,6 +153,8 @@ export class ScriptedEngine {
     ]
   }
 
+  checkAhead() {}
+
   status() {
     const { head } = this.blocks
     return {

@@ -1,0 +1,62 @@
+import type { Disputed, Validation } from '@flexbft/app'
+import { BoundedMap, type Hash, type ValidatorIndex } from '@flexbft/core'
+import type { Uses } from '../services.js'
+import type { TxPool } from './tx-pool.js'
+
+const DISPUTES_MAX = 256
+const RERUNS = 3
+/** A block that took more than this share of the timeout is not run again, or a corrupt leader could multiply its cost. */
+const RERUN_SHARE_MAX = 0.1
+const REMEDY = 'the app is not deterministic for it, so validators cannot agree on a block that holds it'
+
+/**
+ * Sets aside a transaction on whose effects validators disagree, since it would spoil every block. One leader's block
+ * is never enough, because a corrupt leader can misstate the effects of any transaction that it wants to censor. Either
+ * this node gets different results itself, or it disagrees with more leaders than can be Byzantine.
+ */
+export class Disputes {
+  private readonly leaders = new BoundedMap<Hash, Set<ValidatorIndex>>(DISPUTES_MAX)
+  /** The transactions of the last block of this validator's that the others called invalid. */
+  private ownRefused: ReadonlySet<Hash> = new Set()
+
+  constructor(
+    private readonly services: Uses<'validators' | 'signer' | 'timing'>,
+    private readonly txs: TxPool,
+  ) {}
+
+  /** `rerun` validates the block again. */
+  onInvalidBlock(leader: ValidatorIndex, disputed: Disputed, workMs: number, rerun: () => Validation): void {
+    const { validators, signer, timing } = this.services
+    const { id, checksum } = disputed
+    for (let count = 0; count < RERUNS && workMs < RERUN_SHARE_MAX * timing.timeoutMs; count++) {
+      const again = rerun()
+      if (!again.valid && (again.disputed?.id !== id || again.disputed.checksum === checksum)) continue
+      this.txs.setAside(id, `executing it twice on one state gave different results: ${REMEDY}`)
+      return
+    }
+
+    const leaders = (this.leaders.get(id) ?? new Set<ValidatorIndex>()).add(leader)
+    if (signer !== undefined && this.ownRefused.has(id)) leaders.add(signer.index)
+    this.leaders.set(id, leaders)
+    if (
+      validators.powerOf([...leaders].map((index) => ({ signer: index }))) >
+      validators.totalPower - validators.quorum
+    )
+      this.txs.setAside(id, `the blocks of ${leaders.size} leaders were refused over its effects: ${REMEDY}`)
+  }
+
+  /** A quorum has blamed this validator for an invalid block. */
+  onOwnBlockRefused(txIds: readonly Hash[], rerun: () => Validation): void {
+    this.ownRefused = new Set(txIds)
+    for (let count = 0; count < RERUNS; count++) {
+      const again = rerun()
+      if (again.valid) continue
+      if (again.disputed !== undefined)
+        this.txs.setAside(
+          again.disputed.id,
+          `executing it twice on one state gave different results: ${REMEDY}`,
+        )
+      return
+    }
+  }
+}
