@@ -2,10 +2,11 @@ import { BoundedMap, type Chain, formatRule, type Hash, type Height, parseRule, 
 import { replies } from '@flexbft/replies'
 import { checkAccusation } from './checks/replies.js'
 import type { Accusation } from './checks/saved.js'
+import type { ClientContext } from './context.js'
 import { ClientError, NodeError, type ViolationError } from './errors.js'
 import { Info } from './info.js'
-import { CALL_OPTIONS, type ClientOptions, namedRule, RULE_OPTIONS, sharedOf } from './options.js'
-import { Reader, type Shared, type TxClaim, whileCatchingUp } from './reader.js'
+import { CALL_OPTIONS, type ClientOptions, contextOf, namedRule, RULE_OPTIONS } from './options.js'
+import { Reader, type TxClaim, whileCatchingUp } from './reader.js'
 import type {
   CallOptions,
   Commit,
@@ -28,7 +29,7 @@ const OTHER_RULES_KEPT_MAX = 32
 export class Client {
   /** Status, blocks, validators and the like, as a node tells them. */
   readonly info: Info
-  readonly #shared: Shared
+  readonly #context: ClientContext
   #reader: Reader
   /** For the rules that calls have named. Each has its own history, since one may commit what another does not. */
   readonly #others = new BoundedMap<string, Reader>(OTHER_RULES_KEPT_MAX)
@@ -37,13 +38,13 @@ export class Client {
 
   /** Throws at once for a bad genesis, URL or rule. */
   constructor(options: ClientOptions) {
-    this.#shared = sharedOf(options)
-    this.#reader = new Reader(this.#shared, parseRule(options.rule ?? 'quorum:qr', this.chain))
-    this.info = new Info(this.#shared)
+    this.#context = contextOf(options)
+    this.#reader = new Reader(this.#context, parseRule(options.rule ?? 'quorum:qr', this.chain))
+    this.info = new Info(this.#context)
   }
 
   get chain(): Chain {
-    return this.#shared.verifier.chain
+    return this.#context.verifier.chain
   }
 
   get rule(): string {
@@ -124,16 +125,16 @@ export class Client {
   async query(path: string, options: RuleOptions = {}): Promise<Unverified<replies.QueryReply>> {
     warnOfUnknown('query', options, RULE_OPTIONS)
     const { history, ruleName } = this.#readerFor(options)
-    const floor = history.newest?.height ?? 0
-    const ask = { path: `/v1/query/${toHex(bytesOf(path))}`, query: { rule: ruleName, encoding: 'hex' } }
+    const heightMin = history.newest?.height ?? 0
+    const request = { path: `/v1/query/${toHex(bytesOf(path))}`, query: { rule: ruleName, encoding: 'hex' } }
 
-    return this.#shared.nodes.run(
+    return this.#context.nodes.run(
       history.scope,
-      { ...options, again: whileCatchingUp },
-      async (link, scope) => {
-        const claim = await link.json(scope, ask, replies.queryReply)
-        if (claim.height >= floor) return { verified: false, node: link.url, claim }
-        throw new NodeError('stale', `it is at height ${claim.height}, and this client at ${floor}`)
+      { ...options, shouldRetry: whileCatchingUp },
+      async (endpoint, scope) => {
+        const claim = await endpoint.json(scope, request, replies.queryReply)
+        if (claim.height >= heightMin) return { verified: false, node: endpoint.url, claim }
+        throw new NodeError('stale', `it is at height ${claim.height}, and this client at ${heightMin}`)
       },
     )
   }
@@ -149,9 +150,9 @@ export class Client {
   /** The evidence of misbehaviour that a node holds. Each item is checked; the node may hold back others. */
   async evidence(options: CallOptions = {}): Promise<readonly Accusation[]> {
     warnOfUnknown('evidence', options, CALL_OPTIONS)
-    return this.#shared.nodes.run(undefined, options, async (link, scope) => {
-      const { evidence } = await link.json(scope, { path: '/v1/evidence' }, replies.evidenceReply)
-      for (const accusation of evidence) checkAccusation(this.#shared.verifier, accusation)
+    return this.#context.nodes.run(undefined, options, async (endpoint, scope) => {
+      const { evidence } = await endpoint.json(scope, { path: '/v1/evidence' }, replies.evidenceReply)
+      for (const accusation of evidence) checkAccusation(this.#context.verifier, accusation)
       return evidence
     })
   }
@@ -162,7 +163,7 @@ export class Client {
    */
   async setRule(rule: string, options: CallOptions = {}): Promise<RuleChange> {
     warnOfUnknown('setRule', options, CALL_OPTIONS)
-    const next = new Reader(this.#shared, parseRule(rule, this.chain))
+    const next = new Reader(this.#context, parseRule(rule, this.chain))
     const change = this.#changing.then(() => this.#changeTo(next, options))
     this.#changing = change.catch(() => {})
     return change
@@ -174,13 +175,13 @@ export class Client {
     const name = formatRule(rule)
     if (name === this.#reader.ruleName) return this.#reader
 
-    const reader = this.#others.get(name) ?? new Reader(this.#shared, rule)
+    const reader = this.#others.get(name) ?? new Reader(this.#context, rule)
     this.#others.set(name, reader)
     return reader
   }
 
   async #changeTo(next: Reader, options: CallOptions): Promise<RuleChange> {
-    const { nodes } = this.#shared
+    const { nodes } = this.#context
     const { history } = this.#reader
     // One node with a commit that nobody can link must not bar the way out of a violation.
     const { newest } = await next.askEveryNode(options)

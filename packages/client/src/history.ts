@@ -1,9 +1,9 @@
-import { BoundedMap, type Descendant, type ForkWitness, type Hash, type Height, idOf } from '@flexbft/core'
+import { BoundedMap, type ForkWitness, type Hash, type Height, idOf, required } from '@flexbft/core'
 import { proveAncestorOf } from './ancestry.js'
 import { ClientError, NodeError, ViolationError } from './errors.js'
 import type { Commit, Receipt } from './results.js'
-import type { Link } from './wire/link.js'
-import type { Nodes } from './wire/nodes.js'
+import type { Endpoint } from './wire/endpoint.js'
+import type { NodePool } from './wire/node-pool.js'
 import { Scope } from './wire/scope.js'
 
 export const COMMITS_KEPT_MAX = 1024
@@ -24,7 +24,7 @@ export class History {
   private readonly byHeight = new BoundedMap<Height, Commit>(COMMITS_KEPT_MAX)
 
   constructor(
-    private readonly nodes: Nodes,
+    private readonly nodes: NodePool,
     private readonly allowGaps: boolean,
   ) {}
 
@@ -37,12 +37,12 @@ export class History {
   }
 
   /** Takes a commit whose proof has been checked. Throws `ViolationError`, or `NodeError` if it cannot be placed. */
-  async admit(commit: Commit, from: Link, scope: Scope): Promise<void> {
+  async admit(commit: Commit, from: Endpoint, scope: Scope): Promise<void> {
     if (!this.placeByHeaders(commit)) {
       // Proofs of old blocks all run through the same recent one, which then has to be placed only once.
-      const anchor = anchorOf(commit)
-      while (!this.placeByHeaders(anchor)) {
-        if (await this.placeByAncestry(anchor, from, scope)) break
+      const descendant = signedDescendantOf(commit)
+      while (!this.placeByHeaders(descendant)) {
+        if (await this.placeByAncestry(descendant, from, scope)) break
       }
       this.keep(commit)
     }
@@ -89,8 +89,8 @@ export class History {
   }
 
   /** False when the newest commit has moved meanwhile, so that this one must be compared again. */
-  private async placeByAncestry(commit: Commit, from: Link, scope: Scope): Promise<boolean> {
-    const newest = this.newest as Commit
+  private async placeByAncestry(commit: Commit, from: Endpoint, scope: Scope): Promise<boolean> {
+    const newest = required(this.newest, 'the newest commit')
     const [lower, higher] = commit.height < newest.height ? [commit, newest] : [newest, commit]
 
     try {
@@ -132,11 +132,11 @@ function parentHashOf(commit: Commit): Hash {
 }
 
 /** The descendant that all the signatures of a proof are for, which they commit too; else the commit itself. */
-export function anchorOf(commit: Commit): Commit {
+export function signedDescendantOf(commit: Commit): Commit {
   const { basis } = commit.proof
   if (basis.kind === 'genesis' || (basis.kind !== 'quorum' && basis.blocks.length !== 1)) return commit
 
-  const { header } = basis.kind === 'quorum' ? basis.block : (basis.blocks[0] as Descendant)
+  const { header } = basis.kind === 'quorum' ? basis.block : required(basis.blocks[0], 'the signed block')
   const direct =
     basis.kind === 'quorum'
       ? { ...basis, block: { header, path: [] } }

@@ -1,25 +1,25 @@
 import { formatRule, type Hash, type Height, ProofError } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import type { z } from 'zod'
+import type { ClientContext } from './context.js'
 import { CALL_OPTIONS, namedRule, RULE_OPTIONS } from './options.js'
-import type { Shared } from './reader.js'
 import type { CallOptions, RuleOptions, Unverified } from './results.js'
 import { warnOfUnknown } from './unknown-options.js'
-import type { Ask } from './wire/link.js'
+import type { ApiRequest } from './wire/http.js'
 
 /** What nodes say of themselves and of the chain. Only its shape is checked, and no call is retried. */
 export class Info {
-  constructor(private readonly shared: Shared) {}
+  constructor(private readonly context: ClientContext) {}
 
   /** A node of another chain counts as one that failed. `committedHeight` is under `rule`, or else `quorum:qr`. */
   async status(options: RuleOptions = {}): Promise<Unverified<replies.StatusReply>> {
     warnOfUnknown('info.status', options, RULE_OPTIONS)
-    return this.ask(
+    return this.get(
       this.underRule('/v1/status', options),
       replies.statusReply,
       options,
       ({ genesisHash }) => {
-        const own = this.shared.verifier.chain.genesisHash
+        const own = this.context.verifier.chain.genesisHash
         if (genesisHash !== own)
           throw new ProofError(`its genesis is ${genesisHash}, and this client's is ${own}`)
       },
@@ -32,8 +32,8 @@ export class Info {
     options: RuleOptions = {},
   ): Promise<Unverified<replies.BlockReply>> {
     warnOfUnknown('info.block', options, RULE_OPTIONS)
-    const ask = this.underRule(`/v1/blocks/${encodeURIComponent(heightOrHash)}`, options)
-    return this.ask(ask, replies.blockReply, options)
+    const request = this.underRule(`/v1/blocks/${encodeURIComponent(heightOrHash)}`, options)
+    return this.get(request, replies.blockReply, options)
   }
 
   /** The blocks of every fork at `limit` heights, from `to` downwards. */
@@ -42,44 +42,44 @@ export class Info {
   ): Promise<Unverified<replies.BlocksReply>> {
     warnOfUnknown('info.blocks', options, ['to', 'limit', ...CALL_OPTIONS])
     const { to, limit } = options
-    return this.ask({ path: '/v1/blocks', query: { to, limit } }, replies.blocksReply, options)
+    return this.get({ path: '/v1/blocks', query: { to, limit } }, replies.blocksReply, options)
   }
 
   heights(rules: readonly string[], options: CallOptions = {}): Promise<Unverified<replies.HeightsReply>> {
     warnOfUnknown('info.heights', options, CALL_OPTIONS)
-    return this.ask({ path: '/v1/heights', query: { rule: rules } }, replies.heightsReply, options)
+    return this.get({ path: '/v1/heights', query: { rule: rules } }, replies.heightsReply, options)
   }
 
   validators(options: CallOptions = {}): Promise<Unverified<replies.ValidatorsReply>> {
     warnOfUnknown('info.validators', options, CALL_OPTIONS)
-    return this.ask({ path: '/v1/validators' }, replies.validatorsReply, options)
+    return this.get({ path: '/v1/validators' }, replies.validatorsReply, options)
   }
 
   views(options: CallOptions = {}): Promise<Unverified<replies.ViewsReply>> {
     warnOfUnknown('info.views', options, CALL_OPTIONS)
-    return this.ask({ path: '/v1/views' }, replies.viewsReply, options)
+    return this.get({ path: '/v1/views' }, replies.viewsReply, options)
   }
 
   network(options: CallOptions = {}): Promise<Unverified<replies.NetworkReply>> {
     warnOfUnknown('info.network', options, CALL_OPTIONS)
-    return this.ask({ path: '/v1/network' }, replies.networkReply, options)
+    return this.get({ path: '/v1/network' }, replies.networkReply, options)
   }
 
-  private underRule(path: string, options: RuleOptions): Ask {
-    const rule = namedRule(options, this.shared.verifier.chain)
+  private underRule(path: string, options: RuleOptions): ApiRequest {
+    const rule = namedRule(options, this.context.verifier.chain)
     return { path, query: { rule: rule && formatRule(rule) } }
   }
 
-  private ask<T>(
-    ask: Ask,
+  private get<T>(
+    request: ApiRequest,
     schema: z.ZodType<T>,
     options: CallOptions,
     check?: (claim: T) => void,
   ): Promise<Unverified<T>> {
-    return this.shared.nodes.run(undefined, options, async (link, scope) => {
-      const claim = await link.json(scope, ask, schema)
+    return this.context.nodes.run(undefined, options, async (endpoint, scope) => {
+      const claim = await endpoint.json(scope, request, schema)
       check?.(claim)
-      return { verified: false, node: link.url, claim }
+      return { verified: false, node: endpoint.url, claim }
     })
   }
 }

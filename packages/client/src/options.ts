@@ -10,11 +10,11 @@ import {
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { verifierOf } from './checks/verifier.js'
-import type { Shared } from './reader.js'
+import type { ClientContext } from './context.js'
 import type { CallOptions, RuleOptions } from './results.js'
 import { warnOfUnknown } from './unknown-options.js'
-import { Link } from './wire/link.js'
-import { Nodes } from './wire/nodes.js'
+import { Endpoint } from './wire/endpoint.js'
+import { NodePool } from './wire/node-pool.js'
 
 export const STALE_AFTER_MS = 10_000
 
@@ -49,7 +49,7 @@ export interface ClientOptions extends NodeOptions {
   readonly allowGaps?: boolean | undefined
 }
 
-export function sharedOf(options: ClientOptions): Shared {
+export function contextOf(options: ClientOptions): ClientContext {
   warnOfUnknown('new Client', options, [
     'genesis',
     'nodes',
@@ -60,7 +60,7 @@ export function sharedOf(options: ClientOptions): Shared {
   ])
   return {
     verifier: verifierOf(options.genesis),
-    nodes: nodesOf(options.nodes, options),
+    nodes: poolOf(options.nodes, options),
     allowGaps: options.allowGaps ?? false,
     staleAfterMs: positive('staleAfterMs', options.staleAfterMs ?? STALE_AFTER_MS),
   }
@@ -80,8 +80,8 @@ export function fetchGenesis(
   options: NodeOptions & CallOptions & { readonly genesisHash?: Hash | undefined } = {},
 ): Promise<Genesis> {
   warnOfUnknown('fetchGenesis', options, ['genesisHash', 'signal', ...NODE_OPTIONS])
-  return nodesOf(nodes, options).run(undefined, options, async (link, scope) => {
-    const chain = chainOf(await link.json(scope, { path: '/v1/genesis' }, replies.genesisReply))
+  return poolOf(nodes, options).run(undefined, options, async (endpoint, scope) => {
+    const chain = chainOf(await endpoint.json(scope, { path: '/v1/genesis' }, replies.genesisReply))
     if (options.genesisHash !== undefined && chain.genesisHash !== options.genesisHash.toLowerCase()) {
       throw new ProofError(`its genesis is ${chain.genesisHash}, not ${options.genesisHash}`)
     }
@@ -93,19 +93,19 @@ function chainOf(genesis: unknown): Chain {
   try {
     return new Chain(parseGenesis(genesis))
   } catch (error) {
-    throw new ProofError((error as Error).message)
+    throw new ProofError(error instanceof Error ? error.message : String(error))
   }
 }
 
-function nodesOf(urls: string | readonly string[], options: NodeOptions): Nodes {
-  const linkOptions = {
+function poolOf(urls: string | readonly string[], options: NodeOptions): NodePool {
+  const endpointOptions = {
     requestTimeoutMs: positive('requestTimeoutMs', options.requestTimeoutMs ?? 10_000),
     replyBytesMax: positive('replyBytesMax', options.replyBytesMax ?? 32 * 1024 * 1024),
     fetch: options.fetch ?? fetch,
   }
-  const links = [urls ?? []].flat().map((url) => new Link(url, linkOptions))
-  if (links.length === 0) throw new TypeError('nodes: expected the URL of at least one node')
-  return new Nodes(links, positive('timeoutMs', options.timeoutMs ?? 30_000))
+  const endpoints = [urls ?? []].flat().map((url) => new Endpoint(url, endpointOptions))
+  if (endpoints.length === 0) throw new TypeError('nodes: expected the URL of at least one node')
+  return new NodePool(endpoints, positive('timeoutMs', options.timeoutMs ?? 30_000))
 }
 
 function positive(name: string, value: number): number {

@@ -5,26 +5,19 @@ import {
   ProofError,
   quietPeriodMs,
   type Rule,
+  required,
   sha256,
   toHex,
-  type Verifier,
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { checkCommit, checkReceipt, checkValue } from './checks/replies.js'
+import type { ClientContext } from './context.js'
 import { ClientError, NodeError, type NodeFailure } from './errors.js'
-import { anchorOf, History } from './history.js'
+import { History, signedDescendantOf } from './history.js'
 import type { CallOptions, Commit, Receipt, StoredValue, Unverified } from './results.js'
-import type { Link } from './wire/link.js'
-import { anyOf, type Nodes, type Task } from './wire/nodes.js'
+import type { Endpoint } from './wire/endpoint.js'
+import { anyOf, type Task } from './wire/node-pool.js'
 import type { Scope } from './wire/scope.js'
-
-/** What the clients of one chain share, whatever their rules. */
-export interface Shared {
-  readonly verifier: Verifier
-  readonly nodes: Nodes
-  readonly allowGaps: boolean
-  readonly staleAfterMs: number
-}
 
 export type TxClaim = Omit<replies.TxReply, 'proof'>
 
@@ -39,33 +32,33 @@ export class Reader {
   readonly lagMs: number
 
   constructor(
-    readonly shared: Shared,
+    readonly context: ClientContext,
     readonly rule: Rule,
   ) {
-    this.history = new History(shared.nodes, shared.allowGaps)
+    this.history = new History(context.nodes, context.allowGaps)
     this.ruleName = formatRule(rule)
     this.lagMs = rule.kind === 'sync' ? quietPeriodMs(rule.deltaMs) : 0
   }
 
   isFresh({ timeMs }: Commit): boolean {
-    return Date.now() - timeMs <= this.shared.staleAfterMs + this.lagMs
+    return Date.now() - timeMs <= this.context.staleAfterMs + this.lagMs
   }
 
   /** The newest commit, once this node has been asked. Throws `stale` while that is old. */
-  async freshFrom(link: Link, scope: Scope): Promise<Commit> {
-    await this.commitFrom(link, scope)
-    const newest = this.history.newest as Commit
+  async freshFrom(endpoint: Endpoint, scope: Scope): Promise<Commit> {
+    await this.commitFrom(endpoint, scope)
+    const newest = this.newest()
     if (this.isFresh(newest)) return newest
     throw new NodeError('stale', `the newest commit, at height ${newest.height}, is old`)
   }
 
   async latest(options: CallOptions): Promise<Commit> {
-    await this.freshest(options, async (link, scope) => ({
-      commit: await this.commitFrom(link, scope),
+    await this.freshest(options, async (endpoint, scope) => ({
+      commit: await this.commitFrom(endpoint, scope),
     })).catch((error) => {
       if (!(error instanceof ClientError && error.failures.some(({ code }) => code === 'stale'))) throw error
     })
-    return this.history.newest as Commit
+    return this.newest()
   }
 
   /** A true commit that cannot be linked may be on another fork, so the check has not passed. */
@@ -79,47 +72,47 @@ export class Reader {
   /** `unlinked` names the nodes whose commit was proved but could not be placed in the history. */
   async askEveryNode(options: CallOptions): Promise<{ newest: Commit; unlinked: NodeFailure[] }> {
     const unlinked: NodeFailure[] = []
-    await this.shared.nodes.runEverywhere(this.history.scope, options, async (link, scope) => {
-      const commit = await this.checkedFrom(link, scope)
-      await this.history.admit(commit, link, scope).catch((error) => {
+    await this.context.nodes.runEverywhere(this.history.scope, options, async (endpoint, scope) => {
+      const commit = await this.checkedFrom(endpoint, scope)
+      await this.history.admit(commit, endpoint, scope).catch((error) => {
         if (!(error instanceof NodeError)) throw error
-        unlinked.push({ node: link.url, code: 'unlinked', message: error.message })
+        unlinked.push({ node: endpoint.url, code: 'unlinked', message: error.message })
       })
     })
-    return { newest: this.history.newest as Commit, unlinked }
+    return { newest: this.newest(), unlinked }
   }
 
   commitAt(height: Height, options: CallOptions): Promise<Commit> {
-    const plan = { ...options, again: whileCatchingUp }
-    return this.shared.nodes.run(this.history.scope, plan, (link, scope) =>
-      this.commitFrom(link, scope, height),
+    const retry = { ...options, shouldRetry: whileCatchingUp }
+    return this.context.nodes.run(this.history.scope, retry, (endpoint, scope) =>
+      this.commitFrom(endpoint, scope, height),
     )
   }
 
   value(key: Uint8Array, options: CallOptions): Promise<StoredValue> {
-    const { verifier } = this.shared
+    const { verifier } = this.context
     if (verifier.chain.genesis.params.stateCommitment !== 'merkle') {
       throw new ClientError(
         'unprovable',
         "this chain's state is a running hash, which proves no value; use query",
       )
     }
-    const ask = { path: `/v1/state/${toHex(key)}`, query: { rule: this.ruleName, encoding: 'hex' } }
+    const request = { path: `/v1/state/${toHex(key)}`, query: { rule: this.ruleName, encoding: 'hex' } }
 
-    return this.freshest({ ...options, again: whileCatchingUp }, async (link, scope) => {
-      const reply = await link.json(scope, ask, replies.stateReply)
+    return this.freshest({ ...options, shouldRetry: whileCatchingUp }, async (endpoint, scope) => {
+      const reply = await endpoint.json(scope, request, replies.stateReply)
       if (reply.height === 0) throw new NodeError('stale', `nothing is committed under ${this.ruleName} yet`)
       if (reply.proof !== null && reply.proof.keyHash !== sha256(key)) {
         throw new ProofError('the reply is about another key')
       }
       const stored = checkValue(verifier, this.rule, reply)
-      await this.admitTip(stored.commit, link, scope)
+      await this.admitTip(stored.commit, endpoint, scope)
 
-      const anchor = anchorOf(stored.commit)
-      if (anchor.height > stored.height) {
+      const descendant = signedDescendantOf(stored.commit)
+      if (descendant.height > stored.height) {
         throw new NodeError(
           'stale',
-          `its state is of height ${stored.height}, and its own proof commits ${anchor.height}`,
+          `its state is of height ${stored.height}, and its own proof commits ${descendant.height}`,
         )
       }
       return stored
@@ -127,42 +120,52 @@ export class Reader {
   }
 
   /** One node's answer about a transaction, after it has waited up to `waitMs` for the commit. */
-  async txFrom(link: Link, scope: Scope, id: Hash, waitMs: number): Promise<Receipt | Unverified<TxClaim>> {
+  async txFrom(
+    endpoint: Endpoint,
+    scope: Scope,
+    id: Hash,
+    waitMs: number,
+  ): Promise<Receipt | Unverified<TxClaim>> {
     const query = { rule: this.ruleName, timeout: waitMs === 0 ? undefined : `${waitMs}ms` }
-    const reply = await link.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply)
+    const reply = await endpoint.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply)
     if (reply.id !== id) throw new ProofError('the reply is about another transaction')
     if (reply.status !== 'committed') {
       const { proof: _, ...claim } = reply
-      return { verified: false, node: link.url, claim }
+      return { verified: false, node: endpoint.url, claim }
     }
 
-    const receipt = checkReceipt(this.shared.verifier, this.rule, reply)
-    await this.history.admit(receipt.commit, link, scope)
+    const receipt = checkReceipt(this.context.verifier, this.rule, reply)
+    await this.history.admit(receipt.commit, endpoint, scope)
     this.history.noteReceipt(receipt)
     return receipt
   }
 
-  private async checkedFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
-    const ask = { path: '/v1/commit', query: { rule: this.ruleName, height } }
-    const reply = await link.json(scope, ask, replies.commitReply)
+  /** Only once a commit has been admitted. */
+  private newest(): Commit {
+    return required(this.history.newest, 'the newest commit')
+  }
+
+  private async checkedFrom(endpoint: Endpoint, scope: Scope, height?: Height): Promise<Commit> {
+    const request = { path: '/v1/commit', query: { rule: this.ruleName, height } }
+    const reply = await endpoint.json(scope, request, replies.commitReply)
     if (height !== undefined && reply.height !== height)
       throw new ProofError('the reply is about another height')
 
-    return checkCommit(this.shared.verifier, this.rule, reply)
+    return checkCommit(this.context.verifier, this.rule, reply)
   }
 
-  private async commitFrom(link: Link, scope: Scope, height?: Height): Promise<Commit> {
-    const commit = await this.checkedFrom(link, scope, height)
+  private async commitFrom(endpoint: Endpoint, scope: Scope, height?: Height): Promise<Commit> {
+    const commit = await this.checkedFrom(endpoint, scope, height)
     await (height === undefined
-      ? this.admitTip(commit, link, scope)
-      : this.history.admit(commit, link, scope))
+      ? this.admitTip(commit, endpoint, scope)
+      : this.history.admit(commit, endpoint, scope))
     return commit
   }
 
   /** A node's newest commit that is below the client's is looked at for a conflict, and otherwise only stale. */
-  private async admitTip(commit: Commit, link: Link, scope: Scope): Promise<void> {
+  private async admitTip(commit: Commit, endpoint: Endpoint, scope: Scope): Promise<void> {
     const isBehind = commit.height < (this.history.newest?.height ?? 0)
-    await this.history.admit(commit, link, scope).catch((error) => {
+    await this.history.admit(commit, endpoint, scope).catch((error) => {
       if (!(error instanceof NodeError && isBehind)) throw error
       throw new NodeError('stale', `it is at height ${commit.height}, behind this client`)
     })
@@ -173,23 +176,28 @@ export class Reader {
    * other node has a newer one, since the chain itself may have stopped.
    */
   private async freshest<T extends { readonly commit: Commit }>(
-    plan: CallOptions & { again?: typeof whileCatchingUp },
+    retry: CallOptions & { shouldRetry?: typeof whileCatchingUp },
     task: Task<T>,
   ): Promise<T> {
-    const floor = this.history.newest?.height ?? 0
+    const heightMin = this.history.newest?.height ?? 0
     let best: T | undefined
-    const again: typeof whileCatchingUp = (codes) => best === undefined && (plan.again?.(codes) ?? false)
+    const shouldRetry: typeof whileCatchingUp = (codes) =>
+      best === undefined && (retry.shouldRetry?.(codes) ?? false)
 
     try {
-      return await this.shared.nodes.run(this.history.scope, { ...plan, again }, async (link, scope) => {
-        const answer = await task(link, scope)
-        const { height } = answer.commit
-        if (height < floor)
-          throw new NodeError('stale', `it is at height ${height}, and this client at ${floor}`)
-        if (best === undefined || height > best.commit.height) best = answer
-        if (this.isFresh(answer.commit)) return best
-        throw new NodeError('stale', `its newest commit, at height ${height}, is old`)
-      })
+      return await this.context.nodes.run(
+        this.history.scope,
+        { ...retry, shouldRetry },
+        async (endpoint, scope) => {
+          const answer = await task(endpoint, scope)
+          const { height } = answer.commit
+          if (height < heightMin)
+            throw new NodeError('stale', `it is at height ${height}, and this client at ${heightMin}`)
+          if (best === undefined || height > best.commit.height) best = answer
+          if (this.isFresh(answer.commit)) return best
+          throw new NodeError('stale', `its newest commit, at height ${height}, is old`)
+        },
+      )
     } catch (error) {
       if (best === undefined || !(error instanceof ClientError) || error.code === 'rule-changed') throw error
       return best

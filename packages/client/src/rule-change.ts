@@ -1,10 +1,10 @@
 /** What becomes of the commits that a client accepted, once it reads the chain under another rule. */
-import type { Hash } from '@flexbft/core'
+import { type Hash, required } from '@flexbft/core'
 import { proveAncestorOf } from './ancestry.js'
 import { ClientError } from './errors.js'
 import type { History } from './history.js'
 import type { Commit } from './results.js'
-import type { Nodes } from './wire/nodes.js'
+import type { NodePool } from './wire/node-pool.js'
 import type { Scope } from './wire/scope.js'
 
 export interface RuleChange {
@@ -34,7 +34,7 @@ export function branchOf(history: History): Branch {
 
 /** Also returns what is still undecided, for the next change. */
 export async function reconcile(
-  nodes: Nodes,
+  nodes: NodePool,
   scope: Scope,
   branches: readonly Branch[],
   newest: Commit,
@@ -45,7 +45,9 @@ export async function reconcile(
   const open: Branch[] = []
 
   for (const { commits, receipts } of branches) {
-    const [keptCount, revertedFrom] = await split(commits, (commit) => fateOf(nodes, scope, commit, newest))
+    const [keptCount, revertedFrom] = await findBoundaries(commits, (commit) =>
+      statusOf(nodes, scope, commit, newest),
+    )
     kept.push(...commits.slice(0, keptCount))
     reverted.push(...commits.slice(revertedFrom))
     if (keptCount < revertedFrom) open.push({ commits: commits.slice(keptCount, revertedFrom), receipts })
@@ -64,39 +66,45 @@ export async function reconcile(
   return { change, open: open.slice(-OPEN_BRANCHES_MAX) }
 }
 
-type Fate = 'kept' | 'unconfirmed' | 'reverted'
+type CommitStatus = 'kept' | 'unconfirmed' | 'reverted'
 
 /**
  * The ancestors of a kept block are kept and the descendants of a reverted one are reverted, so two binary searches
  * find how many are kept and where the reverted begin. Each bound rests on a proof for the block beside it.
  */
-async function split(
+async function findBoundaries(
   commits: readonly Commit[],
-  judge: (commit: Commit) => Promise<Fate>,
+  classify: (commit: Commit) => Promise<CommitStatus>,
 ): Promise<[number, number]> {
-  const fates = new Map<Commit, Fate>()
-  const firstWhere = async (holds: (fate: Fate) => boolean): Promise<number> => {
+  const statuses = new Map<Commit, CommitStatus>()
+  const firstWhere = async (holds: (status: CommitStatus) => boolean): Promise<number> => {
     let [low, high] = [0, commits.length]
     while (low < high) {
       const middle = (low + high) >> 1
-      const commit = commits[middle] as Commit
-      const fate = fates.get(commit) ?? (await judge(commit))
-      fates.set(commit, fate)
-      if (holds(fate)) high = middle
+      const commit = required(commits[middle], 'the middle commit')
+      const status = statuses.get(commit) ?? (await classify(commit))
+      statuses.set(commit, status)
+      if (holds(status)) high = middle
       else low = middle + 1
     }
     return low
   }
 
-  const revertedFrom = await firstWhere((fate) => fate === 'reverted')
-  const isKept = (commit: Commit | undefined): boolean => commit !== undefined && fates.get(commit) === 'kept'
+  const revertedFrom = await firstWhere((status) => status === 'reverted')
+  const isKept = (commit: Commit | undefined): boolean =>
+    commit !== undefined && statuses.get(commit) === 'kept'
   const keptCount = isKept(commits[revertedFrom - 1])
     ? revertedFrom
-    : await firstWhere((fate) => fate !== 'kept')
+    : await firstWhere((status) => status !== 'kept')
   return [keptCount, revertedFrom]
 }
 
-async function fateOf(nodes: Nodes, scope: Scope, commit: Commit, newest: Commit): Promise<Fate> {
+async function statusOf(
+  nodes: NodePool,
+  scope: Scope,
+  commit: Commit,
+  newest: Commit,
+): Promise<CommitStatus> {
   const [lower, higher] = commit.height <= newest.height ? [commit, newest] : [newest, commit]
   const agreed = lower === commit ? 'kept' : 'unconfirmed'
   if (lower.height === 0) return agreed

@@ -3,14 +3,16 @@ import {
   type Power,
   ProofError,
   type Rule,
+  required,
   strictestRule,
   type Tolerance,
   toleranceOf,
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { checkCommit } from './checks/replies.js'
+import type { ClientContext } from './context.js'
 import { ClientError, ViolationError } from './errors.js'
-import { Reader, type Shared } from './reader.js'
+import { Reader } from './reader.js'
 import type { CallOptions, Commit, Receipt } from './results.js'
 import { find } from './transactions.js'
 
@@ -39,11 +41,11 @@ export async function strengthOf(
   id: string,
   options: StrengthOptions,
 ): Promise<Strength | undefined> {
-  const { shared, history } = own
+  const { context, history } = own
   if (history.violation !== undefined) throw history.violation
 
-  const strength = await measure(shared, id, options).catch((error) => {
-    if (error instanceof ViolationError) adopt(own, error)
+  const strength = await measure(context, id, options).catch((error) => {
+    if (error instanceof ViolationError) recordViolation(own, error)
     throw error
   })
   if (history.violation !== undefined) throw history.violation
@@ -51,11 +53,14 @@ export async function strengthOf(
 }
 
 /** A conflict ends the client's own history only if both proofs meet the client's own rule. */
-function adopt({ shared, rule, history }: Reader, { first, second, witness }: ViolationError): void {
+function recordViolation(
+  { context, rule, history }: Reader,
+  { first, second, witness }: ViolationError,
+): void {
   try {
     history.violate(
-      checkCommit(shared.verifier, rule, first),
-      checkCommit(shared.verifier, rule, second),
+      checkCommit(context.verifier, rule, first),
+      checkCommit(context.verifier, rule, second),
       witness,
     )
   } catch (error) {
@@ -63,29 +68,38 @@ function adopt({ shared, rule, history }: Reader, { first, second, witness }: Vi
   }
 }
 
-async function measure(shared: Shared, id: string, options: StrengthOptions): Promise<Strength | undefined> {
-  const { chain } = shared.verifier
-  const receipt = await find(new Reader(shared, { kind: 'quorum', power: chain.quorum }), id, options)
+async function measure(
+  context: ClientContext,
+  id: string,
+  options: StrengthOptions,
+): Promise<Strength | undefined> {
+  const { chain } = context.verifier
+  const receipt = await find(new Reader(context, { kind: 'quorum', power: chain.quorum }), id, options)
   if (!receipt.verified) return undefined
 
-  const prove = (rule: Rule): Promise<Commit | undefined> => proveUnder(shared, rule, receipt.commit, options)
+  const prove = (rule: Rule): Promise<Commit | undefined> =>
+    proveUnder(context, rule, receipt.commit, options)
   const strictest = async (kind: 'quorum' | 'final', known?: Commit): Promise<RuleMet | undefined> => {
     let best = known
-    let [low, high] = [best === undefined ? chain.quorum : powerOf(shared, best) + 1, chain.totalPower]
+    let [low, high] = [best === undefined ? chain.quorum : powerOf(context, best) + 1, chain.totalPower]
     for (let power = high; low <= high; power = Math.ceil((low + high) / 2)) {
       const commit = await prove({ kind, power })
       if (commit === undefined) high = power - 1
-      else [best, low] = [commit, powerOf(shared, commit) + 1]
+      else [best, low] = [commit, powerOf(context, commit) + 1]
     }
-    return best && ruleMet(shared, { kind, power: powerOf(shared, best) }, best)
+    return best && ruleMet(context, { kind, power: powerOf(context, best) }, best)
   }
   const longestDelay = async (): Promise<RuleMet | undefined> => {
     const rules = (options.deltasMs ?? [])
       .toSorted((a, b) => b - a)
       .map((deltaMs): Rule => ({ kind: 'sync', deltaMs }))
-    const commits = await Promise.all(rules.map(prove))
-    const index = commits.findIndex((commit) => commit !== undefined)
-    return index < 0 ? undefined : ruleMet(shared, rules[index] as Rule, commits[index] as Commit)
+    const results = await Promise.all(
+      rules.map(async (rule) => {
+        const commit = await prove(rule)
+        return commit && ruleMet(context, rule, commit)
+      }),
+    )
+    return results.find((result) => result !== undefined)
   }
 
   const found = await Promise.all([strictest('quorum', receipt.commit), strictest('final'), longestDelay()])
@@ -95,16 +109,16 @@ async function measure(shared: Shared, id: string, options: StrengthOptions): Pr
 }
 
 async function proveUnder(
-  { nodes, verifier }: Shared,
+  { nodes, verifier }: ClientContext,
   rule: Rule,
   known: Commit,
   options: CallOptions,
 ): Promise<Commit | undefined> {
   const { height, hash } = known
-  const ask = { path: '/v1/commit', query: { rule: formatRule(rule), height } }
+  const request = { path: '/v1/commit', query: { rule: formatRule(rule), height } }
   try {
-    return await nodes.run(undefined, options, async (link, scope) => {
-      const commit = checkCommit(verifier, rule, await link.json(scope, ask, replies.commitReply))
+    return await nodes.run(undefined, options, async (endpoint, scope) => {
+      const commit = checkCommit(verifier, rule, await endpoint.json(scope, request, replies.commitReply))
       if (commit.height !== height) throw new ProofError('the reply is about another height')
       if (commit.hash !== hash) throw new ViolationError(known, commit, null)
       return commit
@@ -115,11 +129,12 @@ async function proveUnder(
   }
 }
 
-function powerOf({ verifier }: Shared, { proof }: Commit): Power {
-  return (strictestRule(verifier, proof) as Extract<Rule, { power: Power }>).power
+function powerOf({ verifier }: ClientContext, { proof }: Commit): Power {
+  const rule = strictestRule(verifier, proof)
+  return required(rule?.kind === 'sync' ? undefined : rule?.power, 'the power of a proof by votes')
 }
 
-function ruleMet({ verifier }: Shared, rule: Rule, commit: Commit): RuleMet {
+function ruleMet({ verifier }: ClientContext, rule: Rule, commit: Commit): RuleMet {
   const name = formatRule(rule)
   return { rule: name, ...toleranceOf(rule, verifier.chain), commit: { ...commit, rule: name } }
 }

@@ -1,14 +1,14 @@
 import { type Height, ProofError, parseOutcome } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
-import type { EventSourceMessage } from 'eventsource-parser'
 import { checkCommit, checkContents } from './checks/replies.js'
-import { parseJson, shaped } from './checks/shape.js'
+import { parseJson, parseWith } from './checks/shape.js'
 import { NodeError } from './errors.js'
 import type { Reader } from './reader.js'
 import type { Commit, CommittedBlock, EventFilter } from './results.js'
-import type { Link } from './wire/link.js'
-import { anyOf, type Task } from './wire/nodes.js'
+import type { Endpoint } from './wire/endpoint.js'
+import { anyOf, type Task } from './wire/node-pool.js'
 import { Scope } from './wire/scope.js'
+import type { EventSourceMessage } from './wire/sse.js'
 
 export interface SubscribeOptions {
   /** The first height. By default, the one after the newest commit, as soon as a node shows a recent one. */
@@ -23,15 +23,15 @@ export interface SubscribeOptions {
 }
 
 interface Connection {
-  readonly link: Link
+  readonly endpoint: Endpoint
   readonly scope: Scope
   readonly messages: AsyncGenerator<EventSourceMessage, never>
 }
 
 /** After an old block the next should be at hand, so a node that makes the subscriber wait for it is left. */
-const BEHIND_PATIENCE_MS = 1000
+const CATCH_UP_WAIT_MS_MAX = 1000
 
-const mayPass = anyOf('stale', 'full', 'unavailable', 'unreachable')
+const isTransient = anyOf('stale', 'full', 'unavailable', 'unreachable')
 
 /**
  * Every committed block, once and in order, from whichever node will give the next. A node's `revert` is only its
@@ -41,46 +41,46 @@ export async function* subscribe(
   reader: Reader,
   options: SubscribeOptions,
 ): AsyncGenerator<CommittedBlock, void> {
-  const { nodes, verifier, staleAfterMs } = reader.shared
-  const whole = new Scope(reader.history.scope, options.signal)
+  const { nodes, verifier, staleAfterMs } = reader.context
+  const lifetime = new Scope(reader.history.scope, options.signal)
   const outcomes = options.txs === true || options.events !== undefined
   let connection: Connection | undefined
   let height = 0
   let isBehind = false
 
-  const connect = (link: Link): Connection => {
-    const scope = new Scope(whole)
+  const connect = (endpoint: Endpoint): Connection => {
+    const scope = new Scope(lifetime)
     const query = { rule: reader.ruleName, from: height, proof: true, outcomes }
-    return { link, scope, messages: link.events(scope, { path: '/v1/events', query }) }
+    return { endpoint, scope, messages: endpoint.events(scope, { path: '/v1/events', query }) }
   }
 
-  const readBlock = async ({ link, scope, messages }: Connection): Promise<CommittedBlock> => {
+  const readBlock = async ({ endpoint, scope, messages }: Connection): Promise<CommittedBlock> => {
     for (;;) {
       const { value: message } = await messages.next()
       if (message.event !== 'commit') continue
 
-      const event = shaped(replies.commitEvent, parseJson(message.data))
+      const event = parseWith(replies.commitEvent, parseJson(message.data))
       if (event.proof === undefined) throw new ProofError(`block ${event.height} came without a proof`)
       if (event.height > height)
         throw new ProofError(`block ${event.height} came in place of block ${height}`)
 
       const commit = checkCommit(verifier, reader.rule, { ...event, proof: event.proof })
-      await reader.history.admit(commit, link, scope)
+      await reader.history.admit(commit, endpoint, scope)
       if (commit.height === height) return outcomes ? withContents(commit, event, options) : commit
     }
   }
 
-  const nextBlock: Task<CommittedBlock> = async (link) => {
-    // A new connection gets the full time, so that a slow link still makes progress.
-    const isHurried = isBehind && connection !== undefined && nodes.links.length > 1
-    connection ??= connect(link)
+  const nextBlock: Task<CommittedBlock> = async (endpoint) => {
+    // A new connection gets the full time, so that a slow network still makes progress.
+    const isCatchingUp = isBehind && connection !== undefined && nodes.endpoints.length > 1
+    connection ??= connect(endpoint)
     const { scope } = connection
     // Keep-alives do not count, or a node could hold the subscriber for ever and send nothing.
-    const patienceMs = Math.min(
+    const waitMsMax = Math.min(
       staleAfterMs + reader.lagMs,
-      isHurried ? BEHIND_PATIENCE_MS : Number.POSITIVE_INFINITY,
+      isCatchingUp ? CATCH_UP_WAIT_MS_MAX : Number.POSITIVE_INFINITY,
     )
-    scope.abortAfter(patienceMs, () => new NodeError('stale', `no block ${height} within ${patienceMs} ms`))
+    scope.abortAfter(waitMsMax, () => new NodeError('stale', `no block ${height} within ${waitMsMax} ms`))
     try {
       return await readBlock(connection)
     } catch (error) {
@@ -93,18 +93,18 @@ export async function* subscribe(
   }
 
   try {
-    const plan = { again: mayPass, timeoutMs: Number.POSITIVE_INFINITY }
+    const retry = { shouldRetry: isTransient, timeoutMs: Number.POSITIVE_INFINITY }
     // Starting after an old commit would hand out the past as news.
     height =
       options.from ??
-      (await nodes.run(whole, plan, (link, scope) => reader.freshFrom(link, scope))).height + 1
+      (await nodes.run(lifetime, retry, (endpoint, scope) => reader.freshFrom(endpoint, scope))).height + 1
     for (; ; height++) {
-      const block = await nodes.run(whole, { ...plan, first: connection?.link }, nextBlock)
+      const block = await nodes.run(lifetime, { ...retry, first: connection?.endpoint }, nextBlock)
       isBehind = !reader.isFresh(block)
       yield block
     }
   } finally {
-    whole.abort()
+    lifetime.abort()
   }
 }
 

@@ -3,8 +3,8 @@ import { replies } from '@flexbft/replies'
 import { ClientError, type FailureCode, NodeError } from './errors.js'
 import { type Reader, type TxClaim, whileCatchingUp } from './reader.js'
 import type { CallOptions, Receipt, RuleOptions, Unverified } from './results.js'
-import { type Link, quoted } from './wire/link.js'
-import { anyOf, type Task } from './wire/nodes.js'
+import { type Endpoint, sanitized } from './wire/endpoint.js'
+import { anyOf, type Task } from './wire/node-pool.js'
 import type { Scope } from './wire/scope.js'
 
 export interface SubmitOptions extends CallOptions {
@@ -15,14 +15,14 @@ export interface SubmitOptions extends CallOptions {
 export interface SendOptions extends SubmitOptions, RuleOptions {}
 
 /** How long one node is waited on before the next is tried, in case the first keeps the transaction to itself. */
-const TURN_MS = 3000
+const WAIT_AT_NODE_MS = 3000
 
 const isRefusal = anyOf('refused', 'expired', 'too-large')
-const mayPass = anyOf('not-committed', 'unknown', 'full', 'unavailable', 'unreachable')
+const isTransient = anyOf('not-committed', 'unknown', 'full', 'unavailable', 'unreachable')
 
 /** A refusal is one node's word. It stands once no other node still holds the transaction. */
 function keepTrying(codes: readonly FailureCode[]): boolean {
-  return isRefusal(codes) ? codes.includes('not-committed') : mayPass(codes)
+  return isRefusal(codes) ? codes.includes('not-committed') : isTransient(codes)
 }
 
 export async function submit(reader: Reader, payload: Uint8Array, options: SubmitOptions): Promise<Hash> {
@@ -33,14 +33,14 @@ export async function submit(reader: Reader, payload: Uint8Array, options: Submi
 
 export function send(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Receipt> {
   const { id, post } = submission(reader, payload, options)
-  return runFor(reader, id, options, async (link, scope) => {
-    await post(link, scope)
-    return waitAt(reader, link, scope, id)
+  return runFor(reader, id, options, async (endpoint, scope) => {
+    await post(endpoint, scope)
+    return waitAt(reader, endpoint, scope, id)
   })
 }
 
 export function wait(reader: Reader, id: Hash, options: CallOptions): Promise<Receipt> {
-  return runFor(reader, id, options, (link, scope) => waitAt(reader, link, scope, id))
+  return runFor(reader, id, options, (endpoint, scope) => waitAt(reader, endpoint, scope, id))
 }
 
 /** Any node's proof beats every other node's word that there is none. */
@@ -49,19 +49,25 @@ export async function find(
   id: Hash,
   options: CallOptions,
 ): Promise<Receipt | Unverified<TxClaim>> {
-  let word: Unverified<TxClaim> | undefined
-  const again = (codes: readonly FailureCode[]): boolean => word === undefined && whileCatchingUp(codes)
+  let unproved: Unverified<TxClaim> | undefined
+  const shouldRetry = (codes: readonly FailureCode[]): boolean =>
+    unproved === undefined && whileCatchingUp(codes)
 
   try {
-    return await reader.shared.nodes.run(reader.history.scope, { ...options, again }, async (link, scope) => {
-      const answer = await reader.txFrom(link, scope, id, 0)
-      if (answer.verified) return answer
-      word ??= answer
-      throw new NodeError('not-committed', `the transaction is ${answer.claim.status}`)
-    })
+    return await reader.context.nodes.run(
+      reader.history.scope,
+      { ...options, shouldRetry },
+      async (endpoint, scope) => {
+        const answer = await reader.txFrom(endpoint, scope, id, 0)
+        if (answer.verified) return answer
+        unproved ??= answer
+        throw new NodeError('not-committed', `the transaction is ${answer.claim.status}`)
+      },
+    )
   } catch (error) {
-    if (word === undefined || !(error instanceof ClientError) || error.code === 'rule-changed') throw error
-    return word
+    if (unproved === undefined || !(error instanceof ClientError) || error.code === 'rule-changed')
+      throw error
+    return unproved
   }
 }
 
@@ -75,7 +81,7 @@ function submission(
   if (!/^[!-~]{1,256}$/.test(idempotencyKey)) {
     throw new TypeError('an idempotency key has 1 to 256 ASCII characters, and no spaces')
   }
-  const { chain } = reader.shared.verifier
+  const { chain } = reader.context.verifier
   const { txBytesMax } = chain.genesis.params
   if (payload.length > txBytesMax) {
     throw new ClientError(
@@ -86,11 +92,11 @@ function submission(
 
   const body = Uint8Array.from(payload)
   const id = txId({ nonce: nonceOfKey(idempotencyKey), payload: body })
-  const ask = { path: '/v1/txs', post: { body, headers: { 'idempotency-key': idempotencyKey } } }
+  const request = { path: '/v1/txs', post: { body, headers: { 'idempotency-key': idempotencyKey } } }
   let firstTryMs: number | undefined
   let isTaken = false
 
-  const post: Task<void> = async (link, scope) => {
+  const post: Task<void> = async (endpoint, scope) => {
     // Nodes forget an id after the window, and a retry would then run the payload a second time.
     firstTryMs ??= Date.now()
     if (Date.now() - firstTryMs > chain.txWindowMs / 4) {
@@ -100,7 +106,7 @@ function submission(
         'no node took the transaction in the time within which a retry is safe',
       )
     }
-    const accepted = await link.json(scope, ask, replies.acceptedReply)
+    const accepted = await endpoint.json(scope, request, replies.acceptedReply)
     if (accepted.id !== id) throw new ProofError('the node named another transaction')
     isTaken = true
   }
@@ -108,13 +114,13 @@ function submission(
   return { id, post }
 }
 
-async function waitAt(reader: Reader, link: Link, scope: Scope, id: Hash): Promise<Receipt> {
-  const answer = await reader.txFrom(link, scope, id, TURN_MS)
+async function waitAt(reader: Reader, endpoint: Endpoint, scope: Scope, id: Hash): Promise<Receipt> {
+  const answer = await reader.txFrom(endpoint, scope, id, WAIT_AT_NODE_MS)
   if (answer.verified) return answer
 
   const { status, reason = 'no reason was given' } = answer.claim
-  if (status === 'rejected') throw new NodeError('refused', quoted(reason))
-  if (status === 'expired') throw new NodeError('expired', quoted(reason))
+  if (status === 'rejected') throw new NodeError('refused', sanitized(reason))
+  if (status === 'expired') throw new NodeError('expired', sanitized(reason))
   throw new NodeError(
     'not-committed',
     `the transaction is ${status}, and not committed under ${reader.ruleName}`,
@@ -122,10 +128,10 @@ async function waitAt(reader: Reader, link: Link, scope: Scope, id: Hash): Promi
 }
 
 async function runFor<T>(reader: Reader, id: Hash, options: CallOptions, task: Task<T>): Promise<T> {
-  const { nodes } = reader.shared
+  const { nodes } = reader.context
   const { signal, timeoutMs = nodes.timeoutMs + reader.lagMs } = options
   try {
-    return await nodes.run(reader.history.scope, { signal, timeoutMs, again: keepTrying }, task)
+    return await nodes.run(reader.history.scope, { signal, timeoutMs, shouldRetry: keepTrying }, task)
   } catch (error) {
     throw error instanceof ClientError
       ? new ClientError(error.code, error.message, error.failures, id)

@@ -5,7 +5,7 @@ import type { Commit, Receipt, StoredValue } from '../results.js'
 import { warnOfUnknown } from '../unknown-options.js'
 import { fromBase64 } from './base64.js'
 import { checkAccusation, checkCommit, checkReceipt, checkValue } from './replies.js'
-import { shaped } from './shape.js'
+import { parseWith } from './shape.js'
 import { verifierOf } from './verifier.js'
 
 export type Accusation = replies.Accusation
@@ -35,8 +35,8 @@ export function verifyReply(
   }
   const has = (key: string): boolean => typeof reply === 'object' && reply !== null && key in reply
 
-  if (has('evidence')) return provedEvidence(verifier, whole(replies.evidenceReply, reply).evidence)
-  if (has('accused')) return provedEvidence(verifier, [whole(replies.accusation, reply)])
+  if (has('evidence')) return provedEvidence(verifier, parseStrictly(replies.evidenceReply, reply).evidence)
+  if (has('accused')) return provedEvidence(verifier, [parseStrictly(replies.accusation, reply)])
   if (has('error')) throw new ProofError("this is a node's error reply, which proves nothing")
   if (!has('proof')) {
     throw new ProofError(
@@ -45,12 +45,12 @@ export function verifyReply(
   }
 
   if (has('id'))
-    return { kind: 'transaction', ...checkReceipt(verifier, rule(), whole(replies.txReply, reply)) }
+    return { kind: 'transaction', ...checkReceipt(verifier, rule(), parseStrictly(replies.txReply, reply)) }
   if (has('key')) {
-    const state = whole(replies.stateReply, reply)
+    const state = parseStrictly(replies.stateReply, reply)
     return { kind: 'state', key: fromBase64(state.key, 'key'), ...checkValue(verifier, rule(), state) }
   }
-  return { kind: 'commit', commit: checkCommit(verifier, rule(), whole(replies.commitReply, reply)) }
+  return { kind: 'commit', commit: checkCommit(verifier, rule(), parseStrictly(replies.commitReply, reply)) }
 }
 
 function provedEvidence(verifier: Verifier, evidence: readonly Accusation[]): Proved {
@@ -60,8 +60,8 @@ function provedEvidence(verifier: Verifier, evidence: readonly Accusation[]): Pr
 }
 
 /** A field that the schema does not know is a claim that nothing checks. */
-function whole<T>(schema: z.ZodType<T>, input: unknown): T {
-  const known = shaped(schema, input)
+function parseStrictly<T>(schema: z.ZodType<T>, input: unknown): T {
+  const known = parseWith(schema, input)
   const extra = firstDropped(input, known)
   if (extra !== undefined) throw new ProofError(`nothing proves the field "${extra.join('.')}"`)
   return known
@@ -70,9 +70,10 @@ function whole<T>(schema: z.ZodType<T>, input: unknown): T {
 function firstDropped(input: unknown, kept: unknown): string[] | undefined {
   if (input === kept || typeof input !== 'object' || input === null) return undefined
 
+  const known = new Map<string, unknown>(Object.entries(kept ?? {}))
   for (const [key, member] of Object.entries(input)) {
-    if (!Object.hasOwn(kept as object, key)) return [key]
-    const below = firstDropped(member, (kept as Record<string, unknown>)[key])
+    if (!known.has(key)) return [key]
+    const below = firstDropped(member, known.get(key))
     if (below !== undefined) return [key, ...below]
   }
   return undefined

@@ -16,7 +16,7 @@ export class ShapeError extends ProofError {
 }
 
 /** Throws a `ProofError` that names the first wrong field. */
-export function shaped<T>(schema: z.ZodType<T>, input: unknown): T {
+export function parseWith<T>(schema: z.ZodType<T>, input: unknown): T {
   const result = schema.safeParse(input)
   if (result.success) return result.data
 

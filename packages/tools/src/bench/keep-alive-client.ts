@@ -1,35 +1,29 @@
-import { Agent as HttpAgent, request as requestHttp } from 'node:http'
-import { Agent as HttpsAgent, request as requestHttps } from 'node:https'
+import { Agent as HttpAgent } from 'node:http'
+import { Agent as HttpsAgent } from 'node:https'
+import { readText, type SizeLimit } from '@flexbft/client/http'
 import { messageOf, OperatorError } from '@flexbft/node/text'
+import { SilenceError, sendRequest } from '../remote/transport.js'
 
 const SILENCE_MS_MAX = 90_000
+const REPLY_LIMIT: SizeLimit = { bytesMax: 64 * 1024 * 1024, error: () => new Error('its reply has no end') }
 
-/** Posts to one node over connections that stay open, at far less cost than `fetch`. */
+/** Posts to one node over connections that stay open. */
 export class KeepAliveClient {
   private readonly agent: HttpAgent
-  private readonly request: typeof requestHttp
 
   constructor(readonly url: string) {
-    const isSecure = url.startsWith('https:')
-    this.agent = new (isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true })
-    this.request = isSecure ? requestHttps : requestHttp
+    this.agent = new (url.startsWith('https:') ? HttpsAgent : HttpAgent)({ keepAlive: true })
   }
 
-  post(path: string, body: Uint8Array): Promise<{ status: number; text: string }> {
-    return new Promise((resolve, reject) => {
-      const fail = (error: unknown): void =>
-        reject(new OperatorError(`the node at ${this.url} failed: ${messageOf(error)}`))
-      const options = { method: 'POST', agent: this.agent, timeout: SILENCE_MS_MAX }
-      const request = this.request(this.url.replace(/\/$/, '') + path, options, (response) => {
-        const chunks: Buffer[] = []
-        response.on('data', (chunk) => chunks.push(chunk)).on('error', fail)
-        response.on('end', () =>
-          resolve({ status: response.statusCode ?? 0, text: Buffer.concat(chunks).toString() }),
-        )
-      })
-      request.on('timeout', () => request.destroy(new Error('it did not answer'))).on('error', fail)
-      request.end(body)
-    })
+  async post(path: string, body: Uint8Array): Promise<{ status: number; text: string }> {
+    const options = { agent: this.agent, silenceMsMax: SILENCE_MS_MAX }
+    try {
+      const response = await sendRequest(this.url, { path, post: { body } }, options)
+      return { status: response.statusCode ?? 0, text: await readText(response, REPLY_LIMIT) }
+    } catch (error) {
+      const cause = error instanceof SilenceError ? 'it did not answer' : messageOf(error)
+      throw new OperatorError(`the node at ${this.url} failed: ${cause}`)
+    }
   }
 
   close(): void {

@@ -1,5 +1,5 @@
 /** What the nodes have used, as their own metrics say. */
-import { openStream } from '../remote/call.js'
+import { openStream, readBody } from '../remote/call.js'
 import { fetchStatus } from '../remote/status.js'
 
 export interface ResourceUsage {
@@ -16,7 +16,7 @@ export async function resourceUsageOf(url: string): Promise<ResourceUsage> {
     fetchStatus(url),
     openStream(url, { path: '/metrics' }),
   ])
-  const text = Buffer.concat(await response.toArray()).toString()
+  const text = await readBody(url, response)
   const metric = (name: string): number => Number(new RegExp(`^${name} (\\S+)$`, 'm').exec(text)?.[1])
   return {
     cpuSeconds: metric('process_cpu_seconds_total'),

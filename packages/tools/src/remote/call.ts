@@ -1,7 +1,9 @@
 /** Plain requests to a node, whose word is taken. Proofs are the business of the client package. */
-import { type IncomingMessage, request as requestHttp } from 'node:http'
+import type { IncomingMessage } from 'node:http'
+import { type ApiRequest, readText } from '@flexbft/client/http'
 import { codeOf, messageOf, OperatorError } from '@flexbft/node/text'
 import { UsageError } from '../usage-error.js'
+import { sendRequest, type TransportOptions } from './transport.js'
 
 const SILENCE_MS_MAX = 15_000
 const REPLY_BYTES_MAX = 64 * 1024 * 1024
@@ -12,17 +14,7 @@ const CAUSES: Readonly<Record<string, string>> = {
   ECONNRESET: "it closed the connection; check that it is running and that --node names its API's port",
 }
 
-export interface Call {
-  /** Already percent-encoded. */
-  readonly path: string
-  readonly query?: Readonly<Record<string, string | number | undefined>>
-  readonly headers?: Readonly<Record<string, string>>
-  /** Makes it a POST. */
-  readonly body?: Uint8Array
-  /** How long the node may say nothing. */
-  readonly silenceMsMax?: number
-  readonly signal?: AbortSignal
-}
+export type Call = ApiRequest & Partial<TransportOptions>
 
 export class UnreachableError extends OperatorError {
   override readonly name = 'UnreachableError'
@@ -50,7 +42,9 @@ export async function callNode<T extends object>(node: string, call: Call, key: 
 
 /** Resolves with a successful response whose body is still to be read. */
 export async function openStream(node: string, call: Call): Promise<IncomingMessage> {
-  const response = await connect(node, call)
+  const response = await sendRequest(node, call, { silenceMsMax: SILENCE_MS_MAX, ...call }).catch((error) => {
+    throw unreachable(node, error)
+  })
   const status = response.statusCode ?? 0
   if (status < 300) return response
 
@@ -66,42 +60,17 @@ export function notANode(node: string): OperatorError {
   )
 }
 
-async function connect(node: string, call: Call): Promise<IncomingMessage> {
-  const { headers, body, signal, silenceMsMax = SILENCE_MS_MAX } = call
-  const url = new URL(node)
-  const request = url.protocol === 'https:' ? (await import('node:https')).request : requestHttp
-  const pairs = Object.entries(call.query ?? {}).filter(([, value]) => value !== undefined)
-  const query = pairs.map(([name, value]) => `${name}=${encodeURIComponent(String(value))}`).join('&')
-  const path = `${url.pathname.replace(/\/$/, '')}${call.path}${query && `?${query}`}`
-  const method = body === undefined ? 'GET' : 'POST'
-
-  return new Promise((resolve, reject) => {
-    request(url, { path, method, headers, signal, agent: false, timeout: silenceMsMax }, resolve)
-      .on('error', (error) => reject(unreachable(node, error)))
-      .on('timeout', function (this: { destroy(error: Error): void }) {
-        this.destroy(
-          new Error(`it said nothing for ${silenceMsMax / 1000}s; check the node and the way to it`),
-        )
-      })
-      .end(body)
+/** The whole body of a response. */
+export function readBody(node: string, response: IncomingMessage): Promise<string> {
+  return readText(response, { bytesMax: REPLY_BYTES_MAX, error: () => notANode(node) }).catch((error) => {
+    throw error instanceof OperatorError ? error : unreachable(node, error)
   })
 }
 
 async function readJson(node: string, response: IncomingMessage): Promise<Record<string, unknown>> {
-  const chunks: Buffer[] = []
-  let bytes = 0
+  const text = await readBody(node, response)
   try {
-    for await (const chunk of response) {
-      bytes += chunk.length
-      if (bytes > REPLY_BYTES_MAX) break
-      chunks.push(chunk)
-    }
-  } catch (error) {
-    throw unreachable(node, error)
-  }
-
-  try {
-    return { ...JSON.parse(Buffer.concat(chunks).toString()) }
+    return { ...JSON.parse(text) }
   } catch {
     throw notANode(node)
   }

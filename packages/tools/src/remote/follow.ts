@@ -1,9 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Query, SizeLimit } from '@flexbft/client/http'
+import { readEvents } from '@flexbft/client/sse'
 import { OperatorError } from '@flexbft/node/text'
-import { type Call, notANode, openStream, ReplyError, UnreachableError } from './call.js'
-import { eventsOf, type ServerEvent } from './event-stream.js'
+import { notANode, openStream, ReplyError, UnreachableError } from './call.js'
 
 const RETRY_MS = 1000
+const EVENT_LIMIT: SizeLimit = {
+  bytesMax: 64 * 1024 * 1024,
+  error: () => new OperatorError('the node sent an event with no end'),
+}
+
+export interface ServerEvent {
+  readonly name: 'commit' | 'revert'
+  /** JSON. */
+  readonly data: string
+}
 
 /**
  * A node's events, resumed from the last one after any break. Only a first attempt that fails, or a
@@ -11,7 +22,7 @@ const RETRY_MS = 1000
  */
 export async function* followEvents(
   node: string,
-  query: Call['query'],
+  query: Query,
   signal: AbortSignal,
   onBreak: () => void,
 ): AsyncGenerator<ServerEvent> {
@@ -27,9 +38,9 @@ export async function* followEvents(
       hasConnected = true
       try {
         if (!response.headers['content-type']?.startsWith('text/event-stream')) throw notANode(node)
-        for await (const event of eventsOf(response.setEncoding('utf8'))) {
-          if (event.id !== undefined) headers = { 'last-event-id': event.id }
-          if (event.name === 'commit' || event.name === 'revert') yield event
+        for await (const { id, event: name, data } of readEvents(response, EVENT_LIMIT)) {
+          if (id !== undefined) headers = { 'last-event-id': id }
+          if (name === 'commit' || name === 'revert') yield { name, data }
         }
       } catch (error) {
         // Anything else is the connection breaking.

@@ -47,7 +47,7 @@ export async function submit(body: Uint8Array, options: SubmitOptions): Promise<
   }
   const waiting = options.wait ? longPollOf(rule, timeoutMs) : {}
   try {
-    return await callNode<SubmitReply>(node, { path: '/v1/txs', body, headers, ...waiting }, 'id')
+    return await callNode<SubmitReply>(node, { path: '/v1/txs', post: { body, headers }, ...waiting }, 'id')
   } catch (error) {
     if (!(error instanceof ReplyError)) throw error
     if (error.status === 422) throw new OperatorError(`refused: ${error.message}`)

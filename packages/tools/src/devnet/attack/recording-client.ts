@@ -25,7 +25,11 @@ export class RecordingClient {
   }
 
   send(payload: string, rule: string): Promise<replies.IncludedReply> {
-    const call = { query: { rule, timeout: '100s' }, body: Buffer.from(payload), silenceMsMax: WAIT_MS_MAX }
+    const call = {
+      query: { rule, timeout: '100s' },
+      post: { body: Buffer.from(payload) },
+      silenceMsMax: WAIT_MS_MAX,
+    }
     return callNode<replies.IncludedReply>(this.url, { path: '/v1/txs', signal: this.signal, ...call }, 'id')
   }
 
