@@ -5,8 +5,8 @@ import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { firstRecord, type HeldBlock } from '@flexbft/core'
-import { openStore, type ProvableState, type Store } from '@flexbft/storage'
+import { firstRecord, type HeldBlock, required } from '@flexbft/core'
+import { openStore, type Store } from '@flexbft/storage'
 import { testChain } from '../packages/core/test/support/keys.js'
 import { keyOf } from '../packages/tools/src/bench/workload.js'
 
@@ -52,12 +52,12 @@ function cpuUs(): number {
 /** What a validator asks of the store for one block. */
 async function storeBlock(store: Store, { body, txIds, writes }: Load): Promise<void> {
   const parent: HeldBlock = store.blocks.head
-  const view = store.state.at(parent) as ProvableState
+  const view = required(store.state.at(parent), "the parent's state")
   if (txIds.some((id) => view.findTx(id) !== undefined)) throw new Error('a new id was found')
 
   const state = view.stage(writes)
-  const link = { height: parent.height + 1, parentHash: parent.hash, timeMs: parent.header.timeMs + 100 }
-  const header = { ...parent.header, ...link, stateRoot: state.root }
+  const position = { height: parent.height + 1, parentHash: parent.hash, timeMs: parent.header.timeMs + 100 }
+  const header = { ...parent.header, ...position, stateRoot: state.root }
   const proposal = { header, signature: '0'.repeat(128), parentVotes: votes, statuses: [] }
   const block: HeldBlock = store.blocks.add(proposal, { body, outcomes: new Array(blockTxs + 1).fill('') })
   store.state.keep(block, { state, txIds })

@@ -1,5 +1,7 @@
 // Feeds every decoder seeded, mutated input: npm run fuzz -- [--seed N] [--runs N] [--only NAME]
+
 import { parseArgs } from 'node:util'
+import { messageOf } from '@flexbft/node/text'
 import { TARGETS } from '../packages/core/test/support/fuzz-targets.js'
 import { fuzz } from '../packages/core/test/support/fuzzer.js'
 
@@ -20,7 +22,7 @@ function readFlags(): { seed: number; runs: number; only: string | undefined } {
       misuse('--seed and --runs take whole numbers')
     return { seed: Number(seed), runs: Number(runs), only }
   } catch (error) {
-    return misuse((error as Error).message)
+    return misuse(messageOf(error))
   }
 }
 
@@ -34,7 +36,7 @@ for (const target of targets) {
   try {
     console.log(`${runs} inputs, ${fuzz(target, seed, runs)} accepted`)
   } catch (error) {
-    console.log(`FAILED\n${(error as Error).message}`)
+    console.log(`FAILED\n${messageOf(error)}`)
     process.exitCode = 1
   }
 }

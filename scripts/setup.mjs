@@ -6,10 +6,10 @@ import { fileURLToPath } from 'node:url'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
-const STAMP = 'node_modules/.installed-lockfile'
+const INSTALLED_HASH_FILE = 'node_modules/.installed-lockfile'
 const lockfile = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex')
 
-if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== lockfile) {
+if (!existsSync(INSTALLED_HASH_FILE) || readFileSync(INSTALLED_HASH_FILE, 'utf8') !== lockfile) {
   console.error('Installing dependencies...')
   // Native modules ship prebuilt inside their packages, so no install script has to run.
   const flags = ['--ignore-scripts', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error']
@@ -19,7 +19,7 @@ if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== lockfile) {
     shell: process.platform === 'win32',
   })
   if (install.status !== 0) process.exit(install.status ?? 1)
-  writeFileSync(STAMP, lockfile)
+  writeFileSync(INSTALLED_HASH_FILE, lockfile)
 }
 
 await import('./build.mjs')

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { benchEtcd } from './etcd.js'
 import { plot, type Series } from './plot.js'
-import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
+import { flexbft, measureAlone, medianMs, type Row, type Run } from './run.js'
 
 const RATES = [1000, 2000, 4000, 8000, 14_000, 20_000, 28_000, 36_000]
 const POINT_MS_MAX = 15_000
@@ -27,7 +27,7 @@ export async function* curve(run: Run): AsyncGenerator<Row> {
   const etcd = async (rate: number): Promise<Point> => {
     // Batches as large as flexbft's own load generator makes at this rate, up to etcd's limit.
     const putsPerRequest = Math.min(128, Math.ceil(rate / 200))
-    const report = await alone(run, `etcd at ${rate}`, () =>
+    const report = await measureAlone(run, `etcd at ${rate}`, () =>
       benchEtcd({ putsPerRequest, pace: { rate }, durationMs }),
     )
     return { perSecond: report.committedPerSecond, latencyMs: report.latency?.p50Ms ?? Number.NaN }

@@ -1,8 +1,10 @@
 /** A three-member etcd on loopback with default settings, loaded over gRPC: the yardstick for this machine. */
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { type ClientHttp2Session, connect } from 'node:http2'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { required } from '@flexbft/core'
 import { LatencyHistogram, type Percentiles } from '../../packages/tools/src/bench/latencies.js'
 import { KEY_BYTES, keyOf, newRunName, randomValues } from '../../packages/tools/src/bench/workload.js'
 import { freePorts } from '../../test/support/ports.js'
@@ -38,11 +40,11 @@ export async function benchEtcd({ putsPerRequest, pace, durationMs }: EtcdLoad):
       keys++
       return Buffer.concat([
         field(1, Buffer.from(keyOf(run, keys))),
-        field(2, values[keys % values.length] as Buffer),
+        field(2, required(values[keys % values.length], 'a value')),
       ])
     })
-    const member = members[requests++ % members.length] as ClientHttp2Session
-    if (putsPerRequest === 1) await call(member, 'Put', puts[0] as Buffer)
+    const member = required(members[requests++ % members.length], 'a member')
+    if (putsPerRequest === 1) await call(member, 'Put', required(puts[0], 'the put'))
     else await call(member, 'Txn', Buffer.concat(puts.map((request) => field(2, field(2, request)))))
 
     const nowMs = performance.now()

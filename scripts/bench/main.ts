@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { parseDurationMs } from '@flexbft/core'
+import { parseDurationMs, required } from '@flexbft/core'
 import { releaseAll } from '../../test/support/scope.js'
 import { curve } from './curve.js'
 import { recovery } from './recovery.js'
@@ -37,7 +37,7 @@ mkdirSync(run.outFolder, { recursive: true })
 console.log(`${machine}\n\n| Measure | Measured | Target | Met |\n|---|---|---|---|`)
 
 for (const name of names) {
-  for await (const row of (SUITES[name] as Suite)(run)) {
+  for await (const row of required(SUITES[name], 'the suite')(run)) {
     const { measure, measured, target = '', isMet } = row
     rows.push(row)
     console.log(

@@ -3,14 +3,14 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { formatNumber } from '@flexbft/tools/bench'
 import { resourceUsageOf } from '../../packages/tools/src/bench/resource-usage.js'
 import { startTestnet } from '../../test/support/testnet.js'
-import { alone, median, type Row, type Run } from './run.js'
+import { measureAlone, median, type Row, type Run } from './run.js'
 
 const SETTLE_MS = 10_000
 const IDLE_MS = 20_000
 const KILLS = 5
 
 export async function* recovery(run: Run): AsyncGenerator<Row> {
-  const percent = Math.max(...(await alone(run, 'idle CPU', idlePercents)))
+  const percent = Math.max(...(await measureAlone(run, 'idle CPU', idlePercents)))
   yield {
     measure: 'Idle CPU, busiest node',
     measured: `${formatNumber(percent)}% of a core`,
@@ -18,7 +18,7 @@ export async function* recovery(run: Run): AsyncGenerator<Row> {
     isMet: percent < 5,
   }
 
-  const gapsMs = await alone(run, 'leader killed', killLeaders)
+  const gapsMs = await measureAlone(run, 'leader killed', killLeaders)
   const worstMs = Math.max(...gapsMs)
   const measured = `median ${formatNumber(median(gapsMs))} ms, at worst ${formatNumber(worstMs)} ms, in ${KILLS} kills`
   yield { measure: "From the leader's SIGKILL to a commit", measured, target: '3 s', isMet: worstMs <= 3000 }

@@ -21,7 +21,7 @@ export interface Run {
 export type Suite = (run: Run) => AsyncGenerator<Row>
 
 /** Runs one measurement on a machine that the one before has left. */
-export async function alone<T>(run: Run, name: string, measure: () => Promise<T>): Promise<T> {
+export async function measureAlone<T>(run: Run, name: string, measure: () => Promise<T>): Promise<T> {
   console.error(`... ${name}`)
   try {
     const report = await measure()
@@ -33,7 +33,7 @@ export async function alone<T>(run: Run, name: string, measure: () => Promise<T>
 }
 
 export function flexbft(run: Run, flags: string, durationMs: number = run.durationMs): Promise<BenchReport> {
-  return alone(run, `flexbft bench ${flags}`, async () =>
+  return measureAlone(run, `flexbft bench ${flags}`, async () =>
     cliJson([
       'bench',
       ...flags.split(' '),

@@ -2,7 +2,7 @@
 import { formatNumber } from '@flexbft/tools/bench'
 import { cliJson } from '../../test/support/cli.js'
 import { writeTestnet } from '../../test/support/testnet.js'
-import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
+import { flexbft, measureAlone, medianMs, type Row, type Run } from './run.js'
 
 const RUN_MS_MAX = 15_000
 const DELAY_MS = 50
@@ -29,7 +29,7 @@ export async function* scale(run: Run): AsyncGenerator<Row> {
     ['full', []],
     ['near-empty', ['--clients', '4']],
   ] as const) {
-    const { blocks, txs, seconds } = await alone(run, `block sync, ${kind} blocks`, () =>
+    const { blocks, txs, seconds } = await measureAlone(run, `block sync, ${kind} blocks`, () =>
       blockSync(load, durationMs),
     )
     yield {

@@ -4,14 +4,14 @@ import { availableParallelism } from 'node:os'
 import { keyPairFromSeed, verifySignature } from '@flexbft/app'
 import { type BenchReport, formatNumber } from '@flexbft/tools/bench'
 import { benchEtcd } from './etcd.js'
-import { alone, flexbft, medianMs, type Row, type Run } from './run.js'
+import { flexbft, measureAlone, medianMs, type Row, type Run } from './run.js'
 
 const RUNNING_HASH = '--state-commitment running-hash'
 const KEYS = 50_000
 
 export async function* targets(run: Run): AsyncGenerator<Row> {
   const { durationMs } = run
-  const etcd = await alone(run, 'etcd, batched', () =>
+  const etcd = await measureAlone(run, 'etcd, batched', () =>
     benchEtcd({ putsPerRequest: 128, pace: { clients: 24 }, durationMs }),
   )
   yield { measure: 'etcd, 128 puts a request', measured: `${formatNumber(etcd.committedPerSecond)} tx/s` }
@@ -21,7 +21,7 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   const merkle = await flexbft(run, '--state-commitment merkle')
   yield share('kv, Merkle state', merkle, etcd.committedPerSecond, 0.25, 'of etcd')
 
-  const limit = await alone(
+  const limit = await measureAlone(
     run,
     'signature limit',
     async () => (availableParallelism() * verificationsPerSecond()) / 4,
@@ -75,7 +75,7 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
 
 export async function* latency(run: Run): AsyncGenerator<Row> {
   const { durationMs } = run
-  const etcd = await alone(run, 'etcd, one client', () =>
+  const etcd = await measureAlone(run, 'etcd, one client', () =>
     benchEtcd({ putsPerRequest: 1, pace: { clients: 1 }, durationMs }),
   )
   const etcdMs = etcd.latency?.p50Ms ?? Number.NaN

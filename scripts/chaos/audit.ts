@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import type { replies } from '@flexbft/replies'
 import type { ChaosNode } from './node.js'
-import type { HeldBlock, NodeRecord } from './transcript.js'
+import type { BlockRecord, NodeRecord } from './transcript.js'
 
 const PAGE_HEIGHTS = 200
 
@@ -24,8 +24,8 @@ export async function audit(node: ChaosNode): Promise<NodeRecord> {
   }
 }
 
-async function blocksOf(node: ChaosNode): Promise<HeldBlock[]> {
-  const held: HeldBlock[] = []
+async function blocksOf(node: ChaosNode): Promise<BlockRecord[]> {
+  const held: BlockRecord[] = []
   let { height: to } = await node.get<replies.StatusReply>('/v1/status')
   for (; to > 0; to -= PAGE_HEIGHTS) {
     const { blocks } = await node.get<replies.BlocksReply>(`/v1/blocks?to=${to}&limit=${PAGE_HEIGHTS}`)

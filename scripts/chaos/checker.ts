@@ -1,5 +1,5 @@
 /** Judges a transcript. It imports nothing of the product, so that a bug there cannot excuse itself here. */
-import type { HeldBlock, Told, Transcript } from './transcript.js'
+import type { BlockRecord, CommitRecord, Transcript } from './transcript.js'
 
 type Check = (transcript: Transcript) => Iterable<string>
 
@@ -63,7 +63,7 @@ function* doubleSignatures({ nodes }: Transcript): Iterable<string> {
   }
 
   const held = nodes.flatMap(({ blocks }) => blocks)
-  const votersOf = ({ hash }: HeldBlock): number[] =>
+  const votersOf = ({ hash }: BlockRecord): number[] =>
     held.flatMap((block) => (block.hash === hash ? block.voters : []))
   const distinct = [...new Map(held.map((block) => [block.hash, block])).values()]
   distinct.sort((a, b) => a.view - b.view || a.height - b.height)
@@ -123,8 +123,8 @@ function* crashes({ nodes }: Transcript): Iterable<string> {
   for (const { name, mishaps } of nodes) for (const mishap of mishaps) yield `${name} ${mishap}`
 }
 
-function longestOf({ clients }: Transcript): readonly Told[] {
-  return clients.reduce<readonly Told[]>(
+function longestOf({ clients }: Transcript): readonly CommitRecord[] {
+  return clients.reduce<readonly CommitRecord[]>(
     (longest, { told }) => (told.length > longest.length ? told : longest),
     [],
   )

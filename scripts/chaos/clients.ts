@@ -1,13 +1,15 @@
 /** The verifying clients: those that watch, and those that pay. */
+
 import { setTimeout as sleep } from 'node:timers/promises'
+import { required } from '@flexbft/core'
 import { accountKey, accountOf, decodeAccount, type KeyPair, signTransfer } from 'flexbft/app'
 import { Client, ClientError } from 'flexbft/client'
 import { Random } from './random.js'
-import type { ClientRecord, Receipt, Told, Transcript, Transfer } from './transcript.js'
+import type { ClientRecord, CommitRecord, Receipt, Transcript, Transfer } from './transcript.js'
 
 export const RULES = ['quorum:qr', 'quorum:n', 'sync:300ms', 'final:qr']
 /** Senders pay together, this often, so that a block holds several transfers and a small machine keeps up. */
-export const BEAT_MS = 500
+export const SEND_INTERVAL_MS = 500
 const PAYING_CLIENTS = 2
 
 /** Each begins at another node. */
@@ -16,8 +18,8 @@ function clientAt(genesis: string, urls: readonly string[], first: number, rule:
   return new Client({ genesis, nodes, rule, requestTimeoutMs: 5000, staleAfterMs: 5000 })
 }
 
-export class Watcher implements ClientRecord {
-  readonly told: Told[] = []
+export class Subscriber implements ClientRecord {
+  readonly told: CommitRecord[] = []
   error: string | null = null
   readonly #stopping = new AbortController()
 
@@ -66,7 +68,7 @@ export class Load {
     const senders = keys.map((key, index) =>
       this.pay(
         key,
-        this.clients[index % PAYING_CLIENTS] as Client,
+        required(this.clients[index % PAYING_CLIENTS], "the sender's client"),
         new Random(seed, `sender ${index}`),
       ).catch((error) => {
         if (!this.stopping.signal.aborted) this.errors.push(String(error))
@@ -82,7 +84,7 @@ export class Load {
 
   provedBalances(): Promise<Transcript['balances']> {
     const read = async (account: string): Promise<Transcript['balances'][number]> => {
-      const { height, value } = await (this.clients[0] as Client).get(accountKey(account))
+      const { height, value } = await required(this.clients[0], 'the first client').get(accountKey(account))
       return { account, height, balance: String(decodeAccount(value).balance) }
     }
     return Promise.all(this.keys.map(accountOf).map(read))
@@ -91,7 +93,7 @@ export class Load {
   private async pay(key: KeyPair, client: Client, random: Random): Promise<void> {
     const { genesisHash } = client.chain
     for (let sequence = 0; ; sequence++) {
-      const to = accountOf(this.keys[random.between(0, this.keys.length - 1)] as KeyPair)
+      const to = accountOf(required(this.keys[random.between(0, this.keys.length - 1)], 'the recipient'))
       const payload = signTransfer(key, { genesisHash, to, amount: random.between(1, 1000), sequence })
       await this.send(client, payload, random.bytes().toString('hex'))
     }
@@ -100,7 +102,7 @@ export class Load {
   private async send(client: Client, payload: Uint8Array, idempotencyKey: string): Promise<void> {
     const { signal } = this.stopping
     for (;;) {
-      await sleep(BEAT_MS - (Date.now() % BEAT_MS), undefined, { signal })
+      await sleep(SEND_INTERVAL_MS - (Date.now() % SEND_INTERVAL_MS), undefined, { signal })
       try {
         const { id, height, commit } = await client.send(payload, { idempotencyKey, signal })
         this.receipts.push({ id, height, hash: commit.hash })

@@ -5,7 +5,7 @@ import { accountOf, type KeyPair } from 'flexbft/app'
 import { run } from '../netns/ip.js'
 import { Lan } from '../netns/lan.js'
 import { ChaosNode, CLI, type Start } from './node.js'
-import type { Cast } from './schedule.js'
+import type { ClusterSize } from './schedule.js'
 
 /** No run can spend it. */
 const BALANCE = '1000000000000'
@@ -21,7 +21,7 @@ export class Cluster {
 
   static async create(
     folder: string,
-    { validators, observers }: Cast,
+    { validators, observers }: ClusterSize,
     funded: readonly KeyPair[],
   ): Promise<Cluster> {
     const lan = await Lan.create(validators + observers)
@@ -51,7 +51,7 @@ export class Cluster {
   }
 
   /** The highest block that any node holds, and who leads as that node sees it. */
-  async top(): Promise<{ height: number; leader: number }> {
+  async highest(): Promise<{ height: number; leader: number }> {
     const statuses = await Promise.all(this.nodes.map((node) => node.status()))
     return statuses.reduce<{ height: number; leader: number }>(
       (best, status) => (status !== undefined && status.height >= best.height ? status : best),

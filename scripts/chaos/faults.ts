@@ -3,16 +3,16 @@ import type { ChaosNode } from './node.js'
 import type { Fault } from './schedule.js'
 
 /** Resolves with what heals the fault. */
-export async function inflict(
+export async function inject(
   { kind, amount }: Fault,
-  victims: readonly ChaosNode[],
+  targets: readonly ChaosNode[],
   lan: Lan,
 ): Promise<() => Promise<unknown>> {
-  const each = (act: (node: ChaosNode) => unknown): Promise<unknown> => Promise.all(victims.map(act))
+  const each = (act: (node: ChaosNode) => unknown): Promise<unknown> => Promise.all(targets.map(act))
 
   switch (kind) {
     case 'partition':
-      await lan.partition(victims.map(({ host }) => host))
+      await lan.partition(targets.map(({ host }) => host))
       return () => lan.partition([])
     case 'loss':
       await each(({ host }) => host.setLoss(amount))
@@ -33,7 +33,7 @@ export async function inflict(
   }
 }
 
-export function describe({ kind, amount }: Fault, victims: readonly ChaosNode[]): string {
-  const size = { loss: ` ${amount}%`, delay: ` ${amount}ms` }[kind as string] ?? ''
-  return `${kind}${size} ${victims.map(({ host }) => host.index).join(',')}`
+export function describe({ kind, amount }: Fault, targets: readonly ChaosNode[]): string {
+  const sizes: Partial<Record<Fault['kind'], string>> = { loss: ` ${amount}%`, delay: ` ${amount}ms` }
+  return `${kind}${sizes[kind] ?? ''} ${targets.map(({ host }) => host.index).join(',')}`
 }

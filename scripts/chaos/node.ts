@@ -4,7 +4,7 @@ import { closeSync, openSync, readFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import type { replies } from '@flexbft/replies'
 import type { Host } from '../netns/lan.js'
-import { PATIENCE_MS, within } from './wait.js'
+import { WAIT_MS_MAX, within } from './wait.js'
 
 export const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url))
 
@@ -71,7 +71,7 @@ export class ChaosNode {
       height = (await this.status())?.height
       return height !== undefined || this.child === undefined
     }
-    await within(PATIENCE_MS, isSettled, 100)
+    await within(WAIT_MS_MAX, isSettled, 100)
 
     const usage = this.usage()
     if (height === undefined || usage === undefined)

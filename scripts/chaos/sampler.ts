@@ -1,3 +1,4 @@
+import { required } from '@flexbft/core'
 import type { ChaosNode } from './node.js'
 import type { SupplySample } from './transcript.js'
 
@@ -23,7 +24,7 @@ export class Sampler {
   private sample(): void {
     for (const node of this.nodes) this.rssBytes[node.name]?.push(node.usage()?.rssBytes ?? null)
 
-    const node = this.nodes[this.turn++ % this.nodes.length] as ChaosNode
+    const node = required(this.nodes[this.turn++ % this.nodes.length], 'the next node')
     node.get<{ height: number; value: { supply: string } }>('/v1/query/supply').then(
       ({ height, value }) => this.supplies.push({ node: node.name, height, supply: value.supply }),
       // It is down or paused.

@@ -1,4 +1,5 @@
-/** Which faults strike whom, and for how long. It depends on the seed and the sizes alone. */
+/** Which faults hit which nodes, and for how long. It depends on the seed and the sizes alone. */
+import { required } from '@flexbft/core'
 import { Random } from './random.js'
 
 export const FAULT_KINDS = ['partition', 'loss', 'delay', 'kill', 'pause', 'restart'] as const
@@ -16,21 +17,21 @@ export interface Fault {
 export interface Episode {
   readonly faults: readonly Fault[]
   readonly lastsMs: number
-  readonly calmMs: number
+  readonly quietMs: number
 }
 
-export interface Cast {
+export interface ClusterSize {
   readonly validators: number
   readonly observers: number
 }
 
 /** One validator and one observer are never stopped, so that their memory can be followed for the whole run. */
-export function steadyNodes({ validators, observers }: Cast): number[] {
+export function steadyNodes({ validators, observers }: ClusterSize): number[] {
   return observers > 0 ? [0, validators + observers - 1] : [0]
 }
 
 /** Every three episodes hold every kind of fault. */
-export function* episodes(seed: number, cast: Cast): Generator<Episode, never> {
+export function* episodes(seed: number, clusterSize: ClusterSize): Generator<Episode, never> {
   const random = new Random(seed, 'faults')
   for (let round = 0; ; round++) {
     const ofNetwork = random.shuffled(FAULT_KINDS.slice(0, 3))
@@ -39,24 +40,26 @@ export function* episodes(seed: number, cast: Cast): Generator<Episode, never> {
       // Now and then one outlasts libp2p's pings, so that connections break. Short runs have none.
       const isLong = round > 0 && random.between(1, 10) === 1
       yield {
-        faults: [kind, ofProcesses[index] as Fault['kind']].map((some) => faultOf(some, random, cast)),
+        faults: [kind, required(ofProcesses[index], 'a fault of processes')].map((some) =>
+          faultOf(some, random, clusterSize),
+        ),
         lastsMs: isLong ? random.between(20_000, 40_000) : random.between(3000, 7000),
-        calmMs: random.between(1000, 4000),
+        quietMs: random.between(1000, 4000),
       }
     }
   }
 }
 
-function faultOf(kind: Fault['kind'], random: Random, cast: Cast): Fault {
-  const all = Array.from({ length: cast.validators + cast.observers }, (_, index) => index)
+function faultOf(kind: Fault['kind'], random: Random, clusterSize: ClusterSize): Fault {
+  const all = Array.from({ length: clusterSize.validators + clusterSize.observers }, (_, index) => index)
   const isStop = kind === 'kill' || kind === 'restart'
-  const candidates = isStop ? all.filter((index) => !steadyNodes(cast).includes(index)) : all
+  const candidates = isStop ? all.filter((index) => !steadyNodes(clusterSize).includes(index)) : all
 
   // Mostly few enough for the chain to go on; sometimes so many that it must stop and come back.
   const isWide = random.between(1, 4) === 1 || kind === 'loss' || kind === 'delay'
   const most = isWide
     ? candidates.length - (kind === 'partition' ? 1 : 0)
-    : Math.floor((cast.validators - 1) / 3)
+    : Math.floor((clusterSize.validators - 1) / 3)
   return {
     kind,
     nodes: random

@@ -8,7 +8,7 @@ export interface Transfer {
   readonly sequence: number
 }
 
-export interface Told {
+export interface CommitRecord {
   readonly height: number
   readonly hash: string
   readonly transfers: readonly Transfer[]
@@ -17,12 +17,12 @@ export interface Told {
 export interface ClientRecord {
   readonly rule: string
   /** Each commit that it verified, in the order told. */
-  readonly told: readonly Told[]
+  readonly told: readonly CommitRecord[]
   /** What ended its subscription early, such as a violation. */
   readonly error: string | null
 }
 
-export interface HeldBlock {
+export interface BlockRecord {
   readonly height: number
   readonly hash: string
   readonly parentHash: string
@@ -34,7 +34,7 @@ export interface HeldBlock {
 export interface NodeRecord {
   readonly name: string
   /** On every fork, at the end. */
-  readonly blocks: readonly HeldBlock[]
+  readonly blocks: readonly BlockRecord[]
   /** The accusations that it holds. */
   readonly evidence: readonly unknown[]
   readonly mishaps: readonly string[]

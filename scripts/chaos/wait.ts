@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 
 /** Four times the longest view timeout. */
-export const PATIENCE_MS = 120_000
+export const WAIT_MS_MAX = 120_000
 
 /** Whether the condition came true in time. */
 export async function within(

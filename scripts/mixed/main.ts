@@ -3,6 +3,7 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { messageOf } from '@flexbft/node/text'
 import { whenAborted } from '@flexbft/tools'
 import { Command } from 'commander'
 import { wholeNumber } from '../../packages/cli/src/flag-values.js'
@@ -27,7 +28,7 @@ async function check(): Promise<void> {
   try {
     await Promise.race([checkUpgrade(network), interrupted])
   } catch (cause) {
-    throw new Error(`${(cause as Error).message}\nThe homes and logs are in ${folder}`, { cause })
+    throw new Error(`${messageOf(cause)}\nThe homes and logs are in ${folder}`, { cause })
   } finally {
     await network.close()
   }
@@ -38,7 +39,7 @@ try {
   await check()
   console.log('PASSED  the two builds work together')
 } catch (error) {
-  console.error(`FAILED  ${(error as Error).message}`)
+  console.error(`FAILED  ${messageOf(error)}`)
   // Other clients may still be retrying.
   process.exit(1)
 }

@@ -8,7 +8,7 @@ import { NodeProcess } from '../../packages/tools/src/devnet/node-process.js'
 import type { Build } from '../release/build.js'
 
 /** Twice the longest view timeout. */
-export const PATIENCE_MS = 60_000
+export const WAIT_MS_MAX = 60_000
 
 export const BUILD_NAMES = ['release', 'current'] as const
 export type BuildName = (typeof BUILD_NAMES)[number]
@@ -55,7 +55,7 @@ export class MixedNetwork {
   async client(build: BuildName, members: readonly Member[], rule?: string): Promise<library.Client> {
     const { Client } = (await import(pathToFileURL(this.fileOf(build, 'client.js')).href)) as typeof library
     const nodes = members.map(({ apiUrl }) => apiUrl)
-    return new Client({ genesis: this.genesis, nodes, rule, timeoutMs: PATIENCE_MS })
+    return new Client({ genesis: this.genesis, nodes, rule, timeoutMs: WAIT_MS_MAX })
   }
 
   private fileOf(build: BuildName, name: string): string {

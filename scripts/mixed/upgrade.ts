@@ -1,8 +1,10 @@
 /** The course of the check: a mixed network under leaders of both builds, then the rest of a rolling upgrade. */
+
 import assert from 'node:assert/strict'
 import type { replies } from '@flexbft/client'
+import { required } from '@flexbft/core'
 import { within } from '../chaos/wait.js'
-import { BUILD_NAMES, type BuildName, type Member, type MixedNetwork, PATIENCE_MS } from './network.js'
+import { BUILD_NAMES, type BuildName, type Member, type MixedNetwork, WAIT_MS_MAX } from './network.js'
 import { proveAgain, type Write, writeEverywhere } from './writes.js'
 
 const RULES = ['quorum:qr', 'quorum:n', 'sync:200ms', 'final:qr', 'final:n']
@@ -44,7 +46,7 @@ async function changeLeaders(network: MixedNetwork): Promise<void> {
       `in ${changes} view changes, the builds did not both take over and lead`,
     )
     const before = await statusOf(network, members)
-    const old = members[before.leader] as Member
+    const old = required(members[before.leader], 'the leader')
     const others = members.filter((member) => member !== old)
     await old.process?.stop()
     await until(
@@ -58,8 +60,8 @@ async function changeLeaders(network: MixedNetwork): Promise<void> {
     await untilReady(members)
     const writes = [...without, ...(await commitThrough(network, members, RULES))]
     // A busy machine can cause more view changes, so the blocks say who led.
-    const heir = old.build === 'release' ? 'current' : 'release'
-    if (writes.every(({ leader }) => leader === heir)) shown.add(heir)
+    const nextBuild = old.build === 'release' ? 'current' : 'release'
+    if (writes.every(({ leader }) => leader === nextBuild)) shown.add(nextBuild)
   }
 }
 
@@ -94,7 +96,7 @@ async function statusOf(network: MixedNetwork, members: readonly Member[]): Prom
 async function untilReady(members: readonly Member[]): Promise<void> {
   for (const member of members) {
     await until(`${describe(member)} to be ready`, async () => {
-      const signal = AbortSignal.timeout(PATIENCE_MS)
+      const signal = AbortSignal.timeout(WAIT_MS_MAX)
       const response = await fetch(`${member.apiUrl}/ready`, { signal }).catch(() => undefined)
       await response?.body?.cancel()
       return response?.ok === true
@@ -103,7 +105,7 @@ async function untilReady(members: readonly Member[]): Promise<void> {
 }
 
 async function until(what: string, holds: () => Promise<boolean>): Promise<void> {
-  assert(await within(PATIENCE_MS, holds, 100), `waited ${PATIENCE_MS / 1000} s for ${what}`)
+  assert(await within(WAIT_MS_MAX, holds, 100), `waited ${WAIT_MS_MAX / 1000} s for ${what}`)
 }
 
 function describe({ name, build }: Member): string {

@@ -1,7 +1,10 @@
 /** Transactions, and the checks that they committed. Each client verifies every proof under its own rule. */
+
 import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import type { Client, Receipt } from '@flexbft/client'
+import { required } from '@flexbft/core'
+import { messageOf } from '@flexbft/node/text'
 import { BUILD_NAMES, type BuildName, type Member, type MixedNetwork } from './network.js'
 
 export interface Write {
@@ -21,7 +24,9 @@ export function writeEverywhere(
   return Promise.all(
     members.flatMap((member) =>
       BUILD_NAMES.flatMap((build) =>
-        rules.map((rule) => asking(network, build, member, rule, (client) => write(network, client, rule))),
+        rules.map((rule) =>
+          withClient(network, build, member, rule, (client) => write(network, client, rule)),
+        ),
       ),
     ),
   )
@@ -35,7 +40,7 @@ export async function proveAgain(
 ): Promise<void> {
   for (const build of BUILD_NAMES) {
     for (const { rule, key, receipt } of writes) {
-      await asking(network, build, member, rule, async (client) => {
+      await withClient(network, build, member, rule, async (client) => {
         const { commit } = await client.wait(receipt.id)
         assert.equal(commit.hash, receipt.commit.hash, `${receipt.id} has moved to another block`)
         await checkStored(client, key)
@@ -48,7 +53,7 @@ async function write(network: MixedNetwork, client: Client, rule: string): Promi
   const key = randomUUID()
   const receipt = await client.send(`${key}=${key}`)
   await checkStored(client, key)
-  const leader = network.members[client.chain.leaderOf(receipt.commit.view)] as Member
+  const leader = required(network.members[client.chain.leaderOf(receipt.commit.view)], 'the leader')
   return { rule, key, receipt, leader: leader.build }
 }
 
@@ -58,7 +63,7 @@ async function checkStored(client: Client, key: string): Promise<void> {
 }
 
 /** Says in any error who asked whom. */
-async function asking<T>(
+async function withClient<T>(
   network: MixedNetwork,
   build: BuildName,
   member: Member,
@@ -69,6 +74,6 @@ async function asking<T>(
     return await task(await network.client(build, [member], rule))
   } catch (cause) {
     const who = `the ${build} client at ${member.name} (${member.build}) under ${rule}`
-    throw new Error(`${who}: ${(cause as Error).message}`, { cause })
+    throw new Error(`${who}: ${messageOf(cause)}`, { cause })
   }
 }

@@ -14,8 +14,8 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 
 export const EXIT_INTERRUPTED = 130
 
-const MARK = 'NETNS_SANDBOX'
-const ENVIRONMENT = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, [MARK]: '1' }
+const SANDBOX_VARIABLE = 'NETNS_SANDBOX'
+const ENVIRONMENT = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, [SANDBOX_VARIABLE]: '1' }
 
 const NEEDS = {
   hosts: [
@@ -27,7 +27,7 @@ const NEEDS = {
 } as const
 
 export function isSandboxed(): boolean {
-  return process.pid === 1 && process.env[MARK] === '1'
+  return process.pid === 1 && process.env[SANDBOX_VARIABLE] === '1'
 }
 
 /** Why this machine cannot do these things, if it cannot. `loss` covers partitions. */

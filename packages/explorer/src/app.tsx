@@ -1,7 +1,7 @@
 import { type Chain, defaultRule, fetchGenesis, formatRule, parseRule, type Rule } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { useEffect, useErrorBoundary, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
-import type { Scene } from './model/scene.js'
+import type { PageContext } from './model/page-context.js'
 import { Session } from './model/session.js'
 import { useAnswer } from './model/use-answer.js'
 import { Overview } from './overview/overview.js'
@@ -34,7 +34,7 @@ export function App({ nodeUrl }: { nodeUrl: string }): VNode {
 }
 
 function Main({ session }: { session: Session }): VNode {
-  const { chain, snapshot, problem } = session
+  const { chain, lastPoll, problem } = session
   const [rule, setRule] = useState(() => ruleInUrl(chain))
   const [fragment, setFragment] = useState(location.hash)
   const main = useRef<HTMLElement>(null)
@@ -60,8 +60,8 @@ function Main({ session }: { session: Session }): VNode {
 
   return (
     <main ref={main} tabIndex={-1} class={problem ? 'stale' : undefined}>
-      {snapshot ? (
-        <Page key={fragment} fragment={fragment} scene={{ session, snapshot, rule }} onRule={setRule} />
+      {lastPoll ? (
+        <Page key={fragment} fragment={fragment} context={{ session, lastPoll, rule }} onRule={setRule} />
       ) : (
         <p class="splash">{problem ? 'Nothing to show yet.' : 'Reading the chain…'}</p>
       )}
@@ -71,11 +71,11 @@ function Main({ session }: { session: Session }): VNode {
 
 function Page({
   fragment,
-  scene,
+  context,
   onRule,
 }: {
   fragment: string
-  scene: Scene
+  context: PageContext
   onRule(rule: Rule): void
 }): VNode {
   const [error] = useErrorBoundary()
@@ -84,15 +84,15 @@ function Page({
   const route = routeOf(fragment)
   switch (route.page) {
     case 'overview':
-      return <Overview scene={scene} onRule={onRule} />
+      return <Overview context={context} onRule={onRule} />
     case 'blocks':
-      return <BlocksPage scene={scene} to={route.to} />
+      return <BlocksPage context={context} to={route.to} />
     case 'block':
-      return <BlockPage scene={scene} name={route.name} />
+      return <BlockPage context={context} name={route.name} />
     case 'tx':
-      return <TransactionPage scene={scene} id={route.id} />
+      return <TransactionPage context={context} id={route.id} />
     case 'search':
-      return <SearchPage scene={scene} text={route.text} />
+      return <SearchPage context={context} text={route.text} />
   }
 }
 

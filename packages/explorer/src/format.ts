@@ -2,7 +2,7 @@
 import { type Chain, type Hash, type Json, toHex, type ValidatorIndex } from '@flexbft/client'
 
 /** Controls but for tab and newline, and whatever could reorder or hide the text around it. */
-const UNSEEN = /[^\P{Cc}\t\n]|[\p{Bidi_Control}\p{Zl}\p{Zp}\u200b\u2060\ufeff]/gu
+const INVISIBLE = /[^\P{Cc}\t\n]|[\p{Bidi_Control}\p{Zl}\p{Zp}\u200b\u2060\ufeff]/gu
 
 export function formatCount(count: number): string {
   return count.toLocaleString('en-US')
@@ -32,21 +32,21 @@ export function validatorName({ genesis }: Chain, index: ValidatorIndex): string
 }
 
 /** A stranger's text, with what would be invisible spelled out. */
-export function visible(text: string): string {
-  return text.replace(UNSEEN, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+export function escapeInvisible(text: string): string {
+  return text.replace(INVISIBLE, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 
 /** UTF-8 as text, anything else as hex. */
 export function payloadText(payload: Uint8Array): string {
   try {
-    return visible(new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(payload))
+    return escapeInvisible(new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(payload))
   } catch {
     return `0x${toHex(payload)}`
   }
 }
 
 export function jsonText(value: Json): string {
-  return visible(JSON.stringify(value, null, 2))
+  return escapeInvisible(JSON.stringify(value, null, 2))
 }
 
 export function clipped(text: string, lengthMax: number): string {

@@ -11,7 +11,7 @@ export type Route =
 const HASH = /^[0-9a-f]{64}$/
 const HEIGHT = /^\d{1,14}$/
 
-export const links = {
+export const hrefs = {
   overview: '#/',
   blocks: (to: Height): string => `#/blocks/${to}`,
   block: (name: Height | Hash): string => `#/block/${name}`,

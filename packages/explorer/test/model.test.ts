@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { jsonText, payloadText } from '../src/format.js'
 import { columnsOf } from '../src/model/columns.js'
 import { FORK_BLOCKS_KEPT_MAX, Forks } from '../src/model/forks.js'
-import { links, nameOf, routeOf } from '../src/route.js'
+import { hrefs, nameOf, routeOf } from '../src/route.js'
 
 const HASH = 'ab'.repeat(32)
 
@@ -72,10 +72,10 @@ test.each([
 
 test.each([
   ['', { page: 'overview' }],
-  [links.block(0), { page: 'block', name: 0 }],
-  [links.blocks(70), { page: 'blocks', to: 70 }],
-  [links.tx(HASH), { page: 'tx', id: HASH }],
-  [links.search('a/b #%'), { page: 'search', text: 'a/b #%' }],
+  [hrefs.block(0), { page: 'block', name: 0 }],
+  [hrefs.blocks(70), { page: 'blocks', to: 70 }],
+  [hrefs.tx(HASH), { page: 'tx', id: HASH }],
+  [hrefs.search('a/b #%'), { page: 'search', text: 'a/b #%' }],
   ['#/tx/%', { page: 'search', text: '%' }],
 ])('%j leads to its page', (fragment, route) => {
   expect(routeOf(fragment)).toEqual(route)

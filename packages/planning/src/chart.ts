@@ -10,8 +10,8 @@ export const CHART_SIZE = { width: 340, height: 300 } as const
 
 const PLOT = { left: 58, top: 8, width: 270, height: 246 } as const
 const TICKS_MAX = 8
-const INK = '#1c2230'
-const FAINT_INK = '#596275'
+const TEXT_COLOUR = '#1c2230'
+const FAINT_TEXT_COLOUR = '#596275'
 const FILLS = { sync: '#a7e0d2', quorum: '#f8c583', final: '#b9a8f0', impossible: '#e4e7ec', none: '#ffffff' }
 
 /** What each area means. A belief in an inner area also has the rules of those around it. */
@@ -23,27 +23,27 @@ export const CHART_LEGEND = [
   ['impossible', 'impossible'],
 ] as const
 
-export interface ChartMarks {
+export interface ChartAnnotations {
   /** Outlines where this rule is safe and live, and draws a line at the total to which it is safe. */
   readonly rule?: Rule | undefined
   readonly belief?: Belief | undefined
 }
 
 /** One chart, `CHART_SIZE` large, with no title or legend. */
-export function chartShapes(thresholds: Thresholds, { rule, belief }: ChartMarks = {}): Shape[] {
-  const plane = new Plane(thresholds.totalPower, belief)
+export function chartShapes(thresholds: Thresholds, { rule, belief }: ChartAnnotations = {}): Shape[] {
+  const scale = new ChartScale(thresholds.totalPower, belief)
   const area = (name: keyof typeof FILLS, region: Region): Shape =>
-    shape('polygon', { class: `area-${name}`, fill: FILLS[name], points: plane.pointsOf(region) })
-  const everywhere = { byzantineMax: plane.byzantineMax, totalMin: (): Power => 0 }
+    shape('polygon', { class: `area-${name}`, fill: FILLS[name], points: scale.pointsOf(region) })
+  const everywhere = { byzantineMax: scale.byzantineMax, totalMin: (): Power => 0 }
 
   return [
-    area('none', { ...everywhere, totalMax: () => plane.totalMax }),
+    area('none', { ...everywhere, totalMax: () => scale.totalMax }),
     area('impossible', { ...everywhere, totalMax: (byzantine) => byzantine - 1 }),
     ...(['sync', 'quorum', 'final'] as const).map((kind) => area(kind, regionOfKind(kind, thresholds))),
-    ...grid(plane),
-    ...axes(plane),
-    ...(rule === undefined ? [] : ruleMark(plane, rule, thresholds)),
-    ...(belief === undefined ? [] : [beliefMark(plane, belief)]),
+    ...grid(scale),
+    ...axes(scale),
+    ...(rule === undefined ? [] : ruleOutline(scale, rule, thresholds)),
+    ...(belief === undefined ? [] : [beliefDot(scale, belief)]),
   ]
 }
 
@@ -62,7 +62,7 @@ export function chartSvg(totalPower: Power, quorums: readonly Power[], belief?: 
       'g',
       { transform: `translate(${margin + index * CHART_SIZE.width} ${chartTop})` },
       label(PLOT.left + PLOT.width / 2, -4, `qr = ${quorum}`, {
-        fill: INK,
+        fill: TEXT_COLOUR,
         'font-weight': 600,
         'font-size': 13,
       }),
@@ -90,7 +90,7 @@ export function chartSvg(totalPower: Power, quorums: readonly Power[], belief?: 
       shape('rect', { width, height, rx: 8, fill: FILLS.none }),
       label(margin + 8, 34, title, {
         'text-anchor': 'start',
-        fill: INK,
+        fill: TEXT_COLOUR,
         'font-weight': 600,
         'font-size': 15,
       }),
@@ -101,7 +101,7 @@ export function chartSvg(totalPower: Power, quorums: readonly Power[], belief?: 
 }
 
 /** From faults to pixels. No rule survives half the power being Byzantine, so the chart ends there. */
-class Plane {
+class ChartScale {
   readonly byzantineMax: Power
 
   constructor(
@@ -126,62 +126,62 @@ class Plane {
 }
 
 /** Between cells while each has a tick of its own; otherwise through the ticks. */
-function grid(plane: Plane): Shape[] {
-  const offset = plane.totalMax <= TICKS_MAX ? 0 : 0.5
+function grid(scale: ChartScale): Shape[] {
+  const offset = scale.totalMax <= TICKS_MAX ? 0 : 0.5
   const inner = (max: Power): Power[] => ticksTo(max).filter((tick) => tick > 0 && tick + 2 * offset <= max)
   const lines = [
-    ...inner(plane.byzantineMax).map((tick) => `M${plane.x(tick + offset)} ${PLOT.top}v${PLOT.height}`),
-    ...inner(plane.totalMax).map((tick) => `M${PLOT.left} ${plane.y(tick + offset)}h${PLOT.width}`),
+    ...inner(scale.byzantineMax).map((tick) => `M${scale.x(tick + offset)} ${PLOT.top}v${PLOT.height}`),
+    ...inner(scale.totalMax).map((tick) => `M${PLOT.left} ${scale.y(tick + offset)}h${PLOT.width}`),
   ]
   const frame = `M${PLOT.left} ${PLOT.top}h${PLOT.width}v${PLOT.height}h${-PLOT.width}z`
-  const stroke = { class: 'grid', fill: 'none', stroke: INK, 'stroke-opacity': 0.12 }
+  const stroke = { class: 'grid', fill: 'none', stroke: TEXT_COLOUR, 'stroke-opacity': 0.12 }
   return [shape('path', { ...stroke, d: lines.join('') + frame })]
 }
 
-function axes(plane: Plane): Shape[] {
+function axes(scale: ChartScale): Shape[] {
   const bottom = PLOT.top + PLOT.height
   return [
-    ...ticksTo(plane.byzantineMax).map((tick) => label(plane.x(tick + 0.5), bottom + 17, compact(tick))),
-    ...ticksTo(plane.totalMax).map((tick) =>
-      label(PLOT.left - 7, rounded(plane.y(tick + 0.5) + 4), compact(tick), { 'text-anchor': 'end' }),
+    ...ticksTo(scale.byzantineMax).map((tick) => label(scale.x(tick + 0.5), bottom + 17, compact(tick))),
+    ...ticksTo(scale.totalMax).map((tick) =>
+      label(PLOT.left - 7, rounded(scale.y(tick + 0.5) + 4), compact(tick), { 'text-anchor': 'end' }),
     ),
     label(PLOT.left + PLOT.width / 2, bottom + 38, 'Byzantine faults'),
     label(-PLOT.top - PLOT.height / 2, 14, 'Total faults', { transform: 'rotate(-90)' }),
   ]
 }
 
-function ruleMark(plane: Plane, rule: Rule, thresholds: Thresholds): Shape[] {
+function ruleOutline(scale: ChartScale, rule: Rule, thresholds: Thresholds): Shape[] {
   const { safeTo } = toleranceOf(rule, thresholds)
-  const y = plane.y(safeTo + 1)
-  const stroke = { class: 'mark', fill: 'none', stroke: INK }
+  const y = scale.y(safeTo + 1)
+  const stroke = { class: 'mark', fill: 'none', stroke: TEXT_COLOUR }
   return [
     shape('path', { ...stroke, d: `M${PLOT.left} ${y}h${PLOT.width}`, 'stroke-dasharray': '4 4' }),
     shape('polygon', {
       ...stroke,
-      points: plane.pointsOf(regionOfRule(rule, thresholds)),
+      points: scale.pointsOf(regionOfRule(rule, thresholds)),
       'stroke-width': 2.5,
       'stroke-linejoin': 'round',
     }),
     label(PLOT.left + PLOT.width - 6, y + 15, `safe to ${safeTo}`, {
       class: 'mark-label',
-      fill: INK,
+      fill: TEXT_COLOUR,
       'text-anchor': 'end',
     }),
   ]
 }
 
-function beliefMark(plane: Plane, { byzantine, total }: Belief): Shape {
-  return dot(plane.x(byzantine + 0.5), plane.y(total + 0.5))
+function beliefDot(scale: ChartScale, { byzantine, total }: Belief): Shape {
+  return dot(scale.x(byzantine + 0.5), scale.y(total + 0.5))
 }
 
 function dot(cx: number, cy: number): Shape {
-  return shape('circle', { cx, cy, r: 5, fill: INK, stroke: FILLS.none, 'stroke-width': 1.5 })
+  return shape('circle', { cx, cy, r: 5, fill: TEXT_COLOUR, stroke: FILLS.none, 'stroke-width': 1.5 })
 }
 
 function label(x: number, y: number, text: string, attributes: Shape['attributes'] = {}): Shape {
   return shape(
     'text',
-    { class: 'label', x, y, fill: FAINT_INK, 'text-anchor': 'middle', ...attributes },
+    { class: 'label', x, y, fill: FAINT_TEXT_COLOUR, 'text-anchor': 'middle', ...attributes },
     text,
   )
 }

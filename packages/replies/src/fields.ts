@@ -23,9 +23,9 @@ const attributes = z
 export const appEvent = z.object({ type: z.string(), attributes })
 export const outcome = z.object({ result: json, events: z.array(appEvent).readonly() })
 
-export const problem = z.object({ code: z.string(), message: z.string() })
+export const errorDetail = z.object({ code: z.string(), message: z.string() })
 export const errorReply = z.object({
-  error: problem,
+  error: errorDetail,
   id: hash.optional().describe('The transaction, when it was submitted before the error'),
 })
 export type ErrorReply = z.infer<typeof errorReply>

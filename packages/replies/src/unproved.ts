@@ -2,7 +2,7 @@
 
 import { BLAME_CAUSES } from '@flexbft/core'
 import { z } from 'zod'
-import { base64, blockId, hash, json, outcome, problem, timeMs, uint } from './fields.js'
+import { base64, blockId, errorDetail, hash, json, outcome, timeMs, uint } from './fields.js'
 import { header } from './proofs.js'
 
 export const statusReply = z.object({
@@ -40,7 +40,7 @@ export const includedReply = z.object({ id: hash, height: uint, blockHash: hash,
 export type IncludedReply = z.infer<typeof includedReply>
 
 export const batchReply = z.object({
-  results: z.array(z.union([acceptedReply, z.object({ error: problem })])),
+  results: z.array(z.union([acceptedReply, z.object({ error: errorDetail })])),
 })
 export type BatchReply = z.infer<typeof batchReply>
 

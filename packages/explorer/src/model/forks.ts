@@ -3,7 +3,7 @@ import type { Hash, replies } from '@flexbft/client'
 export const FORK_BLOCKS_KEPT_MAX = 500
 
 /** Blocks that the chain has left behind, lowest first, each the parent of the next. */
-export type Fork = readonly replies.BlockSummary[]
+export type Fork = readonly [replies.BlockSummary, ...replies.BlockSummary[]]
 
 /** Remembers the abandoned blocks of every listing, since they soon drop out of the newest. */
 export class Forks {
@@ -23,11 +23,11 @@ export class Forks {
 
   /** Newest first. */
   list(): Fork[] {
-    const byTip = new Map<Hash, replies.BlockSummary[]>()
+    const byTip = new Map<Hash, Fork>()
     for (const block of [...this.abandoned.values()].sort((a, b) => a.height - b.height)) {
-      const fork = byTip.get(block.parentHash) ?? []
+      const fork = byTip.get(block.parentHash)
       byTip.delete(block.parentHash)
-      byTip.set(block.hash, [...fork, block])
+      byTip.set(block.hash, fork ? [...fork, block] : [block])
     }
     return [...byTip.values()].reverse()
   }

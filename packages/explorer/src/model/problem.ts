@@ -1,5 +1,5 @@
 import { ClientError } from '@flexbft/client'
-import { visible } from '../format.js'
+import { escapeInvisible } from '../format.js'
 
 /** Why a call to the node failed. */
 export interface Problem {
@@ -8,10 +8,10 @@ export interface Problem {
 }
 
 export function problemOf(error: unknown): Problem {
-  if (!(error instanceof ClientError)) return { code: 'internal', message: visible(String(error)) }
+  if (!(error instanceof ClientError)) return { code: 'internal', message: escapeInvisible(String(error)) }
   // There is one node, so its own failure says more than the timeout that followed.
   const { code, message } = error.failures[0] ?? error
-  return { code, message: visible(message) }
+  return { code, message: escapeInvisible(message) }
 }
 
 export function isUnreachable({ code }: Problem): boolean {

@@ -1,5 +1,5 @@
 /**
- * Watches one node. It polls and holds no stream: a round costs the same however fast the chain runs, and any
+ * Watches one node. It polls and holds no stream: a poll costs the same however fast the chain runs, and any
  * number of tabs fit within the six connections that a browser allows a host.
  */
 import {
@@ -13,18 +13,18 @@ import {
   type replies,
   type ViolationError,
 } from '@flexbft/client'
-import { Follower } from './follower.js'
 import { type Fork, Forks } from './forks.js'
 import { type Problem, problemOf } from './problem.js'
+import { RuleFollower } from './rule-follower.js'
 
 const PAUSE_MS_MIN = 500
-/** A round checks up to eight signatures of each validator, at about a millisecond each. */
+/** A poll checks up to eight signatures of each validator, at about a millisecond each. */
 const PAUSE_MS_PER_VALIDATOR = 30
 const RETRY_MS = 1000
 /** The first answer under a `sync` rule can take seconds, and must not hold up the other rules. */
 const FIRST_SYNC_WAIT_MS = 300
 /** A slider must rest this long before the node is asked to follow its rule. */
-const SETTLE_MS = 150
+const DEBOUNCE_MS = 150
 const DETAILS_EVERY_MS = 2000
 const FORK_SCAN_EVERY_MS = 15_000
 const REQUEST_TIMEOUT_MS = 6000
@@ -45,8 +45,8 @@ export interface Details {
   readonly evidence: readonly Accusation[] | Problem
 }
 
-/** All that one round learned. */
-export interface Snapshot {
+/** All that one poll learned. */
+export interface PollResult {
   readonly atMs: number
   readonly status: replies.StatusReply
   /** The newest heights, on every fork. */
@@ -64,19 +64,19 @@ export class Session {
   readonly client: Client
   /** One rule of each character, always shown beside the user's. */
   readonly standardRules: readonly Rule[]
-  snapshot: Snapshot | undefined
-  /** Why the last round failed. */
+  lastPoll: PollResult | undefined
+  /** Why the last poll failed. */
   problem: Problem | undefined
   /** Newest first. */
   violations: readonly ViolationError[] = []
   violationCount = 0
 
   private chosen: Rule | undefined
-  private readonly followers = new Map<string, Follower>()
+  private readonly followers = new Map<string, RuleFollower>()
   private readonly forks = new Forks()
   private detailsAtMs = 0
   private scannedAtMs = 0
-  private isInRound = false
+  private isPolling = false
   private isChoiceNew = false
   private timer: ReturnType<typeof setTimeout> | undefined
 
@@ -108,35 +108,35 @@ export class Session {
   follow(rule: Rule): void {
     this.chosen = rule
     this.isChoiceNew = true
-    if (!this.isInRound) this.schedule(SETTLE_MS)
+    if (!this.isPolling) this.schedule(DEBOUNCE_MS)
   }
 
   private schedule(delayMs: number): void {
     clearTimeout(this.timer)
     // Frames stop while a tab is hidden, and so does the polling.
-    const timer = setTimeout(() => requestAnimationFrame(() => this.timer === timer && this.round()), delayMs)
+    const timer = setTimeout(() => requestAnimationFrame(() => this.timer === timer && this.poll()), delayMs)
     this.timer = timer
   }
 
-  private async round(): Promise<void> {
-    this.isInRound = true
+  private async poll(): Promise<void> {
+    this.isPolling = true
     this.isChoiceNew = false
     try {
-      this.snapshot = await this.read()
+      this.lastPoll = await this.read()
       this.problem = undefined
     } catch (error) {
       this.problem = problemOf(error)
     }
-    this.isInRound = false
+    this.isPolling = false
 
     const pauseMs = Math.max(PAUSE_MS_MIN, PAUSE_MS_PER_VALIDATOR * this.chain.validatorCount)
-    if (this.isChoiceNew) this.schedule(SETTLE_MS)
+    if (this.isChoiceNew) this.schedule(DEBOUNCE_MS)
     else this.schedule(this.problem ? RETRY_MS : pauseMs)
     this.onChange()
   }
 
   /** Markers come before blocks, so that none points past the newest block shown. */
-  private async read(): Promise<Snapshot> {
+  private async read(): Promise<PollResult> {
     const { info } = this.client
     const { claim: status } = await info.status()
     const details = await this.readDetails(status)
@@ -162,14 +162,14 @@ export class Session {
       this.followers.delete(rule)
     }
     for (const rule of wanted) {
-      this.followers.set(rule, new Follower(() => this.openClient(rule), this.noteViolation))
+      this.followers.set(rule, new RuleFollower(() => this.openClient(rule), this.noteViolation))
     }
 
-    const patience = new Promise((resolve) => setTimeout(resolve, FIRST_SYNC_WAIT_MS))
+    const timeout = new Promise((resolve) => setTimeout(resolve, FIRST_SYNC_WAIT_MS))
     await Promise.all(
       [...this.followers].map(([rule, follower]) =>
         rule.startsWith('sync') && follower.commit === undefined
-          ? Promise.race([follower.refresh(), patience])
+          ? Promise.race([follower.refresh(), timeout])
           : follower.refresh(),
       ),
     )
@@ -178,7 +178,7 @@ export class Session {
 
   private async readDetails({ view }: replies.StatusReply): Promise<Details> {
     const { info } = this.client
-    const known = this.snapshot?.status.view === view ? this.snapshot : undefined
+    const known = this.lastPoll?.status.view === view ? this.lastPoll : undefined
     if (known !== undefined && performance.now() - this.detailsAtMs < DETAILS_EVERY_MS) return known.details
 
     if (known === undefined || performance.now() - this.scannedAtMs > FORK_SCAN_EVERY_MS) {

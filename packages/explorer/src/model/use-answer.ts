@@ -21,21 +21,21 @@ export function useAnswer<T>(
   const [answer, setAnswer] = useState<Answer<T>>({})
 
   useEffect(() => {
-    const leaving = new AbortController()
-    const { signal } = leaving
+    const unmounted = new AbortController()
+    const { signal } = unmounted
     const attempt = async (): Promise<void> => {
       if (signal.aborted) return
-      const outcome: Answer<T> = await ask(signal).then(
+      const outcome = await ask(signal).then<{ value: T }, { problem: Problem }>(
         (value) => ({ value }),
         (error) => ({ problem: problemOf(error) }),
       )
       if (signal.aborted) return
       setAnswer(({ value }) => ({ value, ...outcome }))
-      if (outcome.problem === undefined && isSettled(outcome.value as T)) return
+      if ('value' in outcome && isSettled(outcome.value)) return
       setTimeout(() => requestAnimationFrame(attempt), RETRY_MS)
     }
     void attempt()
-    return () => leaving.abort()
+    return () => unmounted.abort()
   }, [key])
 
   return answer

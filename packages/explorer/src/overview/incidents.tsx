@@ -3,9 +3,9 @@ import { type Accusation, type BlockRef, hashHeader, type replies } from '@flexb
 import type { VNode } from 'preact'
 import { formatAge, formatCount, plural, shortHash, validatorName } from '../format.js'
 import type { Fork } from '../model/forks.js'
-import { ageMsOf, type Scene } from '../model/scene.js'
-import { Awaited, Card, Empty } from '../parts/card.js'
-import { links } from '../route.js'
+import { ageMsOf, type PageContext } from '../model/page-context.js'
+import { Card, Empty, Pending } from '../parts/card.js'
+import { hrefs } from '../route.js'
 
 const CAUSES: Record<replies.ViewsReply['changes'][number]['cause'], string> = {
   timeout: 'No block was certified in time',
@@ -22,8 +22,8 @@ const OFFENCES: Record<Accusation['type'], string> = {
   'conflicting-final-votes': 'signed conflicting final votes',
 }
 
-export function ViewChanges({ scene }: { scene: Scene }): VNode {
-  const changes = scene.snapshot.details.views.changes.toReversed()
+export function ViewChanges({ context }: { context: PageContext }): VNode {
+  const changes = context.lastPoll.details.views.changes.toReversed()
   return (
     <Card title="View changes" source="word">
       {changes.length === 0 && <Empty>None since this node started.</Empty>}
@@ -31,10 +31,10 @@ export function ViewChanges({ scene }: { scene: Scene }): VNode {
         {changes.map(({ view, leader, time, cause }) => (
           <li key={view}>
             <b>
-              View {formatCount(view)}, led by {validatorName(scene.session.chain, leader)}
+              View {formatCount(view)}, led by {validatorName(context.session.chain, leader)}
             </b>
             <span class="faint">
-              {CAUSES[cause]} · {formatAge(ageMsOf(scene, time))} ago
+              {CAUSES[cause]} · {formatAge(ageMsOf(context, time))} ago
             </span>
           </li>
         ))}
@@ -43,14 +43,14 @@ export function ViewChanges({ scene }: { scene: Scene }): VNode {
   )
 }
 
-export function ForkList({ scene }: { scene: Scene }): VNode {
-  const { forks } = scene.snapshot
+export function ForkList({ context }: { context: PageContext }): VNode {
+  const { forks } = context.lastPoll
   return (
     <Card title="Forks" source="word">
       {forks.length === 0 && <Empty>None seen among recent blocks.</Empty>}
       <ul class="events scrolls">
         {forks.map((fork) => (
-          <ForkItem key={fork[0]?.hash} fork={fork} quorum={scene.session.chain.quorum} />
+          <ForkItem key={fork[0]?.hash} fork={fork} quorum={context.session.chain.quorum} />
         ))}
       </ul>
     </Card>
@@ -58,7 +58,8 @@ export function ForkList({ scene }: { scene: Scene }): VNode {
 }
 
 function ForkItem({ fork, quorum }: { fork: Fork; quorum: number }): VNode {
-  const [first, last] = [fork[0], fork.at(-1)] as [replies.BlockSummary, replies.BlockSummary]
+  const [first] = fork
+  const last = fork.at(-1) ?? first
   const certified = fork.filter(({ power }) => power >= quorum).length
   const txCount = fork.reduce((sum, block) => sum + block.txCount, 0)
   return (
@@ -79,12 +80,12 @@ function ForkItem({ fork, quorum }: { fork: Fork; quorum: number }): VNode {
   )
 }
 
-export function Evidence({ scene }: { scene: Scene }): VNode {
-  const { evidence } = scene.snapshot.details
+export function Evidence({ context }: { context: PageContext }): VNode {
+  const { evidence } = context.lastPoll.details
   if ('code' in evidence) {
     return (
       <Card title="Evidence">
-        <Awaited problem={evidence} />
+        <Pending problem={evidence} />
       </Card>
     )
   }
@@ -109,7 +110,7 @@ export function Evidence({ scene }: { scene: Scene }): VNode {
           return (
             <li key={item.type + item.accused + first.hash + second.hash}>
               <b>
-                {validatorName(scene.session.chain, item.accused)} {OFFENCES[item.type]}
+                {validatorName(context.session.chain, item.accused)} {OFFENCES[item.type]}
               </b>
               <span class="faint">
                 <BlockLink block={first} /> <code>{shortHash(first.hash)}</code> and{' '}
@@ -133,5 +134,5 @@ function blocksOf(item: Accusation): [BlockRef, BlockRef] {
 }
 
 function BlockLink({ block }: { block: BlockRef }): VNode {
-  return <a href={links.block(block.hash)}>{formatCount(block.height)}</a>
+  return <a href={hrefs.block(block.hash)}>{formatCount(block.height)}</a>
 }

@@ -4,11 +4,11 @@ import type { VNode } from 'preact'
 import { useEffect, useState } from 'preact/hooks'
 import { formatCount, plural, shortHash } from '../format.js'
 import { type Column, columnsOf } from '../model/columns.js'
-import { markerOf, type Scene } from '../model/scene.js'
-import { standingOf } from '../parts/block-table.js'
-import { RuleName, Tick } from '../parts/card.js'
+import { markerOf, type PageContext } from '../model/page-context.js'
+import { blockStatusOf } from '../parts/block-table.js'
+import { CheckIcon, RuleName } from '../parts/card.js'
 import { Votes } from '../parts/votes.js'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 
 /** Room for five markers and the newest block. */
 const SLOTS_MIN = 6
@@ -17,12 +17,12 @@ const SLOT_PIXELS = 100
 /** A longer height is cut to its last digits, which are the ones that differ. */
 const HEIGHT_DIGITS_MAX = 4
 
-export function LiveChain({ scene }: { scene: Scene }): VNode {
-  const { session, snapshot } = scene
+export function LiveChain({ context }: { context: PageContext }): VNode {
+  const { session, lastPoll } = context
   const slots = useSlots()
-  const rules = [scene.rule, ...session.standardRules]
-  const marked = rules.flatMap((rule) => markerOf(scene, rule).commit?.height ?? [])
-  const columns = columnsOf([...snapshot.recent, ...snapshot.marked], marked, slots)
+  const rules = [context.rule, ...session.standardRules]
+  const marked = rules.flatMap((rule) => markerOf(context, rule).commit?.height ?? [])
+  const columns = columnsOf([...lastPoll.recent, ...lastPoll.marked], marked, slots)
   const hasRivals = columns.some(({ blocks }) => blocks.length > 1)
 
   return (
@@ -37,50 +37,55 @@ export function LiveChain({ scene }: { scene: Scene }): VNode {
               style={{ '--at': at }}
             >
               {column.blocks.slice(0, 2).map((block) => (
-                <Block key={block.hash} scene={scene} block={block} />
+                <Block key={block.hash} context={context} block={block} />
               ))}
               {column.blocks.length === 0 && <span class="block faint">pruned</span>}
             </li>
           ))}
         </ol>
       </div>
-      <Lane scene={scene} rule={scene.rule} columns={columns} isYours />
+      <Lane context={context} rule={context.rule} columns={columns} isYours />
       {session.standardRules.map((rule) => (
-        <Lane key={formatRule(rule)} scene={scene} rule={rule} columns={columns} />
+        <Lane key={formatRule(rule)} context={context} rule={rule} columns={columns} />
       ))}
     </div>
   )
 }
 
 /** Not a tab stop: the table of blocks has the same links. */
-function Block({ scene, block }: { scene: Scene; block: replies.BlockSummary }): VNode {
+function Block({ context, block }: { context: PageContext; block: replies.BlockSummary }): VNode {
   const { height, hash, txCount } = block
-  const standing = standingOf(scene, block)
-  const isCovered = block.canonical && height <= (markerOf(scene, scene.rule).commit?.height ?? -1)
+  const blockStatus = blockStatusOf(context, block)
+  const isCovered = block.canonical && height <= (markerOf(context, context.rule).commit?.height ?? -1)
   const digits = `${height}`
   return (
     <a
-      class={`block ${standing} ${isCovered ? `covered ${scene.rule.kind}` : ''}`}
-      href={links.block(hash)}
+      class={`block ${blockStatus} ${isCovered ? `covered ${context.rule.kind}` : ''}`}
+      href={hrefs.block(hash)}
       tabIndex={-1}
       title={`Block ${formatCount(height)}, ${shortHash(hash)}`}
     >
       <b>{digits.length > HEIGHT_DIGITS_MAX ? `…${digits.slice(1 - HEIGHT_DIGITS_MAX)}` : digits}</b>
       <span class={txCount > 0 ? 'load' : 'load faint'}>
-        {standing === 'fork' ? 'fork' : txCount > 0 ? `${txCount} tx` : 'empty'}
+        {blockStatus === 'fork' ? 'fork' : txCount > 0 ? `${txCount} tx` : 'empty'}
       </span>
-      <Votes chain={scene.session.chain} block={block} />
+      <Votes chain={context.session.chain} block={block} />
     </a>
   )
 }
 
-function Lane(props: { scene: Scene; rule: Rule; columns: readonly Column[]; isYours?: boolean }): VNode {
-  const { scene, rule, columns, isYours } = props
-  const { commit, problem } = markerOf(scene, rule)
-  const { safeTo, liveTo } = toleranceOf(rule, scene.session.chain)
+function Lane(props: {
+  context: PageContext
+  rule: Rule
+  columns: readonly Column[]
+  isYours?: boolean
+}): VNode {
+  const { context, rule, columns, isYours } = props
+  const { commit, problem } = markerOf(context, rule)
+  const { safeTo, liveTo } = toleranceOf(rule, context.session.chain)
   const at = columns.findIndex(({ height }) => height === commit?.height)
   const onChain = columns[at]?.blocks.find(({ canonical }) => canonical)
-  const behind = scene.snapshot.status.height - (commit?.height ?? 0)
+  const behind = context.lastPoll.status.height - (commit?.height ?? 0)
   const isOffChain = behind < 0 || (onChain !== undefined && onChain.hash !== commit?.hash)
 
   let note = behind === 0 ? 'up to date' : `${formatCount(behind)} behind`
@@ -108,7 +113,7 @@ function Lane(props: { scene: Scene; rule: Rule; columns: readonly Column[]; isY
         {commit && (
           <span class="reach" style={{ '--at': at }}>
             <span class="marker">
-              <Tick />
+              <CheckIcon />
               {formatCount(commit.height)}
             </span>
           </span>

@@ -2,10 +2,10 @@ import type { Rule } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { formatCount, plural, validatorName } from '../format.js'
-import type { Scene } from '../model/scene.js'
+import type { PageContext } from '../model/page-context.js'
 import { BlockTable } from '../parts/block-table.js'
 import { Badge, Card } from '../parts/card.js'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 import { Evidence, ForkList, ViewChanges } from './incidents.js'
 import { LiveChain } from './live-chain.js'
 import { RulePicker } from './rule-picker.js'
@@ -14,11 +14,11 @@ import { Validators } from './validators.js'
 
 const BLOCKS_LISTED = 12
 
-export function Overview({ scene, onRule }: { scene: Scene; onRule(rule: Rule): void }): VNode {
+export function Overview({ context, onRule }: { context: PageContext; onRule(rule: Rule): void }): VNode {
   // Pausing holds the moving parts still, for reading and for clicking.
-  const [paused, setPaused] = useState<Scene>()
-  const shown = paused ?? scene
-  const blocks = shown.snapshot.recent.slice(0, BLOCKS_LISTED)
+  const [paused, setPaused] = useState<PageContext>()
+  const shown = paused ?? context
+  const blocks = shown.lastPoll.recent.slice(0, BLOCKS_LISTED)
   const lowest = blocks.at(-1)?.height ?? 0
 
   const choose = (rule: Rule): void => {
@@ -28,7 +28,7 @@ export function Overview({ scene, onRule }: { scene: Scene; onRule(rule: Rule): 
   const chainAside = (
     <>
       <Badge source="verified" label="Markers verified here" />
-      <button type="button" onClick={() => setPaused(paused ? undefined : scene)}>
+      <button type="button" onClick={() => setPaused(paused ? undefined : context)}>
         {paused ? 'Resume' : 'Pause'}
       </button>
     </>
@@ -37,32 +37,32 @@ export function Overview({ scene, onRule }: { scene: Scene; onRule(rule: Rule): 
   return (
     <>
       <h1 class="unseen">Overview</h1>
-      <Figures scene={scene} />
+      <Figures context={context} />
       <Card title="One chain, a finality for each rule" aside={chainAside}>
-        <LiveChain scene={shown} />
+        <LiveChain context={shown} />
       </Card>
       <div class="split">
-        <RulePicker chain={scene.session.chain} rule={scene.rule} onRule={choose} />
+        <RulePicker chain={context.session.chain} rule={context.rule} onRule={choose} />
         <div class="stack">
-          <Validators scene={scene} />
-          <SendBox session={scene.session} />
+          <Validators context={context} />
+          <SendBox session={context.session} />
         </div>
-        <Card title="Blocks" source="word" aside={lowest > 0 && <a href={links.blocks(lowest)}>Older</a>}>
-          <BlockTable scene={shown} blocks={blocks} />
+        <Card title="Blocks" source="word" aside={lowest > 0 && <a href={hrefs.blocks(lowest)}>Older</a>}>
+          <BlockTable context={shown} blocks={blocks} />
         </Card>
         <div class="stack even">
-          <ViewChanges scene={scene} />
-          <ForkList scene={scene} />
-          <Evidence scene={scene} />
+          <ViewChanges context={context} />
+          <ForkList context={context} />
+          <Evidence context={context} />
         </div>
       </div>
     </>
   )
 }
 
-function Figures({ scene: { session, snapshot } }: { scene: Scene }): VNode {
+function Figures({ context: { session, lastPoll } }: { context: PageContext }): VNode {
   const { chain } = session
-  const { height, view, leader, peers, mempool } = snapshot.status
+  const { height, view, leader, peers, mempool } = lastPoll.status
   const figures = [
     [
       'Certified height',

@@ -9,10 +9,10 @@ import { Card } from '../parts/card.js'
 
 const DELTAS_MS = [10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 30_000, 60_000]
 
-const WORDS = {
-  quorum: { name: 'Quorum', knob: 'Votes required, qc' },
-  sync: { name: 'Synchronous', knob: 'Longest network delay, Δ' },
-  final: { name: 'Final', knob: 'Final votes required, q' },
+const LABELS = {
+  quorum: { name: 'Quorum', sliderLabel: 'Votes required, qc' },
+  sync: { name: 'Synchronous', sliderLabel: 'Longest network delay, Δ' },
+  final: { name: 'Final', sliderLabel: 'Final votes required, q' },
 }
 
 interface PickerProps {
@@ -52,7 +52,7 @@ export function RulePicker({ chain, rule, onRule }: PickerProps): VNode {
 }
 
 function Choice({ chain, rule, isChosen, onRule }: PickerProps & { isChosen: boolean }): VNode {
-  const { name, knob } = WORDS[rule.kind]
+  const { name, sliderLabel } = LABELS[rule.kind]
   const slider = sliderOf(rule, chain)
   return (
     <div class={`choice ${rule.kind} ${isChosen ? 'chosen' : ''}`}>
@@ -63,7 +63,7 @@ function Choice({ chain, rule, isChosen, onRule }: PickerProps & { isChosen: boo
       <span class="setting">{slider.text}</span>
       <input
         type="range"
-        aria-label={knob}
+        aria-label={sliderLabel}
         aria-valuetext={slider.text}
         min={slider.min}
         max={slider.max}
@@ -132,7 +132,7 @@ function Chart({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
         role="img"
         aria-label={`Byzantine against total faults, with what ${formatRule(rule)} tolerates outlined`}
       >
-        {chartShapes(chain, { rule }).map(drawn)}
+        {chartShapes(chain, { rule }).map(toVNode)}
       </svg>
       <figcaption>
         <span class="key yours">your rule is safe and live</span>
@@ -146,6 +146,6 @@ function Chart({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
   )
 }
 
-function drawn(node: Shape | string): VNode | string {
-  return typeof node === 'string' ? node : (h(node.tag, node.attributes, node.children.map(drawn)) as VNode)
+function toVNode(node: Shape | string): VNode | string {
+  return typeof node === 'string' ? node : (h(node.tag, node.attributes, node.children.map(toVNode)) as VNode)
 }

@@ -4,7 +4,7 @@ import { useMemo, useState } from 'preact/hooks'
 import { isUnreachable, type Problem, problemOf } from '../model/problem.js'
 import type { Session } from '../model/session.js'
 import { Card } from '../parts/card.js'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 
 const SEND_MS_MAX = 5000
 
@@ -22,7 +22,7 @@ export function SendBox({ session }: { session: Session }): VNode {
     setSending(true)
     setFailure(undefined)
     try {
-      location.hash = links.tx(
+      location.hash = hrefs.tx(
         await session.client.submit(payload, { idempotencyKey, timeoutMs: SEND_MS_MAX }),
       )
     } catch (error) {
@@ -53,7 +53,7 @@ export function SendBox({ session }: { session: Session }): VNode {
         <p class="bad" role="alert">
           {isUnreachable(failure) && failure.txId ? (
             <>
-              The node did not answer, so <a href={links.tx(failure.txId)}>the transaction</a> may yet commit.
+              The node did not answer, so <a href={hrefs.tx(failure.txId)}>the transaction</a> may yet commit.
             </>
           ) : (
             `Not taken: ${failure.message}`

@@ -1,14 +1,14 @@
 import type { VNode } from 'preact'
 import { formatCount, validatorName } from '../format.js'
-import type { Scene } from '../model/scene.js'
+import type { PageContext } from '../model/page-context.js'
 import { Card } from '../parts/card.js'
 import { Share } from '../parts/votes.js'
 
 /** A validator is called silent when it has voted for none of this many blocks below the head. */
 const SILENT_BLOCKS = 3
 
-export function Validators({ scene: { session, snapshot } }: { scene: Scene }): VNode {
-  const { status, recent, details } = snapshot
+export function Validators({ context: { session, lastPoll } }: { context: PageContext }): VNode {
+  const { status, recent, details } = lastPoll
   const { blocks, validators } = details.validators
   const settled = recent.filter(({ canonical, height }) => canonical && height > 0 && height < status.height)
   const isSilent = (index: number): boolean =>

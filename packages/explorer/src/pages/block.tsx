@@ -2,35 +2,37 @@ import { fromBase64, type Hash, type Height, type replies } from '@flexbft/clien
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { clipped, formatCount, formatTime, payloadText, shortHash, validatorName } from '../format.js'
-import { eraOf, type Scene } from '../model/scene.js'
+import { type PageContext, refreshKeyOf } from '../model/page-context.js'
 import { useAnswer } from '../model/use-answer.js'
-import { Standing } from '../parts/block-table.js'
-import { Awaited, Card, Empty, Facts } from '../parts/card.js'
+import { BlockStatusTag } from '../parts/block-table.js'
+import { Card, Empty, Facts, Pending } from '../parts/card.js'
 import { RulesMet } from '../parts/rules-met.js'
-import { links } from '../route.js'
-import { Frame } from './frame.js'
+import { hrefs } from '../route.js'
+import { PageLayout } from './page-layout.js'
 
 const TXS_PER_PAGE = 50
 const PREVIEW_LENGTH = 120
 
-export function BlockPage({ scene, name }: { scene: Scene; name: Height | Hash }): VNode {
-  const { value, problem } = useAnswer('once', (signal) => scene.session.client.info.block(name, { signal }))
-  if (value !== undefined) return <Block scene={scene} block={value.claim} />
+export function BlockPage({ context, name }: { context: PageContext; name: Height | Hash }): VNode {
+  const { value, problem } = useAnswer('once', (signal) =>
+    context.session.client.info.block(name, { signal }),
+  )
+  if (value !== undefined) return <Block context={context} block={value.claim} />
   return (
-    <Frame title={`Block ${typeof name === 'number' ? formatCount(name) : shortHash(name)}`}>
-      <Awaited problem={problem} />
-    </Frame>
+    <PageLayout title={`Block ${typeof name === 'number' ? formatCount(name) : shortHash(name)}`}>
+      <Pending problem={problem} />
+    </PageLayout>
   )
 }
 
-function Block({ scene, block }: { scene: Scene; block: replies.BlockReply }): VNode {
-  const { chain, client } = scene.session
-  const { status } = scene.snapshot
+function Block({ context, block }: { context: PageContext; block: replies.BlockReply }): VNode {
+  const { chain, client } = context.session
+  const { status } = context.lastPoll
   const { height, hash, parentHash, view, leader, time, header } = block
 
   // Votes come late and forks change, so that part is asked for again, without the transactions.
   const { value: summary = block } = useAnswer(
-    eraOf(scene),
+    refreshKeyOf(context),
     async (signal) => {
       const { claim } = await client.info.blocks({ to: height, limit: 1, signal })
       return claim.blocks.find((one) => one.hash === hash)
@@ -39,8 +41,8 @@ function Block({ scene, block }: { scene: Scene; block: replies.BlockReply }): V
   )
   const aside = (
     <>
-      {height > 0 && <a href={links.block(parentHash)}>Parent</a>}
-      {summary.canonical && height < status.height && <a href={links.block(height + 1)}>Next</a>}
+      {height > 0 && <a href={hrefs.block(parentHash)}>Parent</a>}
+      {summary.canonical && height < status.height && <a href={hrefs.block(height + 1)}>Next</a>}
     </>
   )
   const facts = {
@@ -49,24 +51,24 @@ function Block({ scene, block }: { scene: Scene; block: replies.BlockReply }): V
     Time: formatTime(time),
     View: leader === null ? 'genesis' : `${formatCount(view)}, led by ${validatorName(chain, leader)}`,
     'State root': <code>{header.stateRoot}</code>,
-    Votes: height === 0 ? 'none needed' : <Voters scene={scene} block={summary} />,
+    Votes: height === 0 ? 'none needed' : <Voters context={context} block={summary} />,
   }
 
   return (
-    <Frame title={`Block ${formatCount(height)}`} aside={aside}>
+    <PageLayout title={`Block ${formatCount(height)}`} aside={aside}>
       <div class="split">
-        <Card title="Header" source="word" aside={<Standing scene={scene} block={summary} />}>
+        <Card title="Header" source="word" aside={<BlockStatusTag context={context} block={summary} />}>
           <Facts rows={facts} />
         </Card>
-        <RulesMet scene={scene} block={block} />
+        <RulesMet context={context} block={block} />
       </div>
       <Transactions block={block} />
-    </Frame>
+    </PageLayout>
   )
 }
 
-function Voters({ scene, block }: { scene: Scene; block: replies.BlockSummary }): VNode {
-  const { genesis, totalPower } = scene.session.chain
+function Voters({ context, block }: { context: PageContext; block: replies.BlockSummary }): VNode {
+  const { genesis, totalPower } = context.session.chain
   const names = (hasVoted: boolean): string =>
     genesis.validators
       .flatMap(({ name }, index) => (block.voters.includes(index) === hasVoted ? name : []))
@@ -88,7 +90,7 @@ function Transactions({ block: { txs } }: { block: replies.BlockReply }): VNode 
       <ul class="transactions">
         {txs.slice(0, shown).map(({ id, payload }) => (
           <li key={id}>
-            <a href={links.tx(id)}>
+            <a href={hrefs.tx(id)}>
               <code>{shortHash(id)}</code>
             </a>
             <code class="payload">

@@ -1,36 +1,36 @@
 import { ClientError, type Hash } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { useLayoutEffect } from 'preact/hooks'
-import { clipped, visible } from '../format.js'
-import type { Scene } from '../model/scene.js'
+import { clipped, escapeInvisible } from '../format.js'
+import type { PageContext } from '../model/page-context.js'
 import type { Session } from '../model/session.js'
 import { useAnswer } from '../model/use-answer.js'
-import { Awaited, Empty } from '../parts/card.js'
-import { links, nameOf } from '../route.js'
-import { Frame } from './frame.js'
+import { Empty, Pending } from '../parts/card.js'
+import { hrefs, nameOf } from '../route.js'
+import { PageLayout } from './page-layout.js'
 
 const QUOTED_LENGTH_MAX = 80
 
-export function SearchPage({ scene: { session }, text }: { scene: Scene; text: string }): VNode {
+export function SearchPage({ context: { session }, text }: { context: PageContext; text: string }): VNode {
   const name = nameOf(text)
   const { value: link, problem } = useAnswer('once', async (signal) => {
     if (name === undefined) return null
-    return typeof name === 'number' ? links.block(name) : linkTo(session, name, signal)
+    return typeof name === 'number' ? hrefs.block(name) : hrefOf(session, name, signal)
   })
   useLayoutEffect(() => {
     if (link) location.replace(link)
   }, [link])
 
-  const quoted = <code class="payload">{clipped(visible(text), QUOTED_LENGTH_MAX)}</code>
+  const quoted = <code class="payload">{clipped(escapeInvisible(text), QUOTED_LENGTH_MAX)}</code>
   if (link !== null) {
     return (
-      <Frame title="Search">
-        <Awaited problem={problem} />
-      </Frame>
+      <PageLayout title="Search">
+        <Pending problem={problem} />
+      </PageLayout>
     )
   }
   return (
-    <Frame title="Nothing found">
+    <PageLayout title="Nothing found">
       {name === undefined ? (
         <Empty>{quoted} is neither a height nor the 64 hex digits of a block hash or a transaction id.</Empty>
       ) : (
@@ -39,14 +39,14 @@ export function SearchPage({ scene: { session }, text }: { scene: Scene; text: s
           node has pruned.
         </Empty>
       )}
-    </Frame>
+    </PageLayout>
   )
 }
 
 /** A hash does not say what it is the hash of. Null when the node knows neither. */
-async function linkTo(session: Session, hash: Hash, signal: AbortSignal): Promise<string | null> {
-  if (await isKnown(session.client.info.block(hash, { signal }))) return links.block(hash)
-  return (await isKnown(session.openClient().transaction(hash, { signal }))) ? links.tx(hash) : null
+async function hrefOf(session: Session, hash: Hash, signal: AbortSignal): Promise<string | null> {
+  if (await isKnown(session.client.info.block(hash, { signal }))) return hrefs.block(hash)
+  return (await isKnown(session.openClient().transaction(hash, { signal }))) ? hrefs.tx(hash) : null
 }
 
 async function isKnown(lookup: Promise<unknown>): Promise<boolean> {

@@ -1,14 +1,22 @@
 import { type Commit, fromBase64, type Hash, type Height, type Receipt, type TxClaim } from '@flexbft/client'
 import type { ComponentChildren, VNode } from 'preact'
 import { useMemo, useRef } from 'preact/hooks'
-import { formatCount, formatTime, jsonText, payloadText, plural, shortHash, visible } from '../format.js'
-import { eraOf, type Scene } from '../model/scene.js'
+import {
+  escapeInvisible,
+  formatCount,
+  formatTime,
+  jsonText,
+  payloadText,
+  plural,
+  shortHash,
+} from '../format.js'
+import { type PageContext, refreshKeyOf } from '../model/page-context.js'
 import { useAnswer } from '../model/use-answer.js'
 import { Alert } from '../parts/alerts.js'
-import { Awaited, Card, Empty, Facts } from '../parts/card.js'
+import { Card, Empty, Facts, Pending } from '../parts/card.js'
 import { RulesMet } from '../parts/rules-met.js'
-import { links } from '../route.js'
-import { Frame } from './frame.js'
+import { hrefs } from '../route.js'
+import { PageLayout } from './page-layout.js'
 
 const STATES: Record<TxClaim['status'], string> = {
   pending: 'Pending: waiting for a block',
@@ -18,10 +26,10 @@ const STATES: Record<TxClaim['status'], string> = {
   expired: 'Expired',
 }
 
-export function TransactionPage({ scene, id }: { scene: Scene; id: Hash }): VNode {
+export function TransactionPage({ context, id }: { context: PageContext; id: Hash }): VNode {
   // After a fork the transaction may be in another block, which a client that knew the first would refuse.
-  const key = eraOf(scene)
-  const client = useMemo(() => scene.session.openClient(), [key])
+  const key = refreshKeyOf(context)
+  const client = useMemo(() => context.session.openClient(), [key])
   const { value: found, problem } = useAnswer(
     key,
     (signal) => client.transaction(id, { signal }),
@@ -32,17 +40,17 @@ export function TransactionPage({ scene, id }: { scene: Scene; id: Hash }): VNod
 
   if (found === undefined) {
     return (
-      <Frame title={`Transaction ${shortHash(id)}`}>
-        <Awaited problem={problem} />
-      </Frame>
+      <PageLayout title={`Transaction ${shortHash(id)}`}>
+        <Pending problem={problem} />
+      </PageLayout>
     )
   }
   const block = found.verified ? found.commit : blockOf(found.claim)
   return (
-    <Frame title={`Transaction ${shortHash(id)}`}>
+    <PageLayout title={`Transaction ${shortHash(id)}`}>
       {first.current && first.current.hash !== block?.hash && (
         <Alert tone="bad" title="This transaction has left the block that committed it.">
-          It was in <a href={links.block(first.current.hash)}>block {formatCount(first.current.height)}</a>{' '}
+          It was in <a href={hrefs.block(first.current.hash)}>block {formatCount(first.current.height)}</a>{' '}
           under {first.current.rule}.
         </Alert>
       )}
@@ -52,14 +60,14 @@ export function TransactionPage({ scene, id }: { scene: Scene; id: Hash }): VNod
         </Card>
         {/* A commit says nothing about a transaction that is not proved to be in the block. */}
         {found.verified ? (
-          <RulesMet scene={scene} block={found.commit} />
+          <RulesMet context={context} block={found.commit} />
         ) : (
           <Card title="Rules met">
             <Empty>{block ? 'None proved yet.' : 'None: it is in no block.'}</Empty>
           </Card>
         )}
       </div>
-    </Frame>
+    </PageLayout>
   )
 }
 
@@ -71,7 +79,7 @@ function provedFacts({ id, commit, payload, result, events }: Receipt): Record<s
   return {
     Id: <code>{id}</code>,
     Status: `Committed under ${commit.rule}`,
-    Block: <a href={links.block(commit.hash)}>{formatCount(commit.height)}</a>,
+    Block: <a href={hrefs.block(commit.hash)}>{formatCount(commit.height)}</a>,
     Time: formatTime(commit.timeMs),
     Payload: <Payload bytes={payload} />,
     Result: <pre>{jsonText(result)}</pre>,
@@ -85,8 +93,8 @@ function claimedFacts(claim: TxClaim): Record<string, ComponentChildren> {
   return {
     Id: <code>{id}</code>,
     Status: STATES[status],
-    ...(reason !== undefined && { Reason: visible(reason) }),
-    ...(block && { Block: <a href={links.block(block.hash)}>{formatCount(block.height)}</a> }),
+    ...(reason !== undefined && { Reason: escapeInvisible(reason) }),
+    ...(block && { Block: <a href={hrefs.block(block.hash)}>{formatCount(block.height)}</a> }),
     ...(payload !== null && { Payload: <Payload bytes={fromBase64(payload, 'payload')} /> }),
   }
 }

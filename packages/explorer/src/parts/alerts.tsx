@@ -2,10 +2,10 @@
 import type { Commit, replies, ViolationError } from '@flexbft/client'
 import type { ComponentChildren, VNode } from 'preact'
 import { useMemo, useState } from 'preact/hooks'
-import { formatAge, formatCount, shortHash, visible } from '../format.js'
+import { escapeInvisible, formatAge, formatCount, shortHash } from '../format.js'
 import { isUnreachable, type Problem } from '../model/problem.js'
 import type { Session } from '../model/session.js'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 
 export function hasStalled({ headAgeMs, timeoutMs }: replies.StatusReply): boolean {
   // The timeout grows while views fail, so it cannot be the only measure.
@@ -19,19 +19,19 @@ export function Alerts({
   session: Session | undefined
   problem: Problem | undefined
 }): VNode {
-  const snapshot = session?.snapshot
+  const lastPoll = session?.lastPoll
   return (
     <div class="alerts">
-      {problem && <Outage problem={problem} sinceMs={snapshot?.atMs} />}
-      {!problem && snapshot && <NodeTrouble status={snapshot.status} />}
+      {problem && <OutageAlert problem={problem} sinceMs={lastPoll?.atMs} />}
+      {!problem && lastPoll && <NodeAlert status={lastPoll.status} />}
       {session?.violations.map((violation) => (
-        <Revert key={violation.first.rule + violation.first.hash} violation={violation} />
+        <RevertAlert key={violation.first.rule + violation.first.hash} violation={violation} />
       ))}
     </div>
   )
 }
 
-function Outage({ problem, sinceMs }: { problem: Problem; sinceMs: number | undefined }): VNode {
+function OutageAlert({ problem, sinceMs }: { problem: Problem; sinceMs: number | undefined }): VNode {
   const age = sinceMs && ` What you see is from ${new Date(sinceMs).toLocaleTimeString()}.`
   if (isUnreachable(problem)) {
     return (
@@ -54,12 +54,12 @@ function Outage({ problem, sinceMs }: { problem: Problem; sinceMs: number | unde
   )
 }
 
-function NodeTrouble({ status }: { status: replies.StatusReply }): VNode | null {
+function NodeAlert({ status }: { status: replies.StatusReply }): VNode | null {
   const { divergence, syncing, height, knownHeight, headAgeMs } = status
   if (divergence) {
     return (
       <Alert tone="bad" title={`This node's app disagrees with block ${formatCount(divergence.height)}:`}>
-        {visible(divergence.reason)}
+        {escapeInvisible(divergence.reason)}
       </Alert>
     )
   }
@@ -81,7 +81,7 @@ function NodeTrouble({ status }: { status: replies.StatusReply }): VNode | null 
   )
 }
 
-function Revert({ violation: { first, second } }: { violation: ViolationError }): VNode | null {
+function RevertAlert({ violation: { first, second } }: { violation: ViolationError }): VNode | null {
   const [isDismissed, setDismissed] = useState(false)
   if (isDismissed) return null
   return (
@@ -100,7 +100,7 @@ function ProvedBlock({ commit: { height, hash, proof } }: { commit: Commit }): V
   const file = useMemo(() => URL.createObjectURL(new Blob([JSON.stringify({ height, hash, proof })])), [hash])
   return (
     <>
-      <a href={links.block(hash)}>block {formatCount(height)}</a> (<code>{shortHash(hash)}</code>,{' '}
+      <a href={hrefs.block(hash)}>block {formatCount(height)}</a> (<code>{shortHash(hash)}</code>,{' '}
       <a href={file} download={`commit-${height}-${shortHash(hash)}.json`}>
         save proof
       </a>

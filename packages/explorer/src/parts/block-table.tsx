@@ -1,18 +1,18 @@
 import type { replies } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { formatAge, formatCount, shortHash, validatorName } from '../format.js'
-import { ageMsOf, type Scene } from '../model/scene.js'
-import { links } from '../route.js'
+import { ageMsOf, type PageContext } from '../model/page-context.js'
+import { hrefs } from '../route.js'
 import { Votes } from './votes.js'
 
 export function BlockTable({
-  scene,
+  context,
   blocks,
 }: {
-  scene: Scene
+  context: PageContext
   blocks: readonly replies.BlockSummary[]
 }): VNode {
-  const { chain } = scene.session
+  const { chain } = context.session
   return (
     <table>
       <thead>
@@ -30,10 +30,10 @@ export function BlockTable({
         {blocks.map((block) => (
           <tr key={block.hash}>
             <td>
-              <a href={links.block(block.hash)}>{formatCount(block.height)}</a>
+              <a href={hrefs.block(block.hash)}>{formatCount(block.height)}</a>
             </td>
             <td>
-              <code>{shortHash(block.hash)}</code> <Standing scene={scene} block={block} />
+              <code>{shortHash(block.hash)}</code> <BlockStatusTag context={context} block={block} />
             </td>
             <td class="wide-only">{formatCount(block.view)}</td>
             <td class="wide-only">{block.leader === null ? '' : validatorName(chain, block.leader)}</td>
@@ -41,7 +41,7 @@ export function BlockTable({
               <Votes chain={chain} block={block} />
             </td>
             <td class={block.txCount === 0 ? 'number faint' : 'number'}>{formatCount(block.txCount)}</td>
-            <td class="number faint">{formatAge(ageMsOf(scene, block.time))}</td>
+            <td class="number faint">{formatAge(ageMsOf(context, block.time))}</td>
           </tr>
         ))}
       </tbody>
@@ -49,16 +49,25 @@ export function BlockTable({
   )
 }
 
-export function standingOf({ snapshot }: Scene, block: replies.BlockSummary): 'chain' | 'proposed' | 'fork' {
+export function blockStatusOf(
+  { lastPoll }: PageContext,
+  block: replies.BlockSummary,
+): 'chain' | 'proposed' | 'fork' {
   if (block.canonical) return 'chain'
-  const { height, view } = snapshot.status
+  const { height, view } = lastPoll.status
   return block.height === height + 1 && block.view >= view ? 'proposed' : 'fork'
 }
 
 /** Nothing for a block on the chain. */
-export function Standing({ scene, block }: { scene: Scene; block: replies.BlockSummary }): VNode | null {
-  const standing = standingOf(scene, block)
-  return standing === 'chain' ? null : (
-    <span class={`tag ${standing === 'fork' ? 'bad' : ''}`}>{standing}</span>
+export function BlockStatusTag({
+  context,
+  block,
+}: {
+  context: PageContext
+  block: replies.BlockSummary
+}): VNode | null {
+  const blockStatus = blockStatusOf(context, block)
+  return blockStatus === 'chain' ? null : (
+    <span class={`tag ${blockStatus === 'fork' ? 'bad' : ''}`}>{blockStatus}</span>
   )
 }

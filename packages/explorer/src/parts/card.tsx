@@ -35,13 +35,13 @@ export function Card({ title, source, aside, children }: CardProps): VNode {
 export function Badge({ source, label }: { source: Source; label?: string }): VNode {
   return (
     <span class={`badge ${source}`} title={SOURCES[source].hint}>
-      {source === 'verified' && <Tick />}
+      {source === 'verified' && <CheckIcon />}
       {label ?? SOURCES[source].label}
     </span>
   )
 }
 
-export function Tick(): VNode {
+export function CheckIcon(): VNode {
   return (
     <svg class="icon" viewBox="0 0 16 16" aria-hidden="true">
       <path d="M3 8.5l3.5 3.5L13 4.5" />
@@ -58,7 +58,7 @@ export function Empty({ children }: { children: ComponentChildren }): VNode {
 }
 
 /** In place of an answer that has not come. */
-export function Awaited({ problem }: { problem: Problem | undefined }): VNode {
+export function Pending({ problem }: { problem: Problem | undefined }): VNode {
   if (problem === undefined) return <Empty>Asking the node…</Empty>
   if (isUnreachable(problem)) return <Empty>The node does not answer. Trying again…</Empty>
   if (problem.code === 'invalid') return <Empty>The node's answer failed its check: {problem.message}.</Empty>

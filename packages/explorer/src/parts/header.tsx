@@ -2,7 +2,7 @@ import type { VNode } from 'preact'
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { isUnreachable, type Problem } from '../model/problem.js'
 import type { Session } from '../model/session.js'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 import { hasStalled } from './alerts.js'
 
 const THEME_KEY = 'flexbft-theme'
@@ -17,7 +17,7 @@ export function Header({
   const [tone, state] = connectionOf(session, problem)
   return (
     <header class="top">
-      <a class="brand" href={links.overview}>
+      <a class="brand" href={hrefs.overview}>
         <span class="logo" />
         flexbft
       </a>
@@ -32,7 +32,7 @@ export function Header({
 }
 
 function connectionOf(session: Session | undefined, problem: Problem | undefined): [string, string] {
-  const status = session?.snapshot?.status
+  const status = session?.lastPoll?.status
   if (problem) return ['bad', isUnreachable(problem) ? 'Disconnected' : 'Unavailable']
   if (status === undefined) return ['idle', 'Connecting']
   if (status.syncing) return ['warn', 'Catching up']
@@ -55,7 +55,7 @@ function Search(): VNode {
   const submit = (event: Event): void => {
     event.preventDefault()
     const text = input.current?.value.trim()
-    if (text) location.hash = links.search(text)
+    if (text) location.hash = hrefs.search(text)
   }
 
   return (

@@ -2,13 +2,15 @@
 import { type BlockRef, formatRule, type Rule, toleranceOf } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { formatCount } from '../format.js'
-import { eraOf, markerOf, type Scene } from '../model/scene.js'
+import { markerOf, type PageContext, refreshKeyOf } from '../model/page-context.js'
 import { useAnswer } from '../model/use-answer.js'
-import { links } from '../route.js'
-import { Card, RuleName, Tick } from './card.js'
+import { hrefs } from '../route.js'
+import { Card, CheckIcon, RuleName } from './card.js'
 
-export function RulesMet({ scene, block }: { scene: Scene; block: BlockRef }): VNode {
-  const rules = new Map([scene.rule, ...scene.session.standardRules].map((rule) => [formatRule(rule), rule]))
+export function RulesMet({ context, block }: { context: PageContext; block: BlockRef }): VNode {
+  const rules = new Map(
+    [context.rule, ...context.session.standardRules].map((rule) => [formatRule(rule), rule]),
+  )
   return (
     <Card title="Rules met" source="verified">
       <table>
@@ -23,11 +25,11 @@ export function RulesMet({ scene, block }: { scene: Scene; block: BlockRef }): V
           {[...rules].map(([name, rule]) => (
             <tr key={name + block.hash}>
               <td>
-                <RuleName rule={rule} /> {name === formatRule(scene.rule) && <span class="tag">yours</span>}
+                <RuleName rule={rule} /> {name === formatRule(context.rule) && <span class="tag">yours</span>}
               </td>
-              <td>{formatCount(toleranceOf(rule, scene.session.chain).safeTo)}</td>
+              <td>{formatCount(toleranceOf(rule, context.session.chain).safeTo)}</td>
               <td>
-                <Verdict scene={scene} rule={rule} block={block} />
+                <Verdict context={context} rule={rule} block={block} />
               </td>
             </tr>
           ))}
@@ -37,12 +39,12 @@ export function RulesMet({ scene, block }: { scene: Scene; block: BlockRef }): V
   )
 }
 
-function Verdict({ scene, rule, block }: { scene: Scene; rule: Rule; block: BlockRef }): VNode {
-  const { session } = scene
-  const marker = markerOf(scene, rule)
+function Verdict({ context, rule, block }: { context: PageContext; rule: Rule; block: BlockRef }): VNode {
+  const { session } = context
+  const marker = markerOf(context, rule)
   const isReached = (marker.commit?.height ?? -1) >= block.height
 
-  const key = `${isReached} ${eraOf(scene)}`
+  const key = `${isReached} ${refreshKeyOf(context)}`
   const { value: commit, problem = marker.problem } = useAnswer(key, async (signal) =>
     isReached ? session.openClient(formatRule(rule)).commitAt(block.height, { signal }) : undefined,
   )
@@ -50,14 +52,14 @@ function Verdict({ scene, rule, block }: { scene: Scene; rule: Rule; block: Bloc
   if (commit?.hash === block.hash) {
     return (
       <span class="good">
-        <Tick /> Committed
+        <CheckIcon /> Committed
       </span>
     )
   }
   if (commit !== undefined) {
     return (
       <span class="bad">
-        Commits <a href={links.block(commit.hash)}>another block</a> at this height
+        Commits <a href={hrefs.block(commit.hash)}>another block</a> at this height
       </span>
     )
   }

@@ -1,40 +1,41 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { required } from '@flexbft/core'
 import type { Load } from './clients.js'
 import { type Cluster, copyOf } from './cluster.js'
-import { describe, inflict } from './faults.js'
+import { describe, inject } from './faults.js'
 import type { ChaosNode } from './node.js'
-import { type Cast, type Episode, episodes, steadyNodes } from './schedule.js'
-import { PATIENCE_MS, within } from './wait.js'
+import { type ClusterSize, type Episode, episodes, steadyNodes } from './schedule.js'
+import { WAIT_MS_MAX, within } from './wait.js'
 
 /** Enough for every kind of fault, however slow the machine. */
 const EPISODES_MIN = 3
 /** When a home is copied: early enough for the chain to grow tenfold afterwards. */
 const EARLY_SHARE = 1 / 20
 
-export interface StormOptions extends Cast {
+export interface InjectorOptions extends ClusterSize {
   readonly durationMs: number
   readonly seed: number
 }
 
 /** Plays episodes until the time is up, or the chain does not come back. */
-export class Storm {
+export class FaultInjector {
   readonly played: string[] = []
   readonly recoveriesMs: (number | null)[] = []
   readonly steady: readonly ChaosNode[]
   /** The validator whose start-up is measured. */
-  readonly probe: ChaosNode
+  readonly measuredNode: ChaosNode
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly options: StormOptions,
+    private readonly options: InjectorOptions,
     private readonly load: Load,
   ) {
     this.steady = cluster.nodes.filter((_, index) => steadyNodes(options).includes(index))
-    this.probe = cluster.nodes[options.validators - 1] as ChaosNode
+    this.measuredNode = required(cluster.nodes[options.validators - 1], 'the last validator')
   }
 
-  /** Resolves with an early copy of the probe. */
-  async blow(): Promise<ChaosNode> {
+  /** Resolves with an early copy of the measured node. */
+  async run(): Promise<ChaosNode> {
     const { seed, durationMs } = this.options
     const startedAtMs = performance.now()
     let copy: ChaosNode | undefined
@@ -42,9 +43,9 @@ export class Storm {
     for (const episode of episodes(seed, this.options)) {
       const elapsedMs = performance.now() - startedAtMs
       if (elapsedMs >= durationMs && this.played.length >= EPISODES_MIN) break
-      if (elapsedMs >= durationMs * EARLY_SHARE) copy ??= await copyOf(this.probe)
+      if (elapsedMs >= durationMs * EARLY_SHARE) copy ??= await copyOf(this.measuredNode)
 
-      await sleep(episode.calmMs)
+      await sleep(episode.quietMs)
       const summary = await this.play(episode)
       const recoveryMs = await this.recovery()
       const outcome = recoveryMs === null ? 'NO COMMIT' : `commit ${recoveryMs} ms`
@@ -54,32 +55,32 @@ export class Storm {
       this.recoveriesMs.push(recoveryMs)
       if (recoveryMs === null) break
     }
-    return copy ?? copyOf(this.probe)
+    return copy ?? copyOf(this.measuredNode)
   }
 
   private async play({ faults, lastsMs }: Episode): Promise<string> {
     const { nodes, lan } = this.cluster
-    const { leader } = await this.cluster.top()
-    const strikes = faults.map((fault) => {
+    const { leader } = await this.cluster.highest()
+    const targeted = faults.map((fault) => {
       const isStop = fault.kind === 'kill' || fault.kind === 'restart'
-      const victims = nodes
+      const targets = nodes
         .filter((_, index) => fault.nodes.includes(index) || (fault.hitsLeader && index === leader))
         .filter((node) => !(isStop && this.steady.includes(node)))
-      return { fault, victims }
+      return { fault, targets }
     })
 
-    const cures = []
-    for (const { fault, victims } of strikes) cures.push(await inflict(fault, victims, lan))
+    const healers = []
+    for (const { fault, targets } of targeted) healers.push(await inject(fault, targets, lan))
     await sleep(lastsMs)
-    await Promise.all(cures.map((cure) => cure()))
-    return `${strikes.map(({ fault, victims }) => describe(fault, victims)).join(' and ')}, leader ${leader}, for ${lastsMs} ms`
+    await Promise.all(healers.map((heal) => heal()))
+    return `${targeted.map(({ fault, targets }) => describe(fault, targets)).join(' and ')}, leader ${leader}, for ${lastsMs} ms`
   }
 
   /** Until a sender has proof of a commit in a block that no node held at the healing. */
   private async recovery(): Promise<number | null> {
     const healedAtMs = performance.now()
-    const { height } = await this.cluster.top()
-    const isBack = await within(PATIENCE_MS, () => (this.load.receipts.at(-1)?.height ?? 0) > height, 20)
+    const { height } = await this.cluster.highest()
+    const isBack = await within(WAIT_MS_MAX, () => (this.load.receipts.at(-1)?.height ?? 0) > height, 20)
     return isBack ? Math.round(performance.now() - healedAtMs) : null
   }
 }

@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from 'preact'
-import { links } from '../route.js'
+import { hrefs } from '../route.js'
 
 /** The heading of a page other than the overview, and the way back. */
-export function Frame(props: {
+export function PageLayout(props: {
   title: string
   aside?: ComponentChildren
   children: ComponentChildren
@@ -10,7 +10,7 @@ export function Frame(props: {
   return (
     <>
       <div class="page-head">
-        <a href={links.overview}>← Live chain</a>
+        <a href={hrefs.overview}>← Live chain</a>
         <h1>{props.title}</h1>
         <nav>{props.aside}</nav>
       </div>

@@ -2,7 +2,7 @@ import { type Client, type Commit, ViolationError } from '@flexbft/client'
 import { type Problem, problemOf } from './problem.js'
 
 /** The newest commit that this browser has verified under one rule. */
-export class Follower {
+export class RuleFollower {
   commit: Commit | undefined
   problem: Problem | undefined
   private client: Client
