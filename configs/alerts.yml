@@ -20,8 +20,16 @@ groups:
 
   - name: flexbft-chain
     rules:
+      # Every code but those that another alert covers, so that a new one is never missed.
+      - alert: FlexbftProblem
+        expr: >-
+          flexbft_problem{code!~"misbehaviour|guard|diverged-app|stalled|waiting|not-voting|unavailable|no-peers|sync-stalled|pruned-peers|forked-away"} == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} reports {{ $labels.code }}; /v1/status gives the cause and the remedy"
       - alert: FlexbftChainStalled
-        expr: flexbft_head_age_seconds > 30
+        expr: flexbft_head_age_seconds > 30 unless ignoring (code) flexbft_warning{code="before-genesis"} == 1
         for: 1m
         labels: { severity: critical }
         annotations:

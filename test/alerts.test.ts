@@ -17,6 +17,8 @@ const HEALTHY = {
   'flexbft_signing{state="active"}': '1x30',
   flexbft_app_diverged: '0x30',
   flexbft_head_age_seconds: '1x30',
+  'flexbft_problem{code="clock"}': '0x30',
+  'flexbft_warning{code="before-genesis"}': '0x30',
   flexbft_height: '1+60x30',
   'flexbft_committed_height{rule="quorum:qr"}': '0+60x30',
   'flexbft_committed_height{rule="quorum:n"}': '0+60x30',
@@ -37,8 +39,12 @@ const HEALTHY = {
 const FAULTS = [
   ['FlexbftMisbehaviour', { flexbft_evidence: '0x19 1x10' }],
   ['FlexbftSignerGuarded', { 'flexbft_signing{state="guarded"}': '0x22 1 0x6' }],
-  ['FlexbftAppDiverged', { flexbft_app_diverged: '0x19 1x10' }],
+  [
+    'FlexbftAppDiverged',
+    { flexbft_app_diverged: '0x19 1x10', 'flexbft_problem{code="diverged-app"}': '0x19 1x10' },
+  ],
   ['FlexbftChainStalled', { flexbft_head_age_seconds: '0+60x30', flexbft_height: '9x30' }],
+  ['FlexbftProblem', { 'flexbft_problem{code="clock"}': '0x19 1x10' }],
   ['FlexbftRuleStalled', { 'flexbft_committed_height{rule="quorum:n"}': '7x30' }],
   ['FlexbftValidatorMissingVotes', { 'flexbft_missed_votes_total{validator="ada"}': '0+30x30' }],
   ['FlexbftFrequentViewChanges', { 'flexbft_view_changes_total{cause="timeout"}': '0+1x30' }],
@@ -79,7 +85,12 @@ test('promtool accepts the scrape config and its rules', (context) => {
 test('a healthy node raises no alert, and each fault raises its own alone', (context) => {
   needTool(context, 'promtool')
   const file = join(tempFolder(), 'cases.yml')
-  const tests = [promtoolCase({}, []), ...FAULTS.map(([name, changes]) => promtoolCase(changes, [name]))]
+  const launch = { flexbft_head_age_seconds: '0+60x30', 'flexbft_warning{code="before-genesis"}': '1x30' }
+  const tests = [
+    promtoolCase({}, []),
+    promtoolCase(launch, []),
+    ...FAULTS.map(([name, changes]) => promtoolCase(changes, [name])),
+  ]
   writeFileSync(file, stringify({ rule_files: [ALERTS], tests }))
 
   const { status, output } = runTool('promtool', ['test', 'rules', file])

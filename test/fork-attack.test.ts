@@ -50,6 +50,22 @@ test('two corrupt validators fork quorum:3, every node recovers, and quorum:4 is
   expect(reply.evidence.map(({ type }) => type)).toEqual(
     expect.arrayContaining(['double-proposal', 'double-vote']),
   )
+
+  const advice = await runCli(['doctor', '--node', losingNode.apiUrl, '--json'])
+  const findings = Object.fromEntries(JSON.parse(advice.stdout).findings.map((each) => [each.code, each]))
+  expect([advice.code, findings]).toMatchObject([
+    1,
+    {
+      misbehaviour: {
+        message: expect.stringContaining('from node1, node2 (2 of 4 votes)'),
+        remedy: expect.stringContaining('/v1/evidence'),
+      },
+      'final-locked': {
+        message: expect.stringMatching(/gave a final vote .* stuck for good/),
+        remedy: expect.stringContaining('Clients must move'),
+      },
+    },
+  ])
   expect(await devnet.stop('SIGINT')).toMatchObject({ code: 0 })
 
   const saved = join(dir, 'evidence.json')

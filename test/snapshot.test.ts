@@ -109,4 +109,5 @@ test('on a running-hash chain a node says that snapshots are not possible', asyn
   await untilPruned(testnet.nodes, 1)
   await observer.start()
   await observer.waitForLog(/snapshots are not possible.*add an archive node/)
+  expect((await observer.waitForProblem('pruned-peers')).remedy).toContain('Add an archive node')
 })

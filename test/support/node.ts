@@ -138,6 +138,12 @@ export class TestNode {
     return this.until(`to commit height ${height} under ${rule}`, condition, options)
   }
 
+  /** Resolves with the entry of `/v1/status` that has this code. */
+  waitForProblem(code, options = {}) {
+    const find = async () => (await this.status()).problems.find((problem) => problem.code === code)
+    return this.until(`to report ${code}`, find, options)
+  }
+
   /** Resolves with the first record of the present run whose JSON matches. */
   async waitForLog(pattern, options = {}) {
     const find = () =>

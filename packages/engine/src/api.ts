@@ -7,6 +7,7 @@ import type {
   Chain,
   CommitProof,
   Evidence,
+  FinalVote,
   Hash,
   Height,
   HeldBlock,
@@ -123,4 +124,6 @@ export interface EngineApi {
   /** Throws `AppError`. */
   query(state: ProvableState, path: string): Json
   evidence(): readonly Evidence[]
+  /** Each validator's newest. */
+  finalVotes(): readonly FinalVote[]
 }

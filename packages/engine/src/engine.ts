@@ -7,6 +7,7 @@ import type {
   Chain,
   CommitProof,
   Evidence,
+  FinalVote,
   Hash,
   Json,
   Message,
@@ -181,6 +182,10 @@ class RunningEngine implements Engine {
 
   evidence(): readonly Evidence[] {
     return this.replica.evidence.all
+  }
+
+  finalVotes(): readonly FinalVote[] {
+    return this.replica.commits.finalVotes()
   }
 
   async stop(): Promise<void> {

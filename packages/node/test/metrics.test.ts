@@ -48,7 +48,16 @@ function fakeEngine() {
 function rig(rules = []) {
   const slot = new EngineSlot()
   const network = () => ({ bytesIn: 0, bytesOut: 0, peers: [], refused: [] })
-  const metrics = startMetrics({ chain, slot, network, dataFolder: 'missing', rules, log: { debug() {} } })
+  const diagnosis = { findings: () => [], clockOffsetMs: () => undefined }
+  const metrics = startMetrics({
+    chain,
+    slot,
+    network,
+    diagnosis,
+    dataFolder: 'missing',
+    rules,
+    log: { debug() {} },
+  })
   onTestFinished(() => metrics.stop())
   const engine = fakeEngine()
   slot.set(engine)

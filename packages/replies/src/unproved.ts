@@ -5,6 +5,14 @@ import { z } from 'zod'
 import { base64, blockId, errorDetail, hash, json, outcome, timeMs, uint } from './fields.js'
 import { header } from './proofs.js'
 
+export const problem = z.object({
+  code: z.string().describe('Stable, for scripts. Later releases may add codes'),
+  severity: z.enum(['problem', 'warning']),
+  message: z.string(),
+  remedy: z.string(),
+})
+export type Problem = z.infer<typeof problem>
+
 export const statusReply = z.object({
   chainId: z.string(),
   genesisHash: hash,
@@ -30,6 +38,10 @@ export const statusReply = z.object({
     .nullable()
     .describe("Set while this node's app disagrees with a certified block"),
   needsSnapshot: z.boolean(),
+  problems: z
+    .array(problem)
+    .optional()
+    .describe('Why this node, the chain or a rule is stuck, causes first. Older nodes leave it out'),
 })
 export type StatusReply = z.infer<typeof statusReply>
 

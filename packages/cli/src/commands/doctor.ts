@@ -34,8 +34,7 @@ export function doctorCommand(program: Command): void {
     })
 }
 
-function linesOf({ node, observation, findings }: DoctorReport): string[] {
-  const status = observation?.last.status
+function linesOf({ node, status, findings }: DoctorReport): string[] {
   const heading =
     status &&
     `${node}: ${status.chainId} at height ${status.height}, view ${status.view}, ${status.peers} peer(s)`

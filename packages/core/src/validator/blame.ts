@@ -40,7 +40,14 @@ export function onConflict(turn: Turn, conflict: Conflict | undefined): void {
 
 /** `asOfMs` is a time before which nothing is still queued, so a busy process does not blame for its own delay. */
 export function blameIfLate(turn: SigningTurn, asOfMs: number): void {
-  const { state, out } = turn
+  const { chain, context, state, now, out } = turn
+  // No block can get a vote before the genesis time, so until then a view cannot be late.
+  if (
+    state.record.lock.block.height === 0 &&
+    now.wallMs + context.timing.clockSkewMs < chain.genesisHeader.timeMs
+  )
+    state.current.progressAtMs = now.monotonicMs
+
   const { progressAtMs, sightings, ownBlame, dueBlame } = state.current
   if (dueBlame !== undefined) blame(turn, dueBlame)
   if ((ownBlame ?? dueBlame) !== undefined || !state.challenges.isMet) return

@@ -11,7 +11,7 @@ interface PeerQuotas {
 }
 
 /**
- * How the mempool is services out. Submissions, validators and other peers cannot crowd one another out, and
+ * How the mempool is shared out. Submissions, validators and other peers cannot crowd one another out, and
  * each validator has room for overdue transactions even when everything else is full.
  */
 export class Quotas {

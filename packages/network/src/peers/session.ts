@@ -32,7 +32,6 @@ export class Session {
   readonly ip: string
   readonly peer: Peer
   readonly admittedAtMs = performance.now()
-  clockOffsetMs = 0
   neighbours: Neighbours = NO_NEIGHBOURS
   /** Set once the session has ended. */
   closeReason: string | undefined
@@ -40,6 +39,8 @@ export class Session {
   private outbox: Outbox | undefined
   private readonly rateLimit: TokenBucket
   private readonly closeListeners: (() => void)[] = []
+  /** The peer's wall clock less this node's monotonic one, so that a step of this node's wall clock shows. */
+  private clockBaseMs = Date.now() - performance.now()
   private silentChecks = 0
   private stuckChecks = 0
 
@@ -54,6 +55,15 @@ export class Session {
     const perSecond = info.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
     this.rateLimit = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)
     connection.addEventListener('close', () => this.close('the connection closed'))
+  }
+
+  /** How far the peer's clock is ahead, if it has kept time since the handshake. */
+  get clockOffsetMs(): number {
+    return Math.round(this.clockBaseMs + performance.now() - Date.now())
+  }
+
+  set clockOffsetMs(offsetMs: number) {
+    this.clockBaseMs = Date.now() + offsetMs - performance.now()
   }
 
   get isReady(): boolean {

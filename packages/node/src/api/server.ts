@@ -1,4 +1,4 @@
-import { DEFAULT_TIMING, type Log } from '@flexbft/core'
+import type { Log } from '@flexbft/core'
 import { type ApiLimits, DEFAULT_API_LIMITS } from './admission/limits.js'
 import { OriginGuard } from './admission/origin-guard.js'
 import { boundAddressOf, createHttp } from './http/app.js'
@@ -36,8 +36,6 @@ export interface ApiOptions {
   readonly limits?: Partial<ApiLimits>
   /** The origins of the web pages that may call this node; `loopback` stands for this machine's, `*` for all. */
   readonly corsOrigins: readonly string[]
-  /** `/ready` fails after this long without a new block. Three view timeouts suit it, and are the default. */
-  readonly stalledAfterMs?: number
   readonly log: Log
   readonly source: ApiSource
 }
@@ -55,7 +53,7 @@ export class ListenError extends Error {
 
 /** Throws `ListenError`. */
 export async function startApi(options: ApiOptions): Promise<Api> {
-  const { host, port, source, log, stalledAfterMs = 3 * DEFAULT_TIMING.timeoutMs } = options
+  const { host, port, source, log } = options
   const { slot } = source
   const limits = { ...DEFAULT_API_LIMITS, ...options.limits }
   let session: ApiSession | undefined
@@ -73,7 +71,6 @@ export async function startApi(options: ApiOptions): Promise<Api> {
   const context: Context = {
     source,
     limits,
-    stalledAfterMs,
     session() {
       if (session === undefined) throw new ApiError('unavailable', unavailableReason())
       return session

@@ -25,8 +25,6 @@ export class ApiSession {
   readonly frames = new LRUCache<string, Buffer>({ maxSize: FRAME_BYTES_KEPT_MAX })
   readonly streams = new Set<{ end(error: ApiError): void }>()
   readonly streamQuota: CallerQuota
-  /** Whether a block has been certified since this engine was handed over. */
-  hasAdvanced = false
 
   closedBy: ApiError | undefined
   private certified: [BlockRef, readonly Hash[]][] = []
@@ -89,7 +87,6 @@ export class ApiSession {
   }
 
   private readonly onCertified = (block: HeldBlock, txIds: readonly Hash[]): void => {
-    this.hasAdvanced = true
     this.contents.noteIds(block, txIds)
     if (this.waiters.size === 0 || txIds.length === 0) return
     this.certified.push([block, txIds])

@@ -2,6 +2,7 @@
 import { EventEmitter } from 'node:events'
 import type { Chain, ValidatorIndex } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
+import type { Finding } from '../diagnosis/finding.js'
 
 /** Holds the running engine, or the reason why there is none: a replay, a snapshot sync, a failed disk. */
 export class EngineSlot extends EventEmitter<{ change: [] }> {
@@ -67,6 +68,8 @@ export interface ApiSource {
   readonly chain: Chain
   readonly slot: EngineSlot
   network(): NetworkInfo
+  /** Why this node, the chain or a rule is stuck. */
+  findings(): readonly Finding[]
   /** Prometheus text, for `/metrics`. */
   metrics?(): string | Promise<string>
   /** Asked for each GET that no route takes, `/` among them. `path` is as sent, without its query. */

@@ -3,10 +3,12 @@ import type { Chain, Log } from '@flexbft/core'
 import type { NetworkStats } from '@flexbft/network'
 import { Registry } from 'prom-client'
 import type { EngineSlot } from '../api/source.js'
+import type { Diagnosis } from '../diagnosis/diagnosis.js'
 import { messageOf } from '../text/index.js'
 import { CommitLatency } from './commit-latency.js'
 import { registerDisk } from './disk.js'
 import { EventCounts } from './event-counts.js'
+import { registerFindings } from './findings.js'
 import { MissedVotes } from './missed-votes.js'
 import { registerNetwork } from './network.js'
 import { registerProcess } from './process.js'
@@ -20,6 +22,7 @@ export interface MetricsOptions {
   readonly chain: Chain
   readonly slot: EngineSlot
   readonly network: () => NetworkStats
+  readonly diagnosis: Pick<Diagnosis, 'findings' | 'clockOffsetMs'>
   readonly dataFolder: string
   /** Reported besides the standard ones. */
   readonly rules: readonly string[]
@@ -36,6 +39,7 @@ export function startMetrics({
   chain,
   slot,
   network,
+  diagnosis,
   dataFolder,
   rules: extra,
   log,
@@ -45,6 +49,7 @@ export function startMetrics({
   registerStatus(registry, slot, chain, rules)
   const missedVotes = new MissedVotes(registry, chain)
   const followers = [new EventCounts(registry), new CommitLatency(registry, rules), missedVotes]
+  registerFindings(registry, diagnosis)
   registerNetwork(registry, network)
   registerDisk(registry, dataFolder)
   const loopDelay = registerProcess(registry)

@@ -6,12 +6,11 @@ import type { StoreOptions } from '@flexbft/storage'
 import type { ApiOptions } from '../api/server.js'
 import type { Config } from '../config/schema.js'
 
-export function apiSettings({ api, consensus }: Config): Omit<ApiOptions, 'log' | 'source'> {
+export function apiSettings({ api }: Config): Omit<ApiOptions, 'log' | 'source'> {
   return {
     host: api.host,
     port: api.port,
     corsOrigins: api.cors_origins,
-    stalledAfterMs: 3 * consensus.timeout,
     limits: {
       requestsPerSecond: api.requests_per_second,
       loopbackRequestsPerSecond: api.loopback_requests_per_second,

@@ -6,6 +6,7 @@ import { type Network, startNetwork } from '@flexbft/network'
 import { explorerAssets } from '../api/http/explorer.js'
 import { startApi } from '../api/server.js'
 import { EngineSlot, type NetworkInfo } from '../api/source.js'
+import { DIAGNOSIS_TICK_MS, Diagnosis } from '../diagnosis/diagnosis.js'
 import { readHome } from '../home/home.js'
 import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
@@ -66,9 +67,15 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
 
   // The API comes before the engine, so that /health answers during a long replay.
   const slot = new EngineSlot()
+  const networkInfo = (): NetworkInfo => networkInfoOf(network)
+  const timing = { timeoutMs: config.consensus.timeout, clockSkewMs: config.consensus.clock_skew }
+  const diagnosis = new Diagnosis({ slot, timing, network: networkInfo, log })
+  const ticks = setInterval(() => diagnosis.tick(), DIAGNOSIS_TICK_MS)
+  lifetime.add(() => clearInterval(ticks))
   const metrics = startMetrics({
     chain,
     slot,
+    diagnosis,
     network: () => network.stats(),
     dataFolder: paths.data,
     rules: config.api.metrics_rules,
@@ -79,7 +86,8 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     chain,
     slot,
     metrics: metrics.text,
-    network: () => networkInfoOf(network),
+    network: networkInfo,
+    findings: () => diagnosis.findings(),
     asset: explorerAssets(),
   }
   const api = await startApi({ ...apiSettings(config), source, log })

@@ -231,8 +231,8 @@ describe('the life of a node', () => {
 
   test.each([
     [{ syncing: true, lock: { height: 900 } }, 'catching up: at height 1 of 900'],
-    [{ headAgeMs: 7000 }, 'no block has been certified for 7 s'],
-    [{ divergence: { height: 2, reason: 'roots differ' } }, 'disagrees with block 2: roots differ'],
+    [{ headAgeMs: 7000 }, 'no block has been certified for 7s'],
+    [{ divergence: { height: 2, reason: 'roots differ' } }, 'disagrees with certified block 2: roots differ'],
     [{ needsSnapshot: true }, 'peers have pruned'],
     [{ needsSnapshot: true, forkedAway: true }, 'has forked below'],
   ])('/ready fails for %j', async (overrides, reason) => {

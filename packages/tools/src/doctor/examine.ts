@@ -1,12 +1,14 @@
 /** A whole examination: the home's files if one is named, then the running node. */
 import { existsSync } from 'node:fs'
 import { Chain } from '@flexbft/core'
+import { diagnose, problem, toReply, unavailable, warning } from '@flexbft/node/diagnosis'
 import { readGenesisFile } from '@flexbft/node/files'
 import { type Home, httpUrl, isReadableByOthers, readHome } from '@flexbft/node/home'
+import type { replies } from '@flexbft/replies'
 import { ReplyError, UnreachableError } from '../remote/call.js'
-import { diagnose } from './diagnose.js'
-import { type Finding, problem, warning } from './finding.js'
-import { type Observation, observe } from './observe.js'
+import { observe } from './observe.js'
+
+type Finding = replies.Problem
 
 export interface DoctorOptions {
   readonly node: string
@@ -19,7 +21,7 @@ export interface DoctorOptions {
 export interface DoctorReport {
   readonly node: string
   readonly findings: readonly Finding[]
-  readonly observation?: Observation
+  readonly status?: replies.StatusReply
 }
 
 export async function examine(options: DoctorOptions): Promise<DoctorReport> {
@@ -30,13 +32,15 @@ export async function examine(options: DoctorOptions): Promise<DoctorReport> {
 
   try {
     const observation = await observe(node)
+    const { status } = observation
+    const ofNode = status.problems ?? diagnose(observation)
     return {
       node,
-      observation,
-      findings: [...genesisFindings(expected, observation), ...diagnose(observation), ...ofHome],
+      status,
+      findings: [...genesisFindings(expected, status), ...ofNode, ...ofHome].map(toReply),
     }
   } catch (error) {
-    return { node, findings: [findingOfFailure(error), ...ofHome] }
+    return { node, findings: [findingOfFailure(error), ...ofHome].map(toReply) }
   }
 }
 
@@ -52,16 +56,11 @@ function findingOfFailure(error: unknown): Finding {
       'If it was running, the last line of its output says why it stopped.',
     )
   }
-  if (error instanceof ReplyError && error.status === 503) {
-    return problem('unavailable', `The node runs but does not serve: ${error.message}`, 'Its log says more.')
-  }
+  if (error instanceof ReplyError && error.status === 503) return unavailable(error.message)
   throw error
 }
 
-function* genesisFindings(
-  expected: Chain | undefined,
-  { last: { status } }: Observation,
-): Generator<Finding> {
+function* genesisFindings(expected: Chain | undefined, status: replies.StatusReply): Generator<Finding> {
   if (expected === undefined || expected.genesisHash === status.genesisHash) return
   yield problem(
     'other-genesis',

@@ -1,62 +1,49 @@
 /** One look cannot tell a validator that is late from one that has stopped, so the doctor looks for a while. */
 
 import { setTimeout as sleep } from 'node:timers/promises'
+import { type Observation, WATCH_TIMEOUTS } from '@flexbft/node/diagnosis'
 import type { replies } from '@flexbft/replies'
 import { callNode } from '../remote/call.js'
 import { fetchStatus } from '../remote/status.js'
 
 const WATCH_MS_MAX = 10_000
+/** The node's own watch must have covered as much, and it looks only now and then. */
+const MARGIN_MS = 750
 const POLL_MS = 250
 
-export interface Sample {
+interface Sample {
   readonly status: replies.StatusReply
   readonly validators: replies.ValidatorsReply['validators']
 }
 
-export interface Observation {
-  readonly first: Sample
-  readonly last: Sample
-  readonly network: replies.NetworkReply
-}
+export type RemoteObservation = Observation & Pick<Sample, 'status'>
 
-export async function observe(node: string): Promise<Observation> {
+export async function observe(node: string): Promise<RemoteObservation> {
   const first = await sample(node)
-  // An idle leader proposes at least once in each timeout.
-  const deadlineMs = performance.now() + Math.min(1.5 * first.status.timeoutMs, WATCH_MS_MAX)
+  const watchMs = Math.min(WATCH_TIMEOUTS * first.status.timeoutMs, WATCH_MS_MAX)
+  const deadlineMs = performance.now() + watchMs + MARGIN_MS
 
-  let last: Sample
-  do {
+  for (;;) {
     await sleep(POLL_MS)
-    last = await sample(node)
-  } while (
-    performance.now() < deadlineMs &&
-    !(hasAdvanced(first, last) && silentBetween(first, last).length === 0)
-  )
+    const { status, validators: latest } = await sample(node)
+    const hasAdvanced = status.height !== first.status.height
+    const validators = latest.map((validator) => ({
+      ...validator,
+      isSilent: validator.lastVote?.hash === first.validators[validator.index]?.lastVote?.hash,
+    }))
+    const isWell = hasAdvanced && !validators.some(({ isSilent }) => isSilent)
+    if (!isWell && performance.now() < deadlineMs) continue
 
-  return {
-    first,
-    last,
-    network: await callNode<replies.NetworkReply>(node, { path: '/v1/network' }, 'peers'),
+    const network = await callNode<replies.NetworkReply>(node, { path: '/v1/network' }, 'peers')
+    return { status, validators, hasAdvanced, network }
   }
 }
 
-export function hasAdvanced(first: Sample, last: Sample): boolean {
-  return last.status.height !== first.status.height
-}
-
-/** The validators from which no new vote came. */
-export function silentBetween(first: Sample, last: Sample): Sample['validators'] {
-  return last.validators.filter(
-    ({ index, lastVote }) => lastVote?.hash === first.validators[index]?.lastVote?.hash,
-  )
-}
-
 async function sample(node: string): Promise<Sample> {
-  const status = await fetchStatus(node)
   const { validators } = await callNode<replies.ValidatorsReply>(
     node,
     { path: '/v1/validators' },
     'validators',
   )
-  return { status, validators }
+  return { validators, status: await fetchStatus(node) }
 }

@@ -10,7 +10,6 @@ import { ApiError } from './errors.js'
 export interface Context {
   readonly source: ApiSource
   readonly limits: ApiLimits
-  readonly stalledAfterMs: number
   /** Throws a 503 while there is no engine. */
   session(): ApiSession
 }

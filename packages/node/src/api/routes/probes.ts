@@ -1,7 +1,6 @@
 import { replies } from '@flexbft/replies'
 import { ApiError } from '../http/errors.js'
 import { type Context, type Route, route } from '../http/route.js'
-import type { ApiSession } from '../session.js'
 
 export function probeRoutes(context: Context): Route[] {
   const health = route({
@@ -21,9 +20,11 @@ export function probeRoutes(context: Context): Route[] {
       'Answers 200 while this node is caught up and the chain advances, and 503 with the reason otherwise',
     replies: { 200: replies.okReply },
     handle() {
-      const fault = readinessFault(context.session(), context.stalledAfterMs)
-      if (fault !== undefined) throw new ApiError('not-ready', fault)
-      return { ok: true }
+      // With no engine, the answer is that of every other route.
+      context.session()
+      const findings = context.source.findings()
+      if (!findings.some(({ isUnready }) => isUnready)) return { ok: true }
+      throw new ApiError('not-ready', findings.map(({ message }) => asClause(message)).join('; '))
     },
   })
 
@@ -44,19 +45,7 @@ export function probeRoutes(context: Context): Route[] {
   return [health, ready, metrics]
 }
 
-function readinessFault({ engine, hasAdvanced }: ApiSession, stalledAfterMs: number): string | undefined {
-  const { divergence, needsSnapshot, forkedAway, syncing, lock, headAgeMs } = engine.status()
-  const { height } = engine.blocks.head
-
-  if (divergence !== undefined) {
-    return `this node's app disagrees with block ${divergence.height}: ${divergence.reason}`
-  }
-  if (forkedAway) return 'the chain has forked below the blocks that this node can follow it from'
-  if (needsSnapshot)
-    return `this node is at height ${height}, and its peers have pruned the blocks after that`
-  if (syncing) return `this node is catching up: at height ${height} of ${Math.max(height, lock.height)}`
-  if (headAgeMs > stalledAfterMs) {
-    return `no block has been certified for ${Math.round(headAgeMs / 1000)} s; "flexbft doctor" can say why`
-  }
-  return hasAdvanced ? undefined : 'no block has been certified since this node started'
+/** A sentence in the style of the API's errors. The node's own sentences begin with these words, and names keep their case. */
+function asClause(sentence: string): string {
+  return sentence.replace(/^(?:The|This|No|Not|A) /, (word) => word.toLowerCase()).replace(/\.$/, '')
 }

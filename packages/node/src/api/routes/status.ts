@@ -1,7 +1,9 @@
 import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
+import { toReply } from '../../diagnosis/finding.js'
 import * as inputs from '../http/inputs.js'
 import { type Context, type Route, route } from '../http/route.js'
+import { networkReplyOf, statusReplyOf } from '../status-replies.js'
 
 export const PARTICIPATION_BLOCKS = 100
 
@@ -19,34 +21,13 @@ export function statusRoutes(context: Context): Route[] {
     handle({ query, caller }): Promise<replies.StatusReply> {
       const rule = inputs.ruleOf(query.rule, chain)
       const session = context.session()
-      const { blocks } = session.engine
+      const { engine } = session
 
-      return session.readUnder(rule, caller, (committed) => {
-        const engineStatus = session.engine.status()
-        return {
-          chainId: chain.genesis.chainId,
-          genesisHash: chain.genesisHash,
-          view: engineStatus.view,
-          leader: engineStatus.leader,
-          height: blocks.head.height,
-          committedHeight: committed.height,
-          peers: source.network().peers.length,
-          syncing: engineStatus.syncing,
-          knownHeight: engineStatus.lock.height,
-          baseHeight: blocks.baseHeight,
-          headAgeMs: Math.round(engineStatus.headAgeMs),
-          timeoutMs: Math.round(engineStatus.timeoutMs),
-          time: Date.now(),
-          app: chain.genesis.app.name,
-          quorum: chain.quorum,
-          totalPower: chain.totalPower,
-          validator: engineStatus.validator ?? null,
-          signing: engineStatus.signing,
-          mempool: engineStatus.mempool,
-          divergence: engineStatus.divergence ?? null,
-          needsSnapshot: engineStatus.needsSnapshot,
-        }
-      })
+      return session.readUnder(rule, caller, (committed) => ({
+        ...statusReplyOf(engine, engine.status(), source.network()),
+        committedHeight: committed.height,
+        problems: source.findings().map(toReply),
+      }))
     },
   })
 
@@ -111,20 +92,7 @@ export function statusRoutes(context: Context): Route[] {
     summary:
       "This node's peers and those it turned away. Their addresses are withheld, for hidden validators.",
     replies: { 200: replies.networkReply },
-    handle(): replies.NetworkReply {
-      const { peerId, addresses, peers, refused } = source.network()
-      return {
-        peerId,
-        addresses,
-        peers: peers.map(({ id, validator = null, direction = null, clockOffsetMs = null }) => ({
-          id,
-          validator,
-          direction,
-          clockOffsetMs,
-        })),
-        refused: refused.map(({ id, reason, timeMs }) => ({ id, reason, time: timeMs })),
-      }
-    },
+    handle: () => networkReplyOf(source.network()),
   })
 
   return [status, genesis, validators, views, network]

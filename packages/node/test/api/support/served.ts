@@ -1,7 +1,9 @@
+import { DEFAULT_TIMING } from '@flexbft/core'
 import { createParser } from 'eventsource-parser'
 import { onTestFinished, vi } from 'vitest'
 import { startApi } from '../../../src/api/server.js'
 import { EngineSlot } from '../../../src/api/source.js'
+import { Diagnosis } from '../../../src/diagnosis/diagnosis.js'
 import { ScriptedEngine } from './scripted-engine.js'
 
 export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 2 })
@@ -15,12 +17,19 @@ export async function serve({ genesis, store, engine: given, source = {}, ...opt
   const logged = []
   const note = (fields, message) => logged.push({ ...fields, message })
   const network = () => ({ peerId: 'self', addresses: [], peers: [], refused: [] })
+  const log = { debug: note, info: note, warn: note, error: note }
+  const diagnosis = new Diagnosis({
+    slot,
+    timing: DEFAULT_TIMING,
+    network: source.network ?? network,
+    log,
+  })
   const api = await startApi({
     host: '127.0.0.1',
     port: 0,
     corsOrigins: [],
-    log: { debug: note, info: note, warn: note, error: note },
-    source: { chain: engine.chain, slot, network, ...source },
+    log,
+    source: { chain: engine.chain, slot, network, findings: () => diagnosis.findings(), ...source },
     ...options,
   })
   onTestFinished(() => api.stop())

@@ -1,0 +1,47 @@
+/** What the engine and the network say of themselves, in the API's terms. */
+import type { EngineApi, EngineStatus } from '@flexbft/engine'
+import type { replies } from '@flexbft/replies'
+import type { NetworkInfo } from './source.js'
+
+export function statusReplyOf(
+  { chain, blocks }: EngineApi,
+  status: EngineStatus,
+  network: NetworkInfo,
+): Omit<replies.StatusReply, 'committedHeight' | 'problems'> {
+  return {
+    chainId: chain.genesis.chainId,
+    genesisHash: chain.genesisHash,
+    view: status.view,
+    leader: status.leader,
+    height: blocks.head.height,
+    peers: network.peers.length,
+    syncing: status.syncing,
+    knownHeight: status.lock.height,
+    baseHeight: blocks.baseHeight,
+    headAgeMs: Math.round(status.headAgeMs),
+    timeoutMs: Math.round(status.timeoutMs),
+    time: Date.now(),
+    app: chain.genesis.app.name,
+    quorum: chain.quorum,
+    totalPower: chain.totalPower,
+    validator: status.validator ?? null,
+    signing: status.signing,
+    mempool: status.mempool,
+    divergence: status.divergence ?? null,
+    needsSnapshot: status.needsSnapshot,
+  }
+}
+
+export function networkReplyOf({ peerId, addresses, peers, refused }: NetworkInfo): replies.NetworkReply {
+  return {
+    peerId,
+    addresses,
+    peers: peers.map(({ id, validator = null, direction = null, clockOffsetMs = null }) => ({
+      id,
+      validator,
+      direction,
+      clockOffsetMs,
+    })),
+    refused: refused.map(({ id, reason, timeMs }) => ({ id, reason, time: timeMs })),
+  }
+}
