@@ -81,6 +81,8 @@ test('a new node joins by snapshot, and takes another when its state is dropped'
   await observer.stop()
   const home = ['--home', observer.home]
   expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 2 })
+  const replay = await cliJson(['db', 'replay', ...home])
+  expect(replay).toMatchObject({ start: 'stored-state', txs: 1, difference: null })
   expectComplaint(
     await runCli(['db', 'rebuild', ...home]),
     1,
@@ -94,6 +96,7 @@ test('a new node joins by snapshot, and takes another when its state is dropped'
   expect(await cliJson(['db', 'verify', ...home])).toMatchObject({ stateEntries: 2 })
 
   expect(await cliJson(['db', 'rebuild', '--from-snapshot', ...home])).toEqual({ height: null })
+  expectComplaint(await runCli(['db', 'replay', ...home]), 1, /no block can be replayed/)
   await observer.start({ settings: { snapshot: { rule: 'sync:100ms' } } })
   await observer.waitForLog(/the snapshot is in place/)
   await observer.waitForCommit((await leader.status()).height)

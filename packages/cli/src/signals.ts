@@ -2,6 +2,8 @@ import { setMaxListeners } from 'node:events'
 
 /** How long a command may take to stop once asked, and how long its last output may wait for a reader. */
 const STOP_MS_MAX = 15_000
+/** How long the last lines may wait for a reader that has stalled. */
+const FLUSH_MS_MAX = 1000
 
 /**
  * Aborts on Ctrl-C, SIGTERM or a closed terminal. Repeats are harmless: npm passes on a signal that the
@@ -20,4 +22,9 @@ export function stopController(): AbortController {
     }, STOP_MS_MAX).unref()
   })
   return controller
+}
+
+/** For a command that has run an app, whose timers would keep the process alive. */
+export function exitSoon(): void {
+  setTimeout(() => process.exit(), FLUSH_MS_MAX).unref()
 }

@@ -12,7 +12,7 @@ import { DiskBlockStore } from './blocks/block-store.js'
 import { heightKey, metaKey, SIGNING_RECORD_KEY, signedBlocksOf } from './blocks/schema.js'
 import { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
-import type { Disks } from './disk/disk.js'
+import type { Folder } from './disk/folder.js'
 import type { StoreInternals } from './internals.js'
 import type { StoreOptions } from './options.js'
 import { DiskSnapshots } from './snapshot/snapshots.js'
@@ -32,14 +32,13 @@ export class DiskStore implements Store {
   private closing: Promise<void> | undefined
 
   constructor(
-    disks: Disks,
+    private readonly folder: Folder,
     private readonly chain: Chain,
     private readonly options: StoreOptions,
     createEngine: CreateStateEngine,
-    private readonly onClosed: () => void,
   ) {
-    this.chainDisk = new BufferedDisk('chain', disks.chain, () => this.blocks.records.encodeVotes())
-    this.stateDisk = new BufferedDisk('state', disks.state)
+    this.chainDisk = new BufferedDisk('chain', folder.chain, () => this.blocks.records.encodeVotes())
+    this.stateDisk = new BufferedDisk('state', folder.state)
     this.blocks = new DiskBlockStore(this.chainDisk, chain, options)
     this.record = this.chainDisk.load(SIGNING_RECORD_KEY, signingRecordCodec)
     this.state = createEngine(this.stateDisk, {
@@ -105,7 +104,10 @@ export class DiskStore implements Store {
       if (this.wanted !== undefined) await this.state.settle(this.wanted, true)
     } finally {
       // The chain database holds the folder's lock, so it closes last.
-      await this.stateDisk.close().finally(() => this.chainDisk.close().finally(this.onClosed))
+      await this.stateDisk
+        .close()
+        .then(this.folder.onStateClosed)
+        .finally(() => this.chainDisk.close().finally(this.folder.release))
     }
   }
 

@@ -1,6 +1,6 @@
 export type { Batch, Disk, DiskName, Disks } from './disk/disk.js'
 export { DATA_FORMAT_VERSION } from './disk/folder.js'
 export { MemoryDisk, MemoryDisks, type WriteGate } from './disk/memory-disk.js'
-export { openStore, openStoreOn } from './open.js'
+export { openStore, openStoreCopy, openStoreOn, replaceState } from './open.js'
 export { DEFAULT_STORE_OPTIONS, type StoreOptions } from './options.js'
 export * from './store.js'

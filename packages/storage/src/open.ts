@@ -1,7 +1,9 @@
 import { randomInt } from 'node:crypto'
 import type { Chain } from '@flexbft/core'
 import type { Disks } from './disk/disk.js'
-import { openFolder } from './disk/folder.js'
+import { diskFailure } from './disk/failure.js'
+import { type Folder, openFolder, openFolderCopy } from './disk/folder.js'
+import { swapState, tidyState } from './disk/state-swap.js'
 import { DiskStore } from './disk-store.js'
 import { type StoreOptions, withDefaults } from './options.js'
 import type { CreateStateEngine } from './state/engine.js'
@@ -13,17 +15,64 @@ interface OpenOptions {
   readonly options?: Partial<StoreOptions>
 }
 
-/**
- * Opens a data folder, or makes one. `discardState` deletes the state database unread, however damaged it
- * is. Throws `StorageError`.
- */
+interface FolderOpenOptions extends OpenOptions {
+  readonly directory: string
+}
+
+/** Opens a data folder, or makes one. `discardState` empties the state first. Throws `StorageError`. */
 export async function openStore(
-  openOptions: OpenOptions & { readonly directory: string; readonly discardState?: boolean },
+  openOptions: FolderOpenOptions & { readonly discardState?: boolean },
 ): Promise<Store> {
-  const { directory, chain, discardState = false } = openOptions
-  const options = withDefaults(openOptions.options)
-  const folder = await openFolder(directory, chain, { reclaimBytes: options.reclaimBytes, discardState })
-  return start(folder, chain, options, randomInt(2 ** 32), folder.release)
+  const { directory, chain, options: given, discardState } = openOptions
+  if (discardState) await replaceState(openOptions, async () => {})
+  const options = withDefaults(given)
+  const folder = await openFolder(directory, chain, { ...options, emptyState: false })
+  return start(folder, chain, options, randomSalt())
+}
+
+/**
+ * Opens a temporary copy of a data folder, which costs little time or space. The folder is locked until the store
+ * closes, and no byte of it changes. With `emptyState` the copy has the blocks alone.
+ */
+export async function openStoreCopy(
+  { directory, chain, options: given }: FolderOpenOptions,
+  emptyState = false,
+): Promise<Store> {
+  const options = withDefaults(given)
+  return start(
+    await openFolderCopy(directory, chain, { ...options, emptyState }),
+    chain,
+    options,
+    randomSalt(),
+  )
+}
+
+/**
+ * Hands `fill` a store that has the folder's blocks and no state, and prunes no blocks. The state that it has settled
+ * when it resolves replaces the folder's. If it rejects, or the process ends first, the folder keeps its old state.
+ */
+export async function replaceState<T>(
+  { directory, chain, options: given }: FolderOpenOptions,
+  fill: (store: Store) => Promise<T>,
+): Promise<T> {
+  const options = withDefaults({ ...given, blockRetention: 'archive' })
+  const folder = await openFolder(directory, chain, { ...options, emptyState: true })
+  let isWhole = false
+  const onStateClosed = (): Promise<void> =>
+    (isWhole ? swapState(directory) : tidyState(directory)).catch((error: unknown) => {
+      throw diskFailure('state', `replace the state in ${directory}`, error)
+    })
+
+  const store = await start({ ...folder, onStateClosed }, chain, options, randomSalt())
+  try {
+    const result = await fill(store)
+    // It fails if any earlier write has.
+    await store.write()
+    isWhole = true
+    return result
+  } finally {
+    await store.close()
+  }
 }
 
 /** Opens a store on any disks, such as `MemoryDisks`. What it does depends on the calls made to it alone. */
@@ -32,25 +81,23 @@ export async function openStoreOn({
   chain,
   options,
 }: OpenOptions & { readonly disks: Disks }): Promise<Store> {
-  return start(disks, chain, withDefaults(options), 0, () => {})
+  return start(disks, chain, withDefaults(options), 0)
 }
 
-async function start(
-  disks: Disks,
-  chain: Chain,
-  options: StoreOptions,
-  salt: number,
-  onClosed: () => void,
-): Promise<Store> {
+function randomSalt(): number {
+  return randomInt(2 ** 32)
+}
+
+async function start(folder: Folder, chain: Chain, options: StoreOptions, salt: number): Promise<Store> {
   const createEngine: CreateStateEngine = (disk, chainAccess) =>
     new LayeredEngine(disk, chain, options, salt, chainAccess)
   try {
-    const store = new DiskStore(disks, chain, options, createEngine, onClosed)
+    const store = new DiskStore(folder, chain, options, createEngine)
     await store.state.recover()
     return store
   } catch (error) {
-    await Promise.allSettled([disks.state.close(), disks.chain.close()])
-    onClosed()
+    await Promise.allSettled([folder.state.close(), folder.chain.close()])
+    await folder.release?.()
     throw error
   }
 }

@@ -1,9 +1,9 @@
 import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { firstRecord } from '@flexbft/core'
 import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
-import { openStore } from '../src/index.js'
+import { openStore, openStoreCopy, replaceState } from '../src/index.js'
 import { bytes, grow, temporaryFolder, text } from './support/blocks.js'
 import { addSignedBlock } from './support/signed-chain.js'
 
@@ -58,7 +58,8 @@ test.each([
   writeFileSync(join(directory, 'format.json'), JSON.stringify(format))
 
   const before = contentsOf(directory)
-  await expect(open(directory, { discardState: true })).rejects.toEqual(failure(code, pattern))
+  await expect(open(directory)).rejects.toEqual(failure(code, pattern))
+  await expect(replaceState({ directory, chain }, async () => {})).rejects.toEqual(failure(code, pattern))
   expect(contentsOf(directory)).toEqual(before)
 })
 
@@ -146,4 +147,25 @@ test('keys of every length are found, whatever their last byte', async () => {
   const state = reopened.state.at(reopened.blocks.head)
   expect(names.map((key) => text(state.get(key)))).toEqual(names)
   expect(Object.getPrototypeOf(state.get(names[0]))).toBe(Uint8Array.prototype)
+})
+
+test('a copy locks the folder, and writing to it changes no file there', async () => {
+  const { directory, store } = await newStore()
+  const large = (letter) => ({ writes: new Map([['key', bytes(letter.repeat(500))]]) })
+  const first = await addSignedBlock(store, keys, large('a'))
+  await store.close()
+  // Opening it again turns the logs into tables. The last table is one that a crash cut short.
+  await (await open(directory)).close()
+  const log = Number.parseInt(basename(fileIn(join(directory, 'state'), '.log')), 10)
+  for (const number of [log + 1, log + 2, log + 3])
+    writeFileSync(join(directory, 'state', `${String(number).padStart(6, '0')}.ldb`), 'cut short')
+  const before = contentsOf(directory)
+
+  const copy = await openStoreCopy({ directory, chain })
+  await expect(open(directory)).rejects.toEqual(failure('in-use', /in use/))
+  const second = await addSignedBlock(copy, keys, large('b'))
+  expect([first, second].map((block) => text(copy.state.at(block).get('key'))[0])).toEqual(['a', 'b'])
+  await copy.state.reset(new Map())
+  await copy.close()
+  expect(contentsOf(directory)).toEqual(before)
 })

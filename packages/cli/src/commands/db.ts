@@ -13,13 +13,19 @@ interface DbFlags {
 }
 
 export function dbCommand(program: Command): void {
-  const db = program.command('db').description("inspect, verify or rebuild a stopped node's data")
+  const db = program.command('db').description("inspect, verify, replay or rebuild a stopped node's data")
   const add = (name: string, description: string): Command =>
     db.command(name).description(description).addOption(homeOption()).addOption(jsonOption())
 
   add('inspect', 'print what the data folder holds').action(inspect)
   add('verify', 'check every checksum, block and signature, and the state against its root').action(verify)
-  add('rebuild', 'delete the state and execute the blocks again; the signing record stays as it is')
+  add(
+    'replay',
+    'check that an app executes the stored blocks as recorded; changes nothing, and exits with 1 if not',
+  )
+    .option('--app <path>', 'app.module')
+    .action(replay)
+  add('rebuild', 'execute the blocks again and then replace the state; the signing record stays as it is')
     .option('--app <path>', 'app.module')
     .option('--from-snapshot', 'if blocks are pruned, only delete the state; the next start takes a snapshot')
     .action(rebuild)
@@ -71,11 +77,21 @@ async function verify(flags: DbFlags): Promise<void> {
   )
 }
 
+async function replay(flags: DbFlags): Promise<void> {
+  const { replayData } = await import('@flexbft/node')
+  const { replayLines, withProgress } = await import('../print/replay.js')
+  const home = await homeOf(flags)
+  const report = await withProgress((observer) => replayData(home, observer))
+  if (flags.json) printJson(report)
+  else print(...replayLines(report))
+  if (report.difference !== null) process.exitCode = 1
+}
+
 async function rebuild(flags: DbFlags): Promise<void> {
   const { rebuildState } = await import('@flexbft/node')
-  const say = (_: object, message: string): void => void process.stderr.write(`${message}\n`)
-  const log = { debug: () => {}, info: say, warn: say, error: say }
-  const height = await rebuildState(await homeOf(flags), flags.fromSnapshot === true, log)
+  const { withProgress } = await import('../print/replay.js')
+  const home = await homeOf(flags)
+  const height = await withProgress((observer) => rebuildState(home, flags.fromSnapshot === true, observer))
   if (flags.json) return printJson({ height: height ?? null })
 
   print(

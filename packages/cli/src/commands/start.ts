@@ -2,10 +2,7 @@ import { whenAborted } from '@flexbft/tools'
 import { type Command, Option } from 'commander'
 import { addSettingFlags, homeOption, type SettingFlags, settingsOfFlags } from '../home-flags.js'
 import { findPassphrase } from '../passphrase.js'
-import { stopController } from '../signals.js'
-
-/** How long the last log lines may wait for a reader that has stalled. */
-const FLUSH_MS_MAX = 1000
+import { exitSoon, stopController } from '../signals.js'
 
 interface StartFlags extends SettingFlags {
   readonly home: string
@@ -39,7 +36,7 @@ async function start(flags: StartFlags): Promise<void> {
     void whenAborted(stop.signal).then(node.stop)
     await node.stopped
   } finally {
-    setTimeout(() => process.exit(), FLUSH_MS_MAX).unref()
+    exitSoon()
   }
 }
 

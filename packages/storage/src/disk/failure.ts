@@ -3,8 +3,12 @@ import { corruption } from './corruption.js'
 import type { DiskName } from './disk.js'
 
 export function inUse(directory: string): StorageError {
-  const message = `${directory} is in use by another node or command; stop that one, or use another home`
+  const message = `${directory} is already in use by another node or command; stop that one, or use another home`
   return new StorageError('in-use', message)
+}
+
+export function isLocked(error: unknown): boolean {
+  return (error as { cause?: { code?: string } }).cause?.code === 'LEVEL_LOCKED'
 }
 
 /** Turns an error of LevelDB or of the file system into a cause and a remedy. `action` is like `write /a/b`. */

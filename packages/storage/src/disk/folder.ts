@@ -1,13 +1,16 @@
 /** A data folder: `format.json`, the two databases and the count of acknowledged writes. */
 import { existsSync } from 'node:fs'
-import { mkdir, readFile, realpath } from 'node:fs/promises'
+import { mkdir, mkdtemp, readFile, realpath, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Chain } from '@flexbft/core'
 import { StorageError } from '../store.js'
 import type { Disk, Disks } from './disk.js'
 import { diskFailure, inUse } from './failure.js'
 import { isMissing, writeAtomically } from './files.js'
+import { lockWithoutOpening } from './level-copy.js'
 import { LevelDisk } from './level-disk.js'
+import { NEW_STATE, tidyState } from './state-swap.js'
 import { SyncCountingDisk } from './sync-counting-disk.js'
 
 /** Covers every key and record of both databases. */
@@ -17,27 +20,28 @@ export const DATA_FORMAT_VERSION = 1
 const foldersInUse = new Set<string>()
 
 export interface Folder extends Disks {
+  /** To be called once the state disk is closed, while the chain disk still holds the lock. */
+  onStateClosed?(): Promise<void>
   /** To be called once both disks are closed. */
-  release(): void
+  release?(): Promise<void>
 }
 
 export interface FolderOptions {
   readonly reclaimBytes: number
-  readonly discardState: boolean
+  /** Gives an empty state database, and leaves the stored one unread, however damaged it is. */
+  readonly emptyState: boolean
 }
 
+/** With `emptyState`, the state is written to `state.new/`. */
 export async function openFolder(directory: string, chain: Chain, options: FolderOptions): Promise<Folder> {
   let path: string | undefined
   let chainDisk: Disk | undefined
-  const release = (): void => void (path !== undefined && foldersInUse.delete(path))
+  const release = async (): Promise<void> => void (path !== undefined && foldersInUse.delete(path))
 
   try {
     const isNew = await checkFormat(directory, chain)
     await mkdir(directory, { recursive: true })
-    const resolved = await realpath(directory)
-    if (foldersInUse.has(resolved)) throw inUse(directory)
-    path = resolved
-    foldersInUse.add(path)
+    path = await claim(directory)
 
     if (isNew) {
       const format = { version: DATA_FORMAT_VERSION, genesisHash: chain.genesisHash }
@@ -45,14 +49,58 @@ export async function openFolder(directory: string, chain: Chain, options: Folde
     }
     chainDisk = await LevelDisk.open('chain', join(path, 'chain'), options.reclaimBytes)
     chainDisk = await SyncCountingDisk.open(chainDisk, join(path, 'acknowledged'))
-    if (options.discardState) await LevelDisk.destroy(join(path, 'state'))
-    const state = await LevelDisk.open('state', join(path, 'state'), options.reclaimBytes)
+    await tidyState(path)
+    const statePath = join(path, options.emptyState ? NEW_STATE : 'state')
+    const state = await LevelDisk.open('state', statePath, options.reclaimBytes)
     return { chain: chainDisk, state, release }
   } catch (error) {
     await chainDisk?.close().catch(() => {})
-    release()
+    await release()
     throw diskFailure('chain', `open ${directory}`, error)
   }
+}
+
+/** Locks the folder, and opens a copy of it in the system's temporary folder. Releasing it deletes the copy. */
+export async function openFolderCopy(
+  directory: string,
+  chain: Chain,
+  options: FolderOptions,
+): Promise<Folder> {
+  const { reclaimBytes, emptyState } = options
+  let path: string | undefined
+  let copy: string | undefined
+  let unlock: (() => Promise<void>) | undefined
+  let chainDisk: Disk | undefined
+  const release = async (): Promise<void> => {
+    await unlock?.()
+    if (path !== undefined) foldersInUse.delete(path)
+    if (copy !== undefined) await rm(copy, { recursive: true, force: true })
+  }
+
+  try {
+    await checkFormat(directory, chain)
+    path = await claim(directory)
+    copy = await mkdtemp(join(tmpdir(), 'flexbft-copy-'))
+    unlock = await lockWithoutOpening(join(path, 'chain'), join(copy, 'lock'))
+
+    chainDisk = await LevelDisk.openCopy('chain', join(path, 'chain'), join(copy, 'chain'), reclaimBytes)
+    const state = emptyState
+      ? await LevelDisk.open('state', join(copy, 'state'), reclaimBytes)
+      : await LevelDisk.openCopy('state', join(path, 'state'), join(copy, 'state'), reclaimBytes)
+    return { chain: chainDisk, state, release }
+  } catch (error) {
+    await chainDisk?.close().catch(() => {})
+    await release()
+    throw diskFailure('chain', `open a copy of ${directory}`, error)
+  }
+}
+
+/** Returns the folder's real path. */
+async function claim(directory: string): Promise<string> {
+  const path = await realpath(directory)
+  if (foldersInUse.has(path)) throw inUse(directory)
+  foldersInUse.add(path)
+  return path
 }
 
 /** Says whether the folder is new. It only reads, so a folder that it refuses is untouched. */

@@ -6,8 +6,9 @@ import { ClassicLevel } from 'classic-level'
 import type { Entry, KeyRange } from '../key-range.js'
 import { corruption, showKey } from './corruption.js'
 import type { Batch, Disk, DiskName } from './disk.js'
-import { diskFailure, inUse } from './failure.js'
+import { diskFailure, inUse, isLocked } from './failure.js'
 import { syncDirectory } from './files.js'
+import { copyDatabase, detachValues } from './level-copy.js'
 import { LevelScanner } from './level-scanner.js'
 import { decodeInline, decodePointer, encodeInline, encodePointer } from './level-value.js'
 import { findDamagedWal, WalSyncer } from './level-wal.js'
@@ -85,8 +86,24 @@ export class LevelDisk implements Disk {
     return disk
   }
 
+  /** Makes a copy of `source` at `location` and opens that. The source must not change while the copy is open. */
+  static async openCopy(
+    name: DiskName,
+    source: string,
+    location: string,
+    reclaimBytes: number,
+  ): Promise<LevelDisk> {
+    await copyDatabase(source, location)
+    const disk = await LevelDisk.open(name, location, reclaimBytes)
+    await detachValues(source, location, disk.values.end.segment).catch(async (error: unknown) => {
+      await disk.close()
+      throw error
+    })
+    return disk
+  }
+
   /** Deletes a database that is not open. A crash leaves all of it or none. */
-  static async destroy(location: string): Promise<void> {
+  private static async destroy(location: string): Promise<void> {
     await rm(`${location}.old`, { recursive: true, force: true })
     if (!existsSync(location)) return
     await rename(location, `${location}.old`)
@@ -209,8 +226,7 @@ export class LevelDisk implements Disk {
       await this.wal.trackCurrent()
     } catch (error) {
       await this.db?.close()
-      const isLocked = (error as { cause?: { code?: string } }).cause?.code === 'LEVEL_LOCKED'
-      throw isLocked ? inUse(dirname(this.location)) : this.failure('open', error)
+      throw isLocked(error) ? inUse(dirname(this.location)) : this.failure('open', error)
     }
   }
 
