@@ -83,6 +83,34 @@ test('a devnet runs a TypeScript app from the working directory, and removes its
   expect(existsSync(dir)).toBe(false)
 })
 
+test.each(['text', 'json'])("a devnet shows its app's faults once each, from logs in %s", async (format) => {
+  const cwd = tempFolder()
+  const source = [
+    'interface Order { readonly item: { readonly name: string } }',
+    'export default {',
+    "  name: 'shop',",
+    '  checkTx() {},',
+    '  execute: () => null,',
+    '  query: (_: unknown, path: string) => ({} as Record<string, Order>)[path].item,',
+    '  check(payload: Uint8Array) { throw new TypeError(new TextDecoder().decode(payload)) },',
+    '}',
+  ]
+  writeFileSync(join(cwd, 'app.ts'), source.join('\n'))
+  const port = await freePorts(4)
+  const args = ['devnet', '--validators', 2, '--app', './app.ts', '--base-port', port]
+  const devnet = spawnCli(args, { cwd, env: { FLEXBFT_LOG_FORMAT: format } })
+  await devnet.waitForOutput(/Ctrl-C stops/)
+
+  await post(`http://127.0.0.1:${port}/v1/query/nothing`)
+  await devnet.waitForOutput(/node0: the app's query threw: Cannot read .*\n {4}at .*app\.ts:6:\d+/)
+  await post(`http://127.0.0.1:${port}/v1/txs`, 'a\x1b[2J\u202e" appFault=x at="b')
+  await devnet.waitForOutput(/check threw: a.*\[2J.*" appFault=x at="b\n {4}at .*app\.ts:7:\d+/)
+
+  const { stdout } = await devnet.stop()
+  expect(stdout.match(/"checkTx" is not a hook.*did you mean "check"/g)).toHaveLength(1)
+  expect(stdout.replaceAll('\n', '')).not.toMatch(/[\p{Cc}\p{Bidi_Control}]/u)
+})
+
 test('a taken port or a folder of other files gets one line, and nothing is written', async () => {
   const dir = tempFolder()
   const port = await freePorts(8)

@@ -1,3 +1,4 @@
+import type { DevnetOptions } from '@flexbft/tools/devnet'
 import { type Command, Option } from 'commander'
 import { addNetworkFlags } from '../network-flags.js'
 import type { DevnetFlags } from '../print/devnet.js'
@@ -15,9 +16,10 @@ export function devnetCommand(program: Command): void {
     .option('--json', 'print a line of JSON when the chain commits, and when a node stops')
     .action(async (flags: DevnetFlags & { readonly attack?: 'fork' }) => {
       const { forkAttack, runDevnet } = await import('@flexbft/tools/devnet')
-      const { serve } = await import('../print/devnet.js')
+      const { printAppFault, serve } = await import('../print/devnet.js')
       const { attackPrinter } = await import('../print/fork-attack.js')
-      await runDevnet(flags, stopController(), (devnet) =>
+      const options: DevnetOptions = { ...flags, onAppFault: (fault) => printAppFault(flags, fault) }
+      await runDevnet(options, stopController(), (devnet) =>
         flags.attack === 'fork' ? forkAttack(devnet, attackPrinter(devnet, flags)) : serve(devnet, flags),
       )
     })

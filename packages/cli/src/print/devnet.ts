@@ -1,11 +1,12 @@
 /** The ordinary devnet: start every node, say how to use them, and report any that ends. */
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { OperatorError, shellWord } from '@flexbft/node/text'
+import { inert, OperatorError, shellWord } from '@flexbft/node/text'
 import {
   type Devnet,
   type DevnetOptions,
   devKeyPath,
+  type LoggedFault,
   type NodeFacts,
   type NodeProcess,
   startAll,
@@ -29,6 +30,13 @@ export async function serve(devnet: Devnet, flags: DevnetFlags): Promise<void> {
 
   await Promise.all(nodes.map((node) => reportEnd(devnet, flags, node)))
   throw new OperatorError('every node has stopped; run the same command to start them again')
+}
+
+/** With `--json` it goes to standard error, because programs take the first line of the output for `ready`. */
+export function printAppFault({ json }: DevnetFlags, { node, message, frames }: LoggedFault): void {
+  const lines = [`${node}: ${message}`, ...frames.map((frame) => `    at ${frame}`)]
+  if (json) process.stderr.write(lines.map((line) => `${inert(line)}\n`).join(''))
+  else print(...lines)
 }
 
 function instructions({ folder }: Devnet, flags: DevnetFlags, nodes: readonly NodeFacts[]): string[] {

@@ -9,6 +9,7 @@ import { UnreachableError } from '../remote/call.js'
 import { fetchStatus } from '../remote/status.js'
 import type { NetworkOptions } from '../testnet/network.js'
 import { whenAborted } from '../when-aborted.js'
+import { AppFaultWatcher, type LoggedFault } from './app-faults.js'
 import { type DevnetFolder, prepareFolder } from './folder.js'
 import { NodeProcess } from './node-process.js'
 
@@ -17,6 +18,7 @@ const POLL_MS_PER_NODE = 30
 
 export interface DevnetOptions extends NetworkOptions {
   readonly dir?: string
+  readonly onAppFault?: (fault: LoggedFault) => void
 }
 
 export interface Devnet {
@@ -38,6 +40,8 @@ export async function runDevnet(
 ): Promise<void> {
   const path = options.dir ?? mkdtempSync(join(tmpdir(), 'flexbft-devnet-'))
   const processes: NodeProcess[] = []
+  const faults = new AppFaultWatcher(options.onAppFault ?? (() => {}))
+  const watching: Promise<void>[] = []
 
   function launch(home: string, more: readonly string[] = []): NodeProcess {
     stop.signal.throwIfAborted()
@@ -47,6 +51,8 @@ export async function runDevnet(
       ...more,
     ])
     processes.push(node)
+    // A log that cannot be read is no reason to end the network.
+    watching.push(faults.watch(node).catch(() => {}))
     return node
   }
 
@@ -56,6 +62,7 @@ export async function runDevnet(
   } finally {
     stop.abort()
     await Promise.all(processes.map((node) => node.stop()))
+    await Promise.all(watching)
     if (options.dir === undefined) rmSync(path, { recursive: true, force: true })
   }
 }

@@ -1,4 +1,5 @@
 export { devKeyPath } from '../testnet/dev-accounts.js'
+export type { LoggedFault } from './app-faults.js'
 export type { AttackEvent, AttackListener } from './attack/events.js'
 export { forkAttack } from './attack/fork.js'
 export { CORRUPT } from './attack/partition.js'

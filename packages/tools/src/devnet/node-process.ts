@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process'
-import { closeSync, openSync } from 'node:fs'
+import { closeSync, openSync, statSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { OperatorError } from '@flexbft/node/text'
 
@@ -13,6 +13,8 @@ const NOT_INHERITED = ['FLEXBFT_API_PORT', 'FLEXBFT_P2P_LISTEN', 'FLEXBFT_P2P_AN
 export class NodeProcess {
   readonly name: string
   readonly logPath: string
+  /** Where this run's lines begin in the log. */
+  readonly logOffset: number
   /** The API's URL. Rejects, in the node's own words, if it ends first. */
   readonly started: Promise<string>
   /** Why it ended. */
@@ -27,6 +29,7 @@ export class NodeProcess {
   ) {
     this.name = basename(home)
     this.logPath = join(home, 'node.log')
+    this.logOffset = statSync(this.logPath, { throwIfNoEntry: false })?.size ?? 0
     this.child = spawnNode(['--home', home, '--stop-with-parent', ...flags], this.logPath, script)
     this.ended = endOf(this.child)
     this.started = new Promise((resolve, reject) => {
