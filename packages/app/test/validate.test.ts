@@ -157,6 +157,6 @@ it("computes a transaction's effect checksum as the format specifies", () => {
       return 7
     }),
   )
-  const { marks } = decode(bodyCodec, executor.build(genesis, AT, [tx('x')]).block.body)
-  expect(BigInt(`0x${toHex(marks)}`)).toBe(expected % 2n ** 32n)
+  const { effectChecksums } = decode(bodyCodec, executor.build(genesis, AT, [tx('x')]).block.body)
+  expect(BigInt(`0x${toHex(effectChecksums)}`)).toBe(expected % 2n ** 32n)
 })

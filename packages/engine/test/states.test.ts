@@ -1,14 +1,14 @@
 import { expect, test } from 'vitest'
 import { States } from '../src/blocks/states.js'
 
-test('a replay starts again when a move of the state on disk drops what it had reached', async () => {
-  const blockAt = (height) => ({
-    height,
-    hash: `${height}`,
-    header: { height, parentHash: `${height - 1}`, parentView: 1 },
-  })
+const blockAt = (height) => ({
+  height,
+  hash: `${height}`,
+  header: { height, parentHash: `${height - 1}`, parentView: 1 },
+})
+
+function rig(validate, drops = 0) {
   const kept = new Set([0])
-  let drops = 1
   const store = {
     blocks: {
       baseHeight: 1,
@@ -27,11 +27,30 @@ test('a replay starts again when a move of the state on disk drops what it had r
       if (drops-- > 0) for (const height of kept) if (height > 10) kept.delete(height)
     },
   }
-  const executed = []
-  const execution = { validate: (_, { height }) => ({ valid: executed.push(height) > 0 }) }
   const runtime = { afterArrivals: (task) => setImmediate(task) }
+  return {
+    kept,
+    states: new States({ store, execution: { validate }, runtime, log: { info() {} } }, () => {}),
+  }
+}
 
-  await new States({ store, execution, runtime, log: { info() {} } }, () => {}).recover(blockAt(100))
+test('a block that runs out of time is replayed in the end, and other work runs between the tries', async () => {
+  let hasTurned = false
+  let tries = 0
+  setImmediate(() => {
+    hasTurned = true
+  })
+  const { kept, states } = rig((_, { height }) =>
+    height === 3 && !hasTurned && ++tries < 100 ? { valid: false, overran: true } : { valid: true },
+  )
+  await states.recover(blockAt(5))
+  expect([kept.has(5), tries]).toEqual([true, 1])
+})
+
+test('a replay starts again when a move of the state on disk drops what it had reached', async () => {
+  const executed = []
+  const { kept, states } = rig((_, { height }) => ({ valid: executed.push(height) > 0 }), 1)
+  await states.recover(blockAt(100))
   expect(kept.has(100)).toBe(true)
   expect(executed.slice(62, 66)).toEqual([63, 64, 11, 12])
 })

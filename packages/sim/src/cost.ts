@@ -1,7 +1,7 @@
 /** What a block costs each validator in a network too large to run here. */
 import { createCipheriv } from 'node:crypto'
 import { keyPairFromSeed, verifySignature } from '@flexbft/app'
-import { DEFAULT_TIMING } from '@flexbft/core'
+import { DEFAULT_TIMING, required } from '@flexbft/core'
 import type { SimNode } from './world/sim-node.js'
 import { World } from './world/world.js'
 
@@ -58,20 +58,20 @@ export async function measureCost(
     mempool: { txsMax: Number.MAX_SAFE_INTEGER, bytesMax: Number.MAX_SAFE_INTEGER },
   })
   await world.start()
-  const leader = world.nodes[world.chain.leaderOf(1)] as SimNode
+  const leader = required(world.nodes[world.chain.leaderOf(1)], 'the first leader')
   const followers = world.nodes.filter((node) => node !== leader)
   for (let count = 0; count < (WARM_UP_BLOCKS + blocks + 2) * txsPerBlock; count++)
     leader.submit(`k${count}=`.padEnd(TX_BYTES, 'x'))
 
   const reach = async (height: number): Promise<void> => {
-    if (!(await world.runUntil(() => leader.ledger.blocks.head.height >= height, height * BLOCK_MS_MAX)))
+    if (!(await world.runUntil(() => leader.api.blocks.head.height >= height, height * BLOCK_MS_MAX)))
       throw new Error(`the simulated chain did not reach height ${height}`)
   }
   // The leader's first blocks are small, and together hold less than two full ones.
   let warm = WARM_UP_BLOCKS
   await reach(warm)
-  while (leader.ledger.blocks.head.header.txCount < txsPerBlock) {
-    if (leader.ledger.blocks.head.header.txCount === 0)
+  while (leader.api.blocks.head.header.txCount < txsPerBlock) {
+    if (leader.api.blocks.head.header.txCount === 0)
       throw new Error(`${txsPerBlock} transactions do not fit in a block`)
     await reach(++warm)
   }

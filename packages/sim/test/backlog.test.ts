@@ -34,7 +34,7 @@ test('a censor cannot hide behind transactions that wait for ever', async () => 
   await world.run(4000)
 
   await commitsAgain(world, [client])
-  expect(d.ledger.status().viewChanges[0].cause).toBe('censorship')
+  expect(d.api.status().viewChanges[0].cause).toBe('censorship')
 })
 
 test('transactions that wait for ever do not keep blocks small', async () => {
@@ -43,10 +43,10 @@ test('transactions that wait for ever do not keep blocks small', async () => {
   submitMany(a, 300, 'wait')
   await world.run(1500)
   const counts = []
-  a.ledger.events.on('certified', (_, ids) => counts.push(ids.length))
+  a.api.events.on('certified', (_, ids) => counts.push(ids.length))
 
   submitMany(a, 1920, 'k')
-  await reach(world, () => a.ledger.status().mempool.txs === 300)
+  await reach(world, () => a.api.status().mempool.txs === 300)
   expect(counts.filter((count) => count > 0)).toEqual([128, 256, 512, 1024])
 })
 
@@ -65,9 +65,9 @@ test('under overload, overdue transactions go to an honest leader and to nobody 
   })
 
   for (const node of [b, c, d]) submitMany(node, 4000, 'k')
-  await reach(world, () => world.nodes.every((node) => node.ledger.status().mempool.txs === 0), 20_000)
+  await reach(world, () => world.nodes.every((node) => node.api.status().mempool.txs === 0), 20_000)
   expect([...recipients].map((node) => node === a)).toEqual([true])
-  expect(d.ledger.status().viewChanges).toEqual([])
+  expect(d.api.status().viewChanges).toEqual([])
 })
 
 test('a leader that serves a long queue of overdue transactions in order is blamed by nobody', async () => {
@@ -87,7 +87,7 @@ test('a leader that serves a long queue of overdue transactions in order is blam
   })
 
   for (const node of world.nodes) submitMany(node, 32, 'k')
-  await reach(world, () => world.nodes.every((node) => node.ledger.status().mempool.txs === 0), 60_000)
+  await reach(world, () => world.nodes.every((node) => node.api.status().mempool.txs === 0), 60_000)
   expect(blames).toEqual([])
 })
 
@@ -116,6 +116,6 @@ test('a burst that was lost on its way to a busy leader is sent again, and not l
   await world.run(1)
   relent()
 
-  await reach(world, () => lost.every((id) => b.ledger.poolStatus(id) === undefined), 4000)
+  await reach(world, () => lost.every((id) => b.api.poolStatus(id) === undefined), 4000)
   expect(world.check()).toEqual([])
 })

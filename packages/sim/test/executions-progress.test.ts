@@ -11,7 +11,7 @@ vi.setConfig({ testTimeout: 600_000 })
 
 const DAY_MS = 86_400_000
 const views = (world) => world.honest.map((node) => node.view)
-const firstCause = (node) => node.ledger.status().viewChanges[0]?.cause
+const firstCause = (node) => node.api.status().viewChanges[0]?.cause
 
 test('4: D is down: quorum:3 and sync advance; quorum:4 waits, and covers everything once D is back', async () => {
   const { world, a, b, c, d } = scene()
@@ -85,11 +85,11 @@ test.each([
   await world.start()
   await commitsAgain(world, [client])
   const dropped = []
-  for (const node of world.honest) node.ledger.events.on('dropped', (id) => dropped.push(id))
+  for (const node of world.honest) node.api.events.on('dropped', (id) => dropped.push(id))
 
   a.pause()
   const pending = world.honest.map((node) => node.submit(`${node.id}=1`))
-  const forged = forger.sendBlock(forger.propose(1, idOf(d.ledger.blocks.head.header), changes), world.honest)
+  const forged = forger.sendBlock(forger.propose(1, idOf(d.api.blocks.head.header), changes), world.honest)
   await world.run(100)
   a.resume()
 
@@ -134,7 +134,7 @@ test('17: an honest leader is offered three times what the chain can carry: no v
   await world.start()
   let offered = 0
   let carried = 0
-  b.ledger.events.on('certified', (_, ids) => {
+  b.api.events.on('certified', (_, ids) => {
     carried += ids.length
   })
 
@@ -147,7 +147,7 @@ test('17: an honest leader is offered three times what the chain can carry: no v
   expect(carried).toBeGreaterThan(1000)
   expect(offered / carried).toBeGreaterThan(3)
   expect(views(world)).toEqual([1, 1, 1, 1])
-  expect(strict.height).toBeGreaterThan(b.ledger.blocks.head.height - 4)
+  expect(strict.height).toBeGreaterThan(b.api.blocks.head.height - 4)
   expect(world.check()).toEqual([])
 })
 
@@ -163,7 +163,7 @@ test('17: an honest leader whose full blocks would outlast the timeout makes the
   tampering(world, (packet) => {
     if (packet.content.type === 'response') packet.delayMs = LOST
     if (packet.content.type !== 'vote') return
-    packet.delayMs += TX_MS * (packet.from.ledger.blocks.get(packet.content.vote.block)?.header.txCount ?? 0)
+    packet.delayMs += TX_MS * (packet.from.api.blocks.get(packet.content.vote.block)?.header.txCount ?? 0)
   })
   const strict = world.watch(b, 'quorum:4')
   await world.start()
@@ -173,8 +173,7 @@ test('17: an honest leader whose full blocks would outlast the timeout makes the
   )
   await reach(
     world,
-    () =>
-      strict.hasCommitted(ids.at(-1)) && world.nodes.every(({ ledger }) => ledger.status().mempool.txs === 0),
+    () => strict.hasCommitted(ids.at(-1)) && world.nodes.every(({ api }) => api.status().mempool.txs === 0),
     30_000,
   )
 

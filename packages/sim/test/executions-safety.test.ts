@@ -40,7 +40,7 @@ test('1: A and B build one fork with C and one with D: quorum:3 conflicts, quoru
   expect(bold.map((client) => client.reverts)).toEqual([1, 0])
   expect(valueAt(c, 'lead')).toBe('two')
   expect(anyConflict(strict)).toBe(false)
-  expect(c.ledger.evidence().map(({ type }) => type)).toContain('double-proposal')
+  expect(c.api.evidence().map(({ type }) => type)).toContain('double-proposal')
   expect(world.check()).toEqual([])
 })
 
@@ -202,8 +202,8 @@ test('10: a block certified in view 1 and its child in view 2, each by all four,
     const block = await show(view, parent, world.honest)
     forger.sendVotes(block, world.honest)
     await world.run(10)
-    expect(b.ledger.blocks.votes(block)).toHaveLength(4)
-    return b.ledger.blocks.get(block)
+    expect(b.api.blocks.votes(block)).toHaveLength(4)
+    return b.api.blocks.get(block)
   }
 
   const block = await certify(1, genesis)
@@ -212,7 +212,7 @@ test('10: a block certified in view 1 and its child in view 2, each by all four,
   const child = await certify(2, idOf(block.header))
   expect(clients.map((client) => client.height)).toEqual([0, 0])
 
-  const [votes, childVotes] = [block, child].map((voted) => b.ledger.blocks.votes(voted))
+  const [votes, childVotes] = [block, child].map((voted) => b.api.blocks.votes(voted))
   const basis = {
     kind: 'quorum',
     block: { header: block.header, path: [] },

@@ -9,9 +9,9 @@ vi.setConfig({ testTimeout: 600_000 })
 
 /** How many values can be reached from an engine, its store included. The simulator's own parts are left out. */
 function footprint(node) {
-  const seen = new Set([node.verifier, node.ledger.chain])
+  const seen = new Set([node.verifier, node.api.chain])
   let values = 0
-  for (const queue = [node.ledger]; queue.length > 0; values++) {
+  for (const queue = [node.api]; queue.length > 0; values++) {
     const value = queue.pop()
     if (typeof value !== 'object' || value === null || seen.has(value) || ArrayBuffer.isView(value)) continue
     seen.add(value)
@@ -140,11 +140,11 @@ test('the state on disk follows onto a lower fork, which would otherwise pile up
   })
 
   await split.begin()
-  await reach(world, () => d.ledger.blocks.head.view > 1, 3000)
+  await reach(world, () => d.api.blocks.head.view > 1, 3000)
   while (one.height < 70) await commitsAgain(world, [one])
   await split.overtake(1000)
   const before = c.store.state.settled.height
-  expect(d.ledger.blocks.head.height).toBeLessThan(before - 20)
+  expect(d.api.blocks.head.height).toBeLessThan(before - 20)
 
   split.meet()
   await reach(world, () => c.store.state.settled.height < before)

@@ -119,7 +119,7 @@ test('a body is not stored with a forged copy of a known header', async () => {
   await world.run(5)
   const block = forger.sendBlock({ ...proposal, statuses: [] }, [c])
   await world.run(5)
-  expect(c.ledger.blocks.get(block)).toBeUndefined()
+  expect(c.api.blocks.get(block)).toBeUndefined()
   expect(world.counts['messages rejected']).toBe(1)
 })
 
@@ -171,7 +171,7 @@ test('repeating each validator’s challenge to it pauses nobody', async () => {
   const client = world.watch(b, 'quorum:4')
   await world.start()
   await world.run(3000)
-  expect(world.honest.map(({ ledger }) => ledger.status().signing)).toEqual(['active', 'active', 'active'])
+  expect(world.honest.map(({ api }) => api.status().signing)).toEqual(['active', 'active', 'active'])
   await commitsAgain(world, [client], 500)
 })
 
@@ -199,7 +199,7 @@ test('a copied challenge does not release a validator that has lost its permanen
   expect(seen).not.toContain('active')
 
   stop()
-  await reach(world, () => d.ledger.status().signing === 'active')
+  await reach(world, () => d.api.status().signing === 'active')
   expect(d.store.record.lastFinalVote.block.height).toBeGreaterThan(0)
 })
 
@@ -281,8 +281,8 @@ test('a rival at a pruned height, which one validator can tell but not prove, si
   const client = world.watch(b, 'sync:20ms')
   await world.start()
   await world.run(500)
-  const proposal = forger.propose(1, c.ledger.blocks.canonical(4))
-  await reach(world, () => c.ledger.blocks.baseHeight > 20)
+  const proposal = forger.propose(1, c.api.blocks.canonical(4))
+  await reach(world, () => c.api.blocks.baseHeight > 20)
 
   forger.send({ type: 'proposal', proposal }, [c])
   await world.run(200)

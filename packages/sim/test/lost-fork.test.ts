@@ -123,7 +123,7 @@ test('a fork below the retained state is followed by snapshot, and a stream is t
   await expectOnWinningFork(parts, c)
 
   const rule = parseRule('quorum:3', world.chain)
-  const step = nextStep(c.ledger.blocks, rule, c.ledger.committed(rule), cursor)
+  const step = nextStep(c.api.blocks, rule, c.api.committed(rule), cursor)
   expect(step).toMatchObject({
     type: 'revert',
     event: { blocks: expect.arrayContaining([{ height: cursor.height, hash: cursor.hash }]) },

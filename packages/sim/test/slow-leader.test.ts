@@ -82,7 +82,7 @@ describe('20: a leader is replaced when it', () => {
     const nodes = slots.map((slot) => world.nodes[slot])
 
     expect(await viewsUnderLoad(world, nodes)).toEqual([2, 2, 2, 2])
-    expect(b.ledger.status().viewChanges[0].cause).toBe('censorship')
+    expect(b.api.status().viewChanges[0].cause).toBe('censorship')
     await commitsAgain(world, [client])
     expect(world.check()).toEqual([])
   })
@@ -106,7 +106,7 @@ describe('20: a leader is replaced when it', () => {
     'waits only before blocks with transactions (from nodes %j)',
     async (slots) => {
       const { world, a } = scene({ corrupt: [A], timing })
-      building(a, () => (a.ledger.blocks.head.height % 2 === 0 ? poolOf(a).all() : []))
+      building(a, () => (a.api.blocks.head.height % 2 === 0 ? poolOf(a).all() : []))
       tampering(world, (packet) => {
         const { from, content } = packet
         if (from === a && content.type === 'response') packet.delayMs = LOST

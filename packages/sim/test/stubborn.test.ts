@@ -30,7 +30,7 @@ test('a censor that keeps the overdue queue full of its own transactions is repl
   topUp()
 
   await commitsAgain(world, [client], 4000)
-  expect(d.ledger.status().viewChanges[0].cause).toBe('censorship')
+  expect(d.api.status().viewChanges[0].cause).toBe('censorship')
   expect(world.check()).toEqual([])
 })
 

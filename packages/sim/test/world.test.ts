@@ -122,6 +122,6 @@ test.each([
   }
   b.execution = Object.assign(Object.create(b.execution), { [method]: fail })
   await world.start()
-  expect(() => call(b.ledger)).toThrow('the disk is gone')
+  expect(() => call(b.api)).toThrow('the disk is gone')
   expect(world.violations).toMatchObject([{ checker: 'failure' }])
 })

@@ -9,6 +9,7 @@ import { refusalOf } from '../runtime/refusal.js'
 import { importBundled } from './bundle.js'
 import { HOOKS } from './hook-names.js'
 
+const VALIDATING_HOOKS = ['check', 'execute', 'checkBlock'] as const
 const BUILT_IN = new Map([kv, token].map((app) => [app.name, app]))
 
 export function isBuiltInApp(name: string): boolean {
@@ -53,10 +54,10 @@ function asApp(value: unknown): App {
   }
   if (typeof members.name !== 'string' || members.name === '') throw new TypeError('"name" must be a string')
 
-  // A misspelt `check` would never run, and every payload would pass.
+  // With one of these misspelt every payload would pass, which is worth more than the warning that other names get.
   for (const key of Object.keys(members)) {
     if (HOOKS.some((hook) => hook === key) || typeof members[key] !== 'function') continue
-    const meant = HOOKS.find((hook) => members[hook] === undefined && isTypo(key, hook))
+    const meant = VALIDATING_HOOKS.find((hook) => members[hook] === undefined && isTypo(key, hook))
     if (meant !== undefined) throw new TypeError(`"${key}" is not a hook; did you mean "${meant}"?`)
   }
   for (const hook of HOOKS) {

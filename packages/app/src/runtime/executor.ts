@@ -110,7 +110,7 @@ export class Executor implements Execution {
     const { draft, included, omitted } = this.select(parent, block, candidates)
     const body = encode(bodyCodec, {
       txs: included.map(({ tx }) => tx),
-      marks: encodeChecksums(draft.checksums),
+      effectChecksums: encodeChecksums(draft.checksums),
     })
     const txIds = included.map(({ id }) => id)
     return { block: completeBlock(parent, draft, txIds, body, sha256(body)), omitted }
@@ -134,7 +134,7 @@ export class Executor implements Execution {
 
     const decoded = this.decodeBody(header, body)
     if (typeof decoded === 'string') return invalid(decoded)
-    const { txs, marks: leaderChecksums } = decoded
+    const { txs, effectChecksums: leaderChecksums } = decoded
     const txIds = txs.map(txId)
     const idAt = (index: number): Hash => required(txIds[index], "a transaction's id")
     const named = (index: number): string => `transaction ${index} (${idAt(index)})`
@@ -285,7 +285,7 @@ export class Executor implements Execution {
     if (count > blockTxsMax) return `the body has ${count} transactions, over the limit of ${blockTxsMax}`
     if (count !== header.txCount)
       return `the body has ${count} transactions and the header says ${header.txCount}`
-    if (body.marks.length !== count * EFFECT_CHECKSUM_BYTES)
+    if (body.effectChecksums.length !== count * EFFECT_CHECKSUM_BYTES)
       return 'the body does not have one effect checksum for each transaction'
     return body
   }

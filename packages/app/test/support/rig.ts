@@ -53,7 +53,7 @@ export function rig(app, params = {}) {
 
   /** A block as a dishonest leader would make it. */
   function forge(txs, checksums = new Uint8Array(txs.length * 4), at = AT) {
-    const body = encode(bodyCodec, { txs: txs.map((candidate) => candidate.tx), marks: checksums })
+    const body = encode(bodyCodec, { txs: txs.map((candidate) => candidate.tx), effectChecksums: checksums })
     return { header: { ...chain.genesisHeader, ...at, txCount: txs.length, bodyHash: sha256(body) }, body }
   }
 

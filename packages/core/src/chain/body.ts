@@ -21,7 +21,7 @@ export interface Body {
    * Four bytes for each transaction: a checksum of what it wrote and returned at the leader. The roots in
    * the header decide validity; these tell a node that disagrees at which transaction it began to.
    */
-  readonly marks: Uint8Array
+  readonly effectChecksums: Uint8Array
 }
 
 const payloadCodec = c.bytes(FORMAT_LIMITS.txBytes)
@@ -43,7 +43,7 @@ export const txCodec: c.Codec<Tx> = {
 /** A body's version is that of the header which names its hash. */
 export const bodyCodec: c.Codec<Body> = c.struct<Body>({
   txs: c.list(txCodec, FORMAT_LIMITS.blockTxs),
-  marks: c.bytes(FORMAT_LIMITS.blockTxs * 4),
+  effectChecksums: c.bytes(FORMAT_LIMITS.blockTxs * 4),
 })
 
 /** The expiry is left out, so that a retry through another node has the same id. */

@@ -36,7 +36,8 @@ export class States {
 
     const start = nearestWithState(this.services.store, block, block.height - IMMEDIATE_REPLAY_MAX)
     if (start === undefined) return undefined
-    for (let height = start + 1; height <= block.height; height++) this.replay(block, height)
+    for (let height = start + 1; height <= block.height; height++)
+      if (this.replay(block, height) === undefined) return undefined
     return state.at(block)
   }
 
@@ -86,6 +87,11 @@ export class States {
       log.info({ from: start, to: block.height }, 'rebuilding state from blocks')
     for (let height = start + 1; height <= block.height; height++) {
       const replayed = this.replay(block, height)
+      if (replayed === undefined) {
+        // Each try is logged, and gets twice the time of the last. In between, the node can answer or stop.
+        await new Promise<void>((resolve) => runtime.afterArrivals(resolve))
+        return this.rebuild(block)
+      }
       if (!store.state.backlogged && height % BLOCKS_PER_TURN !== 0) continue
       await store.settle(replayed, store.state.backlogged)
       await new Promise<void>((resolve) => runtime.afterArrivals(resolve))
@@ -103,7 +109,8 @@ export class States {
     })
   }
 
-  private replay(tip: BlockRef, height: Height): HeldBlock {
+  /** Undefined if the app ran out of time. */
+  private replay(tip: BlockRef, height: Height): HeldBlock | undefined {
     const { store, execution } = this.services
     const block = ancestorAt(store.blocks, tip, height)
     const body = block && store.blocks.body(block)
@@ -112,10 +119,8 @@ export class States {
       throw cannotRebuild(tip, store.blocks.baseHeight)
 
     // The stateless check was passed when the block was first held.
-    let validation = execution.validate(parent, block.header, body, () => true, true)
-    // Each try is logged, and gets twice the time of the last.
-    while (!validation.valid && validation.overran)
-      validation = execution.validate(parent, block.header, body, () => true, true)
+    const validation = execution.validate(parent, block.header, body, () => true, true)
+    if (!validation.valid && validation.overran) return undefined
     if (!validation.valid) {
       throw new Error(
         `block ${height} no longer executes as it did: ${validation.reason}; start the node with the app that this chain runs`,

@@ -5,6 +5,7 @@ import { CallerQuota } from './admission/caller-quota.js'
 import type { Caller } from './admission/callers.js'
 import type { ApiLimits } from './admission/limits.js'
 import { ReadScheduler } from './admission/read-scheduler.js'
+import { SlowInputs } from './admission/slow-inputs.js'
 import { BlockContents } from './block-contents.js'
 import { ApiError, toApiError } from './http/errors.js'
 import { RuleFeeds } from './subscriptions/rule-feed.js'
@@ -21,6 +22,7 @@ export class ApiSession {
   readonly feeds: RuleFeeds
   readonly waiters: Waiters
   readonly scheduler = new ReadScheduler()
+  readonly slowInputs = new SlowInputs()
   /** Encoded events, for subscribers that ask for the same. */
   readonly frames = new LRUCache<string, Buffer>({ maxSize: FRAME_BYTES_KEPT_MAX })
   readonly streams = new Set<{ end(error: ApiError): void }>()
@@ -104,6 +106,7 @@ export class ApiSession {
   }
 
   private readonly onDropped = (id: Hash, status: Dropped): void => {
+    this.slowInputs.onDropped(id, status.reason)
     if (!this.waiters.awaits(id)) return
     this.dropped.set(id, status)
     this.flushSoon()

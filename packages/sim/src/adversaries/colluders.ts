@@ -1,4 +1,5 @@
 import type { BlockId, Message, Proposal, View } from '@flexbft/core'
+import { required } from '@flexbft/core'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
 import { filtering, type Relent } from './behaviours.js'
@@ -119,7 +120,10 @@ class Plot {
       forger.sendBlock({ ...cheat, statuses: shown }, world.honest)
       return undefined
     }
-    return forger.propose(view, random.chance(0.7) ? (allowed[0] as BlockId) : random.pick(allowed))
+    return forger.propose(
+      view,
+      random.chance(0.7) ? required(allowed[0], 'an allowed parent') : random.pick(allowed),
+    )
   }
 
   private back(block: BlockId): void {

@@ -4,6 +4,7 @@ import {
   type Broadcast,
   idOf,
   type Report,
+  required,
   type Signed,
   type Statement,
   sha256,
@@ -54,7 +55,7 @@ class Flood {
     private readonly node: SimNode,
     private readonly forger: Forger,
   ) {
-    this.self = node.validator as ValidatorIndex
+    this.self = required(node.validator, "the node's validator")
     for (const honest of world.honest) honest.events.on('broadcast', (message) => this.record(message))
   }
 

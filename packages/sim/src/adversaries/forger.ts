@@ -16,13 +16,14 @@ import {
   parentOf,
   peaksAfter,
   type Report,
+  required,
   type Signed,
   type SignedLock,
   type Statement,
   type ValidatorIndex,
   type View,
 } from '@flexbft/core'
-import { MemoryDisks, openStoreOn, type ProvableState } from '@flexbft/storage'
+import { MemoryDisks, openStoreOn } from '@flexbft/storage'
 import { signerOf, verifyChecksum } from '../world/keys.js'
 import { GENESIS_TIME_MS } from '../world/setup.js'
 import type { SimNode } from '../world/sim-node.js'
@@ -45,7 +46,7 @@ export class Forger {
     const execution = new Executor(kv, chain, verifyChecksum)
     const { state } = await openStoreOn({ disks: new MemoryDisks(), chain })
     await state.reset(execution.genesisWrites())
-    const genesisState = state.at(chain.genesisBlock) as ProvableState
+    const genesisState = required(state.at(chain.genesisBlock), 'the genesis state')
     return new Forger(world, execution.build(genesisState, { height: 1, timeMs: GENESIS_TIME_MS }, []).block)
   }
 
@@ -182,7 +183,10 @@ export class Forger {
   }
 
   send(message: Message, to: readonly SimNode[]): void {
-    const from = this.world.nodes.find(({ isCorrupt }) => isCorrupt) as SimNode
+    const from = required(
+      this.world.nodes.find(({ isCorrupt }) => isCorrupt),
+      'a corrupt node',
+    )
     for (const node of to) this.world.network.inject(from, node, message)
   }
 

@@ -1,4 +1,4 @@
-import { compareRank, type Power, type ValidatorIndex } from '@flexbft/core'
+import { compareRank, type Power, required, type ValidatorIndex } from '@flexbft/core'
 import { LOST } from '../world/links.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
@@ -22,7 +22,7 @@ export class Split {
     honestDelayMs = LOST,
   ) {
     const copies = (copy: number): SimNode[] =>
-      world.setup.twins.map((validator) => world.nodesOf(validator)[copy] as SimNode)
+      world.setup.twins.map((validator) => required(world.nodesOf(validator)[copy], 'a twin'))
     const honestOnSideTwo = world.honest.filter((node) => !honestOnSideOne.includes(node))
     this.one = [...honestOnSideOne, ...copies(0)]
     this.two = [...honestOnSideTwo, ...copies(1)]
@@ -84,7 +84,7 @@ export function withPower(
   const sets = new Map<Power, ValidatorIndex[]>([[0, []]])
   for (const validator of candidates) {
     for (const [sum, set] of [...sets]) {
-      const grown = sum + (powers[validator] as Power)
+      const grown = sum + required(powers[validator], "a validator's power")
       if (!sets.has(grown)) sets.set(grown, [...set, validator])
     }
   }

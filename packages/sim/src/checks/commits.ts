@@ -9,6 +9,7 @@ import {
   idOf,
   parentOf,
   quietPeriodMs,
+  required,
   type ValidatorIndex,
 } from '@flexbft/core'
 import type { Links } from '../world/links.js'
@@ -56,10 +57,10 @@ export function checkAttestations(
   const attested = new Map<Hash, BlockId>()
   for (const window of windows) {
     if (window.durationMs < quietPeriodMs(deltaMs) || attested.has(window.block.hash)) continue
-    const isExcused = alwaysTimely.includes(window.node.validator as ValidatorIndex)
+    const isExcused = alwaysTimely.includes(required(window.node.validator, "the node's validator"))
     const faults = timeliness
       .faultsFor(window, deltaMs)
-      .map(({ validator }) => validator as ValidatorIndex)
+      .map(({ validator }) => required(validator, "the node's validator"))
       .filter((validator) => !(isExcused && alwaysTimely.includes(validator)))
       // Once a validator has voted for a block's child, its record binds it, whatever happens to it afterwards.
       .filter((validator) => !childVoters.get(window.block.hash)?.has(validator))

@@ -2,7 +2,15 @@
  * The rules on relaying, locking and voting, held against what one honest validator was given and what it sent.
  * Breaking one forks a chain only with luck and a perfect attack; this sees it the first time.
  */
-import { type BlockId, compareRank, type Hash, type Message, type Statement, type View } from '@flexbft/core'
+import {
+  type BlockId,
+  compareRank,
+  type Hash,
+  type Message,
+  required,
+  type Statement,
+  type View,
+} from '@flexbft/core'
 import type { SimNode } from '../world/sim-node.js'
 import { type Stage, showBlock } from '../world/stage.js'
 import { blocksOf, isRelay, isValid, type Relay, relaysIn, viewOf } from './sighted.js'
@@ -92,7 +100,8 @@ class Run {
     if (!isRelay(message)) return
     if (message.type === 'equivocation') this.provedViews.add(viewOf(message))
     else this.relayedView = Math.max(this.relayedView, viewOf(message))
-    if (message.type === 'proposal') this.relayed.add((blocksOf(message)[0] as BlockId).hash)
+    if (message.type === 'proposal')
+      this.relayed.add(required(blocksOf(message)[0], "a proposal's block").hash)
   }
 
   private onProof(proof: Relay): void {

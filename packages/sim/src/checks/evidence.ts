@@ -46,7 +46,7 @@ export function watchEvidence(stage: Stage, node: SimNode): void {
     if (verdict === 'accept' && !seen.has(slot)) seen.set(slot, block.hash)
     if ((seen.get(slot) ?? block.hash) === block.hash) return
 
-    const isHeld = node.ledger
+    const isHeld = node.api
       .evidence()
       .some((held) => held.type === offence && accusedBy(stage.chain, held) === signer)
     if (!isHeld)

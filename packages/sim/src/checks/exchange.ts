@@ -1,5 +1,12 @@
 /** When a validator was out of touch: from a start or a stall until `qr` of validators had answered it. */
-import { type Hash, type Report, type Signature, VALIDATOR_LIMITS, type ValidatorIndex } from '@flexbft/core'
+import {
+  type Hash,
+  type Report,
+  required,
+  type Signature,
+  VALIDATOR_LIMITS,
+  type ValidatorIndex,
+} from '@flexbft/core'
 import type { SimNode } from '../world/sim-node.js'
 import type { Stage } from '../world/stage.js'
 import { isValid } from './sighted.js'
@@ -39,7 +46,7 @@ export class Exchange {
   }
 
   private begin(fromMs: number): void {
-    const self = this.node.validator as ValidatorIndex
+    const self = required(this.node.validator, "the node's validator")
     if (this.stage.chain.powerOfAll([self]) >= this.stage.chain.quorum) return
     this.spells.push({ fromMs, untilMs: Number.POSITIVE_INFINITY })
     this.challenges = new Set()

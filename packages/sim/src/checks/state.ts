@@ -1,5 +1,5 @@
 /** A node's state at a block is what a plain map makes of that block's branch, so all nodes have the same. */
-import { bodyCodec, decode, type Hash, type Header, type Tx, txId } from '@flexbft/core'
+import { bodyCodec, decode, type Hash, type Header, required, type Tx, txId } from '@flexbft/core'
 import type { SimNode } from '../world/sim-node.js'
 import type { Stage } from '../world/stage.js'
 
@@ -41,7 +41,7 @@ export function checkState(stage: Stage, node: SimNode): void {
   for (let height = blocks.baseHeight; height <= blocks.head.height; height++) {
     for (const block of blocks.atHeight(height)) {
       if (block.header.txCount === 0) continue
-      const { txs } = decode(bodyCodec, blocks.body(block) as Uint8Array)
+      const { txs } = decode(bodyCodec, required(blocks.body(block), "a held block's body"))
       apply(txs, block.hash === blocks.canonical(height)?.hash)
     }
 

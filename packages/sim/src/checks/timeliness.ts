@@ -3,7 +3,9 @@
  * relay between it and the attester is later than Δ, or after one was lost or either of them restarted, until they
  * have heard each other again. A pause is a delay like any other.
  */
+
 import type { Broadcast, View } from '@flexbft/core'
+import { required } from '@flexbft/core'
 import { type Links, LOST, type Packet } from '../world/links.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { Stage } from '../world/stage.js'
@@ -143,7 +145,7 @@ export class Timeliness {
   }
 
   private lifeOf(node: SimNode): Life {
-    return this.lives.get(node) as Life
+    return required(this.lives.get(node), "the node's history")
   }
 
   private direction(from: SimNode, to: SimNode): Direction {

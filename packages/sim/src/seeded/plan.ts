@@ -1,5 +1,5 @@
 /** Turns a seed into a network, an adversary and a list of faults. */
-import { defaultQuorum, type Power, type ValidatorIndex } from '@flexbft/core'
+import { defaultQuorum, type Power, required, type ValidatorIndex } from '@flexbft/core'
 import type { EngineLimits } from '@flexbft/engine'
 import { BEHAVIOURS } from '../adversaries/behaviours.js'
 import { Random } from '../world/random.js'
@@ -156,7 +156,7 @@ function withinPower(
 ): ValidatorIndex[] {
   let left = budget
   const chosen = order.filter((validator) => {
-    const power = powers[validator] as Power
+    const power = required(powers[validator], "a validator's power")
     if (power > left) return false
     left -= power
     return true

@@ -8,7 +8,6 @@ import { Forger } from '../adversaries/forger.js'
 import { isLive } from '../checks/assumptions.js'
 import { LOST } from '../world/links.js'
 import { GENESIS_TIME_MS } from '../world/setup.js'
-import type { SimNode } from '../world/sim-node.js'
 import type { World } from '../world/world.js'
 
 /** It starts the nodes. */
@@ -23,7 +22,7 @@ const datingAhead: Trial = async (world) => {
   const forger = await Forger.of(world)
   const slowMs = random.between(0.3, 0.9) * setup.timing.clockSkewMs
   random.pick(honest).clockErrorMs = -slowMs
-  const leader = world.nodes[chain.leaderOf(1)] as SimNode
+  const leader = required(world.nodes[chain.leaderOf(1)], 'the first leader')
   const unmute = filtering(leader, () => undefined)
   await world.start()
 
@@ -50,7 +49,7 @@ const datingAhead: Trial = async (world) => {
 
 const slowLeader: Trial = async (world) => {
   const { random, setup } = world
-  const leader = world.nodes[world.chain.leaderOf(1)] as SimNode
+  const leader = required(world.nodes[world.chain.leaderOf(1)], 'the first leader')
   const delayMs = random.between(0.6, 0.9) * setup.timing.timeoutMs
   if (random.chance(0.5))
     building(leader, (txs) => [...txs].filter((tx) => 'queue' in tx && tx.queue === 'overdue'))

@@ -7,6 +7,7 @@ import {
   type Request,
   type Response,
   requestCodec,
+  required,
   responseCodec,
 } from '@flexbft/core'
 import type { Neighbours, Topic } from '@flexbft/network/gossip'
@@ -103,7 +104,10 @@ export class Links {
     for (const watcher of this.watchers) watcher()
     for (const pair of isAnnounced ? pairs : []) {
       const { length } = this.nodes
-      this.introduce(this.nodes[Math.floor(pair / length)] as SimNode, this.nodes[pair % length] as SimNode)
+      this.introduce(
+        required(this.nodes[Math.floor(pair / length)], 'a node'),
+        required(this.nodes[pair % length], 'a node'),
+      )
     }
   }
 

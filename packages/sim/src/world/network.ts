@@ -6,6 +6,7 @@ import {
   type PeerId,
   type Request,
   type Response,
+  required,
   sha256,
   type Transport,
   type Verdict,
@@ -62,7 +63,7 @@ export class Network {
       },
       request: <T extends Request>(peer: PeerId, request: T) =>
         this.request(node, this.byId.get(peer), request) as Promise<Extract<Response, { type: T['type'] }>>,
-      penalize: (peer, reason) => this.punish(node, this.byId.get(peer) as SimNode, reason),
+      penalize: (peer, reason) => this.punish(node, required(this.byId.get(peer), 'the peer'), reason),
     }
   }
 

@@ -123,7 +123,7 @@ export class SimNode implements Peer {
   }
 
   /** The running engine, for a caller that knows there is one. */
-  get ledger(): Engine {
+  get api(): Engine {
     if (this.engine === undefined) throw new Error(`${this.id} is not running`)
     return this.engine
   }

@@ -84,4 +84,4 @@ export async function commitsAgain(world, clients, limitMs = 10_000) {
   await reach(world, () => clients.every((client) => client.hasCommitted(id)), limitMs)
 }
 
-export const valueAt = ({ ledger }, key) => ledger.query(ledger.stateAt(ledger.blocks.head), key)
+export const valueAt = ({ api }, key) => api.query(api.stateAt(api.blocks.head), key)

@@ -20,7 +20,7 @@ export async function addSignedBlock(store, { signAs }, { writes = new Map(), tx
   const signedByQuorum = (statement) => [0, 1, 2].map((signer) => signAs(signer, statement))
   const parent = store.blocks.head
   const state = store.state.at(parent).stage(writes)
-  const body = encode(bodyCodec, { txs, marks: new Uint8Array(4 * txs.length) })
+  const body = encode(bodyCodec, { txs, effectChecksums: new Uint8Array(4 * txs.length) })
   const txIds = txs.map(txId)
   const outcomes = [...txs.map(() => outcome), '']
   const header = {

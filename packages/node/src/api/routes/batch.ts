@@ -3,6 +3,7 @@ import { SubmitError } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { z } from 'zod'
 import { BatchQueue } from '../admission/batch-queue.js'
+import type { Caller } from '../admission/callers.js'
 import { fromBase64 } from '../http/base64.js'
 import { ApiError } from '../http/errors.js'
 import * as inputs from '../http/inputs.js'
@@ -36,7 +37,7 @@ export function batchRoute({ limits, session }: Context): Route {
     body: { bytesMax: limits.batchBytesMax, json: batchRequest },
     replies: { 200: replies.batchReply },
     async handle({ headers, body, caller }): Promise<replies.BatchReply> {
-      const results = await queue.run(caller, submitAll(session(), body, headers['idempotency-key']))
+      const results = await queue.run(caller, submitAll(session(), caller, body, headers['idempotency-key']))
       const [first] = results
       if (first !== undefined && isFull(first) && results.every(isFull)) {
         throw new ApiError('full', first.error.message)
@@ -46,8 +47,14 @@ export function batchRoute({ limits, session }: Context): Route {
   })
 }
 
-function* submitAll(session: ApiSession, body: Buffer, key: string | undefined): Generator<void, Result[]> {
+function* submitAll(
+  session: ApiSession,
+  caller: Caller,
+  body: Buffer,
+  key: string | undefined,
+): Generator<void, Result[]> {
   session.checkOpen()
+  session.slowInputs.check(caller)
   // Under overload most batches end here, unread.
   if (key === undefined) session.engine.checkRoom()
   const txs = txsOf(body, session.limits.batchTxsMax)
@@ -66,7 +73,8 @@ function* submitAll(session: ApiSession, body: Buffer, key: string | undefined):
     let hasWastedTime = false
     for (const payload of payloads) {
       const result =
-        forTheRest ?? submitOne(session, payload, key === undefined ? undefined : `${key}/${results.length}`)
+        forTheRest ??
+        submitOne(session, caller, payload, key === undefined ? undefined : `${key}/${results.length}`)
       results.push(result)
       hasWastedTime ||= 'error' in result && wasInterrupted(result.error.message)
       // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
@@ -77,10 +85,15 @@ function* submitAll(session: ApiSession, body: Buffer, key: string | undefined):
   return results
 }
 
-function submitOne({ engine }: ApiSession, payload: Uint8Array | undefined, key: string | undefined): Result {
+function submitOne(
+  { engine, slowInputs }: ApiSession,
+  caller: Caller,
+  payload: Uint8Array | undefined,
+  key: string | undefined,
+): Result {
   if (payload === undefined) return { error: { code: 'malformed', message: 'expected base64' } }
   try {
-    return { id: engine.submit(payload, key) }
+    return { id: slowInputs.submit(caller, () => engine.submit(payload, key)) }
   } catch (error) {
     if (!(error instanceof SubmitError)) throw error
     return { error: { code: error.code, message: error.message } }

@@ -27,10 +27,14 @@ export function stateRoutes(context: Context): Route[] {
       if (!isUtf8(path)) throw new ApiError('malformed', 'the path of a query must be UTF-8')
       const session = context.session()
 
-      return session.readUnder(rule, caller, (committed) => ({
-        height: committed.height,
-        value: session.engine.query(stateUnder(session.engine, rule, committed), path.toString()),
-      }))
+      const { engine, slowInputs } = session
+
+      return session.readUnder(rule, caller, (committed) => {
+        slowInputs.check(caller)
+        const state = stateUnder(engine, rule, committed)
+        const value = slowInputs.run(caller, () => engine.query(state, path.toString()))
+        return { height: committed.height, value }
+      })
     },
   })
 

@@ -50,7 +50,18 @@ export function txRoutes(context: Context): Route[] {
           ? Math.min(DEFAULT_WAIT_MS, limits.timeoutMsMax)
           : inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
       const session = context.session()
-      const submit = (): Hash => session.engine.submit(body, headers['idempotency-key'])
+      const { engine, slowInputs } = session
+      slowInputs.check(caller)
+      const submit = (): Hash =>
+        slowInputs.submit(caller, () => engine.submit(body, headers['idempotency-key']))
+      // Checks otherwise run as requests arrive, and many slow ones in one turn would hold up consensus.
+      if (slowInputs.areRecent) {
+        await session.read(() => {
+          slowInputs.check(caller)
+          engine.checkAhead([body])
+        })
+        session.checkOpen()
+      }
 
       if (query.rule === undefined && query.timeout === undefined) {
         const id = submit()
