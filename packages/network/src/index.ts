@@ -1,5 +1,8 @@
 export { type AddressKind, addressFault } from './address.js'
+export { Housekeeping } from './housekeeping.js'
 export { IDENTITY_SEED_BYTES, peerIdFault, peerIdOfSeed } from './identity.js'
 export { ipGroupOf, isLoopback } from './ip.js'
+export { LIMITS as NETWORK_LIMITS } from './limits.js'
 export * from './network.js'
 export { startNetwork } from './start.js'
+export { ThrottledLog } from './throttled-log.js'

@@ -5,6 +5,7 @@ import { AddressBook, Trust } from './discovery/address-book.js'
 import { Dialler } from './discovery/dialler.js'
 import type { Discovery } from './discovery/discovery.js'
 import { type Host, startHost } from './host/host.js'
+import { Housekeeping } from './housekeeping.js'
 import { type Lane, type LaneLimits, LIMITS, laneLimitsOf } from './limits.js'
 import { GossipRouter } from './messages/gossip-router.js'
 import { Messenger } from './messages/messenger.js'
@@ -17,11 +18,10 @@ import { CHECK_INTERVAL_MS, disconnect, type LaneListener, type Session } from '
 
 /** A stream costs its negotiation and a write to libp2p's peer store. */
 const STREAM_UNITS = 1000
-const CHECKS_PER_KEEP_ALIVE = LIMITS.keepAliveMs / CHECK_INTERVAL_MS
-const CHECKS_PER_SWEEP = 60
+const SWEEP_INTERVAL_MS = 60 * CHECK_INTERVAL_MS
 
 export async function startLibp2pNetwork(options: NetworkOptions): Promise<Network> {
-  const gate = new Gate()
+  const gate = new Gate(() => withinRoom(LIMITS.pendingMax, options))
   const host = await startHost({
     identitySeed: options.identitySeed,
     announce: options.announce ?? [],
@@ -39,6 +39,10 @@ export async function startLibp2pNetwork(options: NetworkOptions): Promise<Netwo
   return network
 }
 
+function withinRoom(wanted: number, { socketRoom }: NetworkOptions): number {
+  return socketRoom === undefined ? wanted : Math.min(wanted, Math.floor(socketRoom() / 2))
+}
+
 function discovers({ discovery = true, configuredPeersOnly = false }: NetworkOptions): boolean {
   return discovery && !configuredPeersOnly
 }
@@ -53,9 +57,9 @@ class Libp2pNetwork implements Network {
   private readonly connector: Connector
   private readonly dialler: Dialler
   private readonly laneListener: LaneListener
+  private readonly housekeeping: Housekeeping
   private discovery: Discovery | undefined
-  private checkTimer: NodeJS.Timeout | undefined
-  private checkCount = 0
+  private timers: readonly NodeJS.Timeout[] = []
   private stopping: Promise<void> | undefined
 
   constructor(
@@ -66,6 +70,8 @@ class Libp2pNetwork implements Network {
     const { verifier, validator, log, configuredPeersOnly = false, peersMax = DEFAULT_PEERS_MAX } = options
     const peerId = host.libp2p.peerId.toString()
     const privatePeers = new Set(options.privatePeers)
+    const housekeeping = new Housekeeping(log)
+    this.housekeeping = housekeeping
     this.peerId = peerId
     this.limits = laneLimitsOf(verifier.chain)
 
@@ -77,7 +83,15 @@ class Libp2pNetwork implements Network {
     this.book = book
 
     const peerManager = new PeerManager(
-      { ownId: peerId, configured, privatePeers, configuredPeersOnly, peersMax },
+      {
+        ownId: peerId,
+        configured,
+        privatePeers,
+        configuredPeersOnly,
+        get peersMax(): number {
+          return withinRoom(peersMax, options)
+        },
+      },
       log,
     )
     const onOffence = (session: Session, reason: string): void => peerManager.penalize(session.id, reason)
@@ -111,16 +125,26 @@ class Libp2pNetwork implements Network {
       gate,
       handshake,
       router,
+      housekeeping,
       log,
       onReady: (...args) => this.onReady(...args),
     })
     const missesValidators = (): boolean => this.missesValidators()
     this.connector = connector
-    this.dialler = new Dialler({ host, book, peerManager, gate, connector, missesValidators, log })
+    this.dialler = new Dialler({
+      host,
+      book,
+      peerManager,
+      gate,
+      connector,
+      missesValidators,
+      housekeeping,
+      log,
+    })
   }
 
   async start(): Promise<void> {
-    const { host, book, peerManager, options } = this
+    const { host, book, peerManager, housekeeping, options } = this
     host.libp2p.use((stream, connection, next) => {
       if (stream.direction === 'inbound')
         peerManager.get(connection.remotePeer.toString())?.spend(STREAM_UNITS)
@@ -139,6 +163,7 @@ class Libp2pNetwork implements Network {
         book,
         peerManager,
         addressStore,
+        housekeeping,
         log,
         onNewPeer: () => this.dialler.wake(),
       })
@@ -146,7 +171,11 @@ class Libp2pNetwork implements Network {
     }
 
     for (const address of options.listen) await host.listen(address)
-    this.checkTimer = setInterval(() => this.check(), CHECK_INTERVAL_MS)
+    this.timers = [
+      housekeeping.every(CHECK_INTERVAL_MS, "check the peers' connections", () => this.check()),
+      housekeeping.every(LIMITS.keepAliveMs, 'send keep-alives', () => this.messenger.announceNeighbours()),
+      housekeeping.every(SWEEP_INTERVAL_MS, 'forget departed peers', () => this.sweepPeerStore()),
+    ]
     this.dialler.wake()
   }
 
@@ -212,7 +241,7 @@ class Libp2pNetwork implements Network {
 
     this.messenger.announceNeighbours()
     this.messenger.notifyConnect(session)
-    void this.discovery?.identify(session)
+    this.housekeeping.run('ask a peer where it listens', () => this.discovery?.identify(session))
   }
 
   private missesValidators(): boolean {
@@ -228,8 +257,6 @@ class Libp2pNetwork implements Network {
   private check(): void {
     for (const session of this.peerManager.ready) session.check()
     this.router.checkPeers()
-    if (++this.checkCount % CHECKS_PER_KEEP_ALIVE === 0) this.messenger.announceNeighbours()
-    if (this.checkCount % CHECKS_PER_SWEEP === 0) this.sweepPeerStore().catch(() => {})
   }
 
   /** libp2p keeps a record of every identity that ever connected, and identities cost nothing to make. */
@@ -241,7 +268,7 @@ class Libp2pNetwork implements Network {
   }
 
   private async shutDown(): Promise<void> {
-    clearInterval(this.checkTimer)
+    for (const timer of this.timers) clearInterval(timer)
     this.dialler.stop()
     this.messenger.stop()
     await this.discovery?.stop()

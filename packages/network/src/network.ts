@@ -31,6 +31,11 @@ export interface NetworkOptions {
   readonly configuredPeersOnly?: boolean | undefined
   /** The most peers besides validators, configured peers and private peers. Default: `DEFAULT_PEERS_MAX`. */
   readonly peersMax?: number | undefined
+  /**
+   * How many sockets the host has room for at this moment, besides those of peers with a reserved slot. Half may go
+   * to other peers, and half to handshakes. Default: any number.
+   */
+  readonly socketRoom?: (() => number) | undefined
   readonly addressStore?: AddressStore | undefined
   readonly log: Log
 }

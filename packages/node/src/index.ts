@@ -1,4 +1,5 @@
 export * from './api/admission/limits.js'
+export { ListenError } from './api/http/listen.js'
 export * from './api/server.js'
 export * from './api/source.js'
 export type { Difference } from './db/difference.js'

@@ -56,7 +56,7 @@ function rig(rules = []) {
     diagnosis,
     dataFolder: 'missing',
     rules,
-    log: { debug() {} },
+    log: { warn() {} },
   })
   onTestFinished(() => metrics.stop())
   const engine = fakeEngine()

@@ -1,5 +1,6 @@
 export type { Batch, Disk, DiskName, Disks } from './disk/disk.js'
 export { DATA_FORMAT_VERSION } from './disk/folder.js'
+export { STORE_FILES_MAX } from './disk/level-disk.js'
 export { MemoryDisk, MemoryDisks, type WriteGate } from './disk/memory-disk.js'
 export { openStore, openStoreCopy, openStoreOn, replaceState } from './open.js'
 export { DEFAULT_STORE_OPTIONS, type StoreOptions } from './options.js'

@@ -22,8 +22,6 @@ async function start(flags: StartFlags): Promise<void> {
   try {
     const settings = await settingsOfFlags(flags)
     const { startNode } = await import('@flexbft/node')
-    const { keepHeapSmall } = await import('../heap.js')
-    keepHeapSmall()
     const node = await startNode({
       home: flags.home,
       settings,

@@ -4,6 +4,7 @@ import { isIP, isIPv6 } from 'node:net'
 import type { Log, PeerId } from '@flexbft/core'
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Host } from '../host/host.js'
+import type { Housekeeping } from '../housekeeping.js'
 import { scopeOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
 import type { Connector } from '../peers/connector.js'
@@ -12,6 +13,7 @@ import type { PeerManager } from '../peers/peer-manager.js'
 import { lineOf, ThrottledLog } from '../throttled-log.js'
 import { type AddressBook, type Contact, type DialTarget, Trust } from './address-book.js'
 
+const SLEEP_MS_MAX = 1000
 const DIALS_AT_ONCE_MAX = 8
 const IPS_PER_NAME_MAX = 4
 const UNVERIFIED_FAILURES_MAX = 3
@@ -27,6 +29,7 @@ export interface DiallerParts {
   readonly connector: Connector
   /** Whether this is a validator that is not connected to every other. */
   readonly missesValidators: () => boolean
+  readonly housekeeping: Housekeeping
   readonly log: Log
 }
 
@@ -44,16 +47,12 @@ export class Dialler {
   wake(): void {
     clearTimeout(this.timer)
     if (this.stopped) return
-    const { book, peerManager } = this.parts
-    const nowMs = performance.now()
-    let nextMs = nowMs + 1000
-
-    const absent = book.all().filter(({ id }) => peerManager.get(id) === undefined && !this.dialling.has(id))
-    for (const contact of absent.sort((a, b) => b.trust - a.trust || a.failures - b.failures)) {
-      if (contact.nextDialMs > nowMs) nextMs = Math.min(nextMs, contact.nextDialMs)
-      else if (!peerManager.isBanned(contact.id) && this.wants(contact)) void this.dial(contact)
-    }
-    this.timer = setTimeout(() => this.wake(), Math.max(10, nextMs - nowMs))
+    const { housekeeping } = this.parts
+    let delayMs = SLEEP_MS_MAX
+    housekeeping.run('dial peers', () => {
+      delayMs = this.dialDue()
+    })
+    this.timer = housekeeping.after(delayMs, 'dial peers', () => this.wake())
   }
 
   /** A short, random wait keeps the two ends of a broken connection from dialling at the same moment. */
@@ -69,6 +68,21 @@ export class Dialler {
   stop(): void {
     this.stopped = true
     clearTimeout(this.timer)
+  }
+
+  /** Returns the time until the next dial is due. */
+  private dialDue(): number {
+    const { book, peerManager, housekeeping } = this.parts
+    const nowMs = performance.now()
+    let nextMs = nowMs + SLEEP_MS_MAX
+
+    const absent = book.all().filter(({ id }) => peerManager.get(id) === undefined && !this.dialling.has(id))
+    for (const contact of absent.sort((a, b) => b.trust - a.trust || a.failures - b.failures)) {
+      if (contact.nextDialMs > nowMs) nextMs = Math.min(nextMs, contact.nextDialMs)
+      else if (!peerManager.isBanned(contact.id) && this.wants(contact))
+        housekeeping.run('dial a peer', () => this.dial(contact))
+    }
+    return Math.max(10, nextMs - nowMs)
   }
 
   private wants(contact: Contact): boolean {

@@ -2,6 +2,7 @@
 import type { Hash, Log } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
+import type { Housekeeping } from '../housekeeping.js'
 import { scopeMinFor } from '../ip.js'
 import { LIMITS } from '../limits.js'
 import type { AddressStore } from '../network.js'
@@ -24,6 +25,7 @@ export interface DiscoveryParts {
   readonly book: AddressBook
   readonly peerManager: PeerManager
   readonly addressStore: AddressStore | undefined
+  readonly housekeeping: Housekeeping
   readonly log: Log
   readonly onNewPeer: () => void
 }
@@ -61,7 +63,7 @@ export class Discovery {
 
   /** A private peer is not even asked where it listens. */
   async identify(session: Session): Promise<void> {
-    const { host, book, peerManager } = this.parts
+    const { host, book, peerManager, housekeeping } = this.parts
     if (peerManager.policy.privatePeers.has(session.id)) return
 
     const answer = await host.libp2p.services.identify.identify(session.connection).catch(() => undefined)
@@ -79,7 +81,7 @@ export class Discovery {
     const contact = book.get(session.id)
     if (contact !== undefined) contact.isValidator = session.peer.validator !== undefined
     this.dht.add(session, addresses)
-    this.saveTimer ??= setTimeout(() => void this.save(), SAVE_DELAY_MS)
+    this.saveTimer ??= housekeeping.after(SAVE_DELAY_MS, 'save the remembered peers', () => this.save())
 
     // Callers cannot make us look again and again, unless we have hardly anyone else.
     if (session.connection.direction === 'outbound' || peerManager.ready.length <= 2) {
@@ -102,7 +104,7 @@ export class Discovery {
     if (this.stopped || (this.lookupTimer !== undefined && this.lookupDelayMs <= delayMs)) return
     clearTimeout(this.lookupTimer)
     this.lookupDelayMs = delayMs
-    this.lookupTimer = setTimeout(() => void this.lookUp(), delayMs)
+    this.lookupTimer = this.parts.housekeeping.after(delayMs, 'search for peers', () => this.lookUp())
   }
 
   private async lookUp(): Promise<void> {

@@ -7,6 +7,10 @@ import { internalsOf } from './internals.js'
 /** What is written between the two calls leaves in one system call. */
 export type Corkable = Pick<Socket, 'cork' | 'uncork'>
 
+export function socketOf(raw: MultiaddrConnection): Socket {
+  return internalsOf<{ socket: Socket }>(raw, 'a TCP connection', ['socket']).socket
+}
+
 export class Sockets {
   /** By timeline, the one object that a connection shares with its raw form. */
   private readonly open = new Map<object, Socket>()
@@ -14,7 +18,7 @@ export class Sockets {
   private closedBytesOut = 0
 
   adopt(raw: MultiaddrConnection): void {
-    const { socket } = internalsOf<{ socket: Socket }>(raw, 'a TCP connection', ['socket'])
+    const socket = socketOf(raw)
     if (socket.destroyed) return
 
     this.open.set(raw.timeline, socket)

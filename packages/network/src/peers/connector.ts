@@ -3,6 +3,7 @@ import { type Log, required } from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Host } from '../host/host.js'
 import { widenWindow } from '../host/muxer.js'
+import type { Housekeeping } from '../housekeeping.js'
 import { LANES, type Lane, LIMITS } from '../limits.js'
 import type { GossipRouter } from '../messages/gossip-router.js'
 import { lineOf } from '../throttled-log.js'
@@ -16,6 +17,7 @@ export interface ConnectorParts {
   readonly gate: Gate
   readonly handshake: Handshake
   readonly router: GossipRouter
+  readonly housekeeping: Housekeeping
   readonly log: Log
   readonly onReady: (session: Session, lanes: Readonly<Record<Lane, Stream>>) => void
 }
@@ -66,7 +68,9 @@ export class Connector {
   }
 
   private async supervise(connection: Connection): Promise<boolean> {
-    const deadline = setTimeout(() => disconnect(connection), LIMITS.setupTimeoutMs)
+    const deadline = this.parts.housekeeping.after(LIMITS.setupTimeoutMs, 'end a slow handshake', () =>
+      disconnect(connection),
+    )
     const closed = new Promise<false>((resolve) => connection.addEventListener('close', () => resolve(false)))
     const established = this.establish(connection).catch((error: unknown) => {
       const fields = { peer: connection.remotePeer.toString(), reason: lineOf(error) }

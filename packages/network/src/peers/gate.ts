@@ -3,6 +3,7 @@
 import { BoundedMap, TokenBucket } from '@flexbft/core'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { socketOf } from '../host/sockets.js'
 import { ipGroupOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
 
@@ -10,11 +11,20 @@ export function ipOf(address: Multiaddr): string {
   return address.getComponents().find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? ''
 }
 
+/** A connection that has not passed the handshake. */
+interface Pending {
+  readonly raw: MultiaddrConnection
+  readonly group: string
+  readonly sinceMs: number
+}
+
 export class Gate {
   private readonly rates = new BoundedMap<string, TokenBucket>(LIMITS.recordsMax)
   private readonly exemptGroups = new BoundedMap<string, true>(LIMITS.recordsMax)
-  /** The source of each connection that has not passed the handshake, by the connection's timeline. */
-  private readonly pending = new Map<object, string>()
+  /** By the connection's timeline, oldest first. */
+  private readonly pending = new Map<object, Pending>()
+
+  constructor(private readonly pendingMax: () => number) {}
 
   /** For where a configured or private peer is, so that a crowd of strangers cannot keep it out. */
   exempt(ip: string): void {
@@ -23,23 +33,33 @@ export class Gate {
 
   accepts(raw: MultiaddrConnection): boolean {
     const group = ipGroupOf(ipOf(raw.remoteAddr))
-    let pendingInGroup = 0
-    for (const other of this.pending.values()) if (other === group) pendingInGroup++
+    const isExempt = this.exemptGroups.has(group)
+    const nowMs = performance.now()
+    if (!isExempt && !this.rateOf(group).take(nowMs)) return false
 
-    const allowed = this.exemptGroups.has(group)
-      ? pendingInGroup < LIMITS.pendingMax
-      : pendingInGroup < LIMITS.pendingPerIpMax &&
-        this.pending.size < LIMITS.pendingMax &&
-        this.rateOf(group).take(performance.now())
-    if (!allowed) return false
+    const all = [...this.pending.values()]
+    const ofGroup = all.filter((other) => other.group === group)
+    const isGroupFull = !isExempt && ofGroup.length >= LIMITS.pendingPerIpMax
+    if (isGroupFull || all.length >= this.pendingMax()) {
+      const replaced = (isGroupFull ? ofGroup : all).find((other) => this.givesWay(other, isExempt, nowMs))
+      if (replaced === undefined) return false
+      this.release(replaced.raw)
+      replaced.raw.abort(new Error('its place went to a newer connection'))
+    }
 
-    this.pending.set(raw.timeline, group)
+    this.pending.set(raw.timeline, { raw, group, sinceMs: nowMs })
     raw.addEventListener('close', () => this.release(raw))
     return true
   }
 
   release(connection: { readonly timeline: object }): void {
     this.pending.delete(connection.timeline)
+  }
+
+  /** So that connections which do nothing cannot keep out one that would finish its handshake. */
+  private givesWay({ raw, group, sinceMs }: Pending, toExempt: boolean, nowMs: number): boolean {
+    if (nowMs - sinceMs > LIMITS.dialTimeoutMs) return true
+    return this.exemptGroups.has(group) === toExempt ? socketOf(raw).bytesRead === 0 : toExempt
   }
 
   private rateOf(group: string): TokenBucket {

@@ -1,8 +1,12 @@
+import { once } from 'node:events'
 import type { Log } from '@flexbft/core'
-import { type ApiLimits, DEFAULT_API_LIMITS } from './admission/limits.js'
+import { Housekeeping } from '@flexbft/network'
+import { Connections } from './admission/connections.js'
+import { type ApiLimits, DEFAULT_API_LIMITS, limitsWithin } from './admission/limits.js'
 import { OriginGuard } from './admission/origin-guard.js'
 import { boundAddressOf, createHttp } from './http/app.js'
 import { ApiError } from './http/errors.js'
+import { listen } from './http/listen.js'
 import type { Context } from './http/route.js'
 import { batchRoute } from './routes/batch.js'
 import { blockRoutes } from './routes/blocks.js'
@@ -17,6 +21,8 @@ import type { ApiSource } from './source.js'
 
 /** On stopping, how long the last answers may take to leave before their connections are cut. */
 const GRACE_MS = 500
+/** How soon connections are closed after the host has lowered its limit. */
+const TRIM_MS = 500
 
 const ROUTES = [
   statusRoutes,
@@ -34,6 +40,8 @@ export interface ApiOptions {
   /** 0 takes any free port. */
   readonly port: number
   readonly limits?: Partial<ApiLimits>
+  /** How many connections the host has room for at this moment. Default: any number. */
+  readonly connectionRoom?: () => number
   /** The origins of the web pages that may call this node; `loopback` stands for this machine's, `*` for all. */
   readonly corsOrigins: readonly string[]
   readonly log: Log
@@ -42,20 +50,19 @@ export interface ApiOptions {
 
 export interface Api {
   readonly url: string
+  /** Whether a connection was closed for lack of room in the last few seconds. */
+  readonly isFull: boolean
   /** Ends waiting requests and streams, and frees the port. */
   stop(): Promise<void>
-}
-
-/** The API cannot listen. The message is one line, with the remedy. */
-export class ListenError extends Error {
-  override readonly name = 'ListenError'
 }
 
 /** Throws `ListenError`. */
 export async function startApi(options: ApiOptions): Promise<Api> {
   const { host, port, source, log } = options
   const { slot } = source
-  const limits = { ...DEFAULT_API_LIMITS, ...options.limits }
+  const { connectionRoom = () => Number.POSITIVE_INFINITY } = options
+  const limits = limitsWithin({ ...DEFAULT_API_LIMITS, ...options.limits }, connectionRoom)
+  const housekeeping = new Housekeeping(log)
   let session: ApiSession | undefined
   let stopping = false
 
@@ -79,27 +86,31 @@ export async function startApi(options: ApiOptions): Promise<Api> {
 
   const routes = ROUTES.flatMap((make) => make(context))
   const app = createHttp(context, routes, new OriginGuard(options.corsOrigins, host), log)
+  const connections = new Connections(app.server, limits, log)
   await app.ready()
-  try {
-    await app.listen({ host, port })
-  } catch (error) {
-    await app.close()
-    throw new ListenError(listenFault(error as NodeJS.ErrnoException, host, port), { cause: error })
-  }
+  const listeners = await listen(app, host, port)
+  for (const server of [app.server, ...listeners])
+    server.on('error', (error) => connections.onAcceptError(error))
+  const trim = housekeeping.every(TRIM_MS, 'close surplus connections', () => connections.trim())
   slot.on('change', followSlot)
   followSlot()
 
   return {
     url: urlOf(host, boundAddressOf(app).port),
+    get isFull(): boolean {
+      return connections.isFull
+    },
     async stop() {
       stopping = true
+      clearInterval(trim)
+      for (const server of listeners) server.close()
       slot.off('change', followSlot)
       followSlot()
 
       // A connection that carried a waiter or a stream falls idle only after `close` has looked for idle ones.
-      const sweep = setInterval(() => app.server.closeIdleConnections(), 10)
-      const cut = setTimeout(() => app.server.closeAllConnections(), GRACE_MS)
-      await app.close()
+      const sweep = housekeeping.every(10, 'close idle connections', () => app.server.closeIdleConnections())
+      const cut = housekeeping.after(GRACE_MS, 'close connections', () => app.server.closeAllConnections())
+      await Promise.all([app.close(), ...listeners.map((server) => once(server, 'close'))])
       clearInterval(sweep)
       clearTimeout(cut)
     },
@@ -110,20 +121,4 @@ export async function startApi(options: ApiOptions): Promise<Api> {
 function urlOf(host: string, port: number): string {
   const dialled = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host
   return `http://${dialled.includes(':') ? `[${dialled}]` : dialled}:${port}`
-}
-
-function listenFault({ code, message }: NodeJS.ErrnoException, host: string, port: number): string {
-  const failure = `the API cannot listen on ${host}:${port}`
-  switch (code) {
-    case 'EADDRINUSE':
-      return `${failure}: the port is in use; stop the program that holds it, or choose another with api.port`
-    case 'EACCES':
-      return `${failure}: this user may not open that port; set api.port to one above 1023`
-    case 'EADDRNOTAVAIL':
-    case 'ENOTFOUND':
-    case 'EAI_AGAIN':
-      return `${failure}: that is not an address of this machine; set api.host to one that is, such as 127.0.0.1`
-    default:
-      return `${failure}: ${message}; check api.host and api.port`
-  }
 }

@@ -1,5 +1,6 @@
 import type { BlockId, BlockRef, Hash, HeldBlock, Log, Rule } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
+import { Housekeeping } from '@flexbft/network'
 import { LRUCache } from 'lru-cache'
 import { CallerQuota } from './admission/caller-quota.js'
 import type { Caller } from './admission/callers.js'
@@ -21,6 +22,7 @@ export class ApiSession {
   readonly contents: BlockContents
   readonly feeds: RuleFeeds
   readonly waiters: Waiters
+  readonly housekeeping: Housekeeping
   readonly scheduler = new ReadScheduler()
   readonly slowInputs = new SlowInputs()
   /** Encoded events, for subscribers that ask for the same. */
@@ -40,10 +42,11 @@ export class ApiSession {
     readonly limits: ApiLimits,
     readonly log: Log,
   ) {
+    this.housekeeping = new Housekeeping(log)
     this.contents = new BlockContents(engine.blocks)
-    this.feeds = new RuleFeeds(engine, limits.rulesMax)
-    this.waiters = new Waiters(engine, limits.waitersMax)
-    this.streamQuota = new CallerQuota(limits.subscribersMax, 'event streams')
+    this.feeds = new RuleFeeds(engine, limits.rulesMax, this.housekeeping)
+    this.waiters = new Waiters(engine, () => limits.waitersMax)
+    this.streamQuota = new CallerQuota(() => limits.subscribersMax, 'event streams')
     this.listen('on')
   }
 

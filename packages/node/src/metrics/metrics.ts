@@ -1,10 +1,9 @@
 /** One node's Prometheus metrics. Counters belong to the node, so they run on when its engine is replaced. */
 import type { Chain, Log } from '@flexbft/core'
-import type { NetworkStats } from '@flexbft/network'
+import { Housekeeping, type NetworkStats } from '@flexbft/network'
 import { Registry } from 'prom-client'
 import type { EngineSlot } from '../api/source.js'
 import type { Diagnosis } from '../diagnosis/diagnosis.js'
-import { messageOf } from '../text/index.js'
 import { CommitLatency } from './commit-latency.js'
 import { registerDisk } from './disk.js'
 import { EventCounts } from './event-counts.js'
@@ -67,17 +66,14 @@ export function startMetrics({
   onChange()
 
   let tickedAtMs = performance.now()
-  const timer = setInterval(() => {
-    const nowMs = performance.now()
-    loopDelay.observe(Math.max(0, nowMs - tickedAtMs - TICK_MS) / 1000)
-    tickedAtMs = nowMs
-    try {
+  const timer = new Housekeeping(log)
+    .every(TICK_MS, 'count missed votes', () => {
+      const nowMs = performance.now()
+      loopDelay.observe(Math.max(0, nowMs - tickedAtMs - TICK_MS) / 1000)
+      tickedAtMs = nowMs
       if (followed !== undefined) missedVotes.count(followed, nowMs)
-    } catch (error) {
-      // A bad disk is the engine's to report; counting votes must not be what ends the node.
-      log.debug({ cause: messageOf(error) }, 'could not count missed votes')
-    }
-  }, TICK_MS).unref()
+    })
+    .unref()
 
   return {
     text: () => registry.metrics(),

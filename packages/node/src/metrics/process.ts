@@ -1,4 +1,5 @@
 /** prom-client's default metrics are not used: they start a 10 ms timer and a GC observer that nothing can stop. */
+import { getHeapStatistics } from 'node:v8'
 import { Histogram, type Registry } from 'prom-client'
 import { gauge, total } from './readings.js'
 
@@ -8,7 +9,7 @@ export function registerProcess(registry: Registry): Histogram {
     const { user, system } = process.cpuUsage()
     return (user + system) / 1e6
   })
-  gauge(registry, 'process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss())
+  gauge(registry, 'process_resident_memory_bytes', 'Resident memory.', residentBytes)
   gauge(
     registry,
     'process_resident_memory_peak_bytes',
@@ -19,7 +20,7 @@ export function registerProcess(registry: Registry): Histogram {
     registry,
     'nodejs_heap_size_used_bytes',
     'JavaScript heap in use.',
-    () => process.memoryUsage().heapUsed,
+    () => getHeapStatistics().used_heap_size,
   )
   gauge(
     registry,
@@ -34,4 +35,13 @@ export function registerProcess(registry: Registry): Histogram {
     buckets: [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10],
     registers: [registry],
   })
+}
+
+/** Linux tells it through a file, which a process at its limit of open files cannot open. */
+function residentBytes(): number | undefined {
+  try {
+    return process.memoryUsage.rss()
+  } catch {
+    return undefined
+  }
 }

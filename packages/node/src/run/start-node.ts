@@ -2,7 +2,7 @@
 import { Executor, hookNameWarnings, verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
 import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
-import { type Network, startNetwork } from '@flexbft/network'
+import { Housekeeping, type Network, startNetwork } from '@flexbft/network'
 import { explorerAssets } from '../api/http/explorer.js'
 import { startApi } from '../api/server.js'
 import { EngineSlot, type NetworkInfo } from '../api/source.js'
@@ -12,7 +12,9 @@ import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
 import { addressFileAt } from './address-file.js'
 import { AppFaultLog, containUncaught } from './app-faults.js'
+import { FileBudget } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
+import { keepHeapSmall } from './heap.js'
 import { loadHomeApp } from './home-app.js'
 import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
@@ -41,6 +43,8 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const verifier = new Verifier(chain, verifySignature)
   const faults = new AppFaultLog(log)
   lifetime.add(containUncaught(faults, options.ownsProcess === true))
+  const housekeeping = new Housekeeping(log)
+  if (options.ownsProcess) lifetime.add(keepHeapSmall(housekeeping))
   const app = await loadHomeApp(home, options.app)
   for (const warning of hookNameWarnings(app)) log.warn({ appFault: 'name' }, warning)
   const execution = new Executor(app, chain, verifySignature, {
@@ -54,6 +58,9 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const store = await openHomeStore(home)
   lifetime.add(() => store.close())
 
+  const files = new FileBudget(home, log)
+  lifetime.add(() => files.close())
+
   const addressStore = addressFileAt(paths.peers)
   const network = await startNetwork({
     ...networkSettings(config),
@@ -61,6 +68,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     identitySeed,
     validator: signer,
     addressStore,
+    socketRoom: () => files.shares.peers,
     log,
   })
   lifetime.add(() => network.stop())
@@ -90,7 +98,12 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     findings: () => diagnosis.findings(),
     asset: explorerAssets(),
   }
-  const api = await startApi({ ...apiSettings(config), source, log })
+  const api = await startApi({
+    ...apiSettings(config),
+    connectionRoom: () => files.shares.callers,
+    source,
+    log,
+  })
   lifetime.add(() => api.stop())
 
   const parts = {

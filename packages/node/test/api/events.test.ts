@@ -170,3 +170,24 @@ test('a quiet stream gets keep-alives, and a rule is let go after its last user'
   await until(() => stream.text.includes(': keep-alive\n') && engine.watched.get('sync:1s') === 0)
   expect(engine.watched.get('quorum:4')).toBe(1)
 })
+
+test('an EventSource is asked to reconnect after a refusal that will pass, and others get the status', async () => {
+  const { slot, listen, request } = await serve({ limits: { subscribersMax: 1 } })
+  const browser = { accept: 'text/event-stream' }
+  const id = `7:${'ab'.repeat(32)}`
+  expect((await listen('rule=quorum:9', browser)).status).toBe(400)
+  await listen('')
+
+  for (const [status, code] of [
+    [429, 'full'],
+    [503, 'unavailable'],
+  ]) {
+    const stream = await listen('', { ...browser, 'last-event-id': id })
+    expect(await stream.ended).toBe('cleanly')
+    expect(stream.events).toMatchObject([{ type: 'error', id, error: { code } }])
+    expect(stream.text).toMatch(/^retry: 1000\n/)
+    expect((await listen('')).status).toBe(status)
+    slot.clear('the node is starting')
+  }
+  expect((await request('/v1/status', { headers: browser })).status).toBe(503)
+})

@@ -5,6 +5,11 @@ export function isMissing(error: unknown): boolean {
   return (error as NodeJS.ErrnoException).code === 'ENOENT'
 }
 
+export function isOutOfFiles(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException
+  return code === 'EMFILE' || code === 'ENFILE'
+}
+
 /** Makes the names in a directory durable. Windows neither needs nor allows it. */
 export async function syncDirectory(directory: string): Promise<void> {
   if (process.platform === 'win32') return

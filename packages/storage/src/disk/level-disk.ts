@@ -12,7 +12,7 @@ import { copyDatabase, detachValues } from './level-copy.js'
 import { LevelScanner } from './level-scanner.js'
 import { decodeInline, decodePointer, encodeInline, encodePointer } from './level-value.js'
 import { findDamagedWal, WalSyncer } from './level-wal.js'
-import { type LogEnd, ValueLog } from './value-log.js'
+import { type LogEnd, READERS_MAX, ValueLog } from './value-log.js'
 import { ValueLogCleaner } from './value-log-cleaner.js'
 
 const MIB = 1024 * 1024
@@ -33,6 +33,12 @@ const TUNING = {
   chain: { writeBufferSize: 2 * MIB, maxFileSize: MIB, maxOpenFiles: 74, blockSize: 16_384 },
   state: { writeBufferSize: 8 * MIB, maxFileSize: MIB, maxOpenFiles: 74, multithreading: true },
 } as const
+
+/** For each database: the log that is being synced, the segment being written, and a scanner's thread. */
+const OTHER_FILES_MAX = 10
+/** The most files that both databases have open at one time. */
+export const STORE_FILES_MAX =
+  TUNING.chain.maxOpenFiles + TUNING.state.maxOpenFiles + 2 * (READERS_MAX + OTHER_FILES_MAX)
 
 /**
  * `getSync` copies a string key into a buffer that it reuses, and does not notice when a last character of

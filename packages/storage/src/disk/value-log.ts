@@ -9,7 +9,7 @@ import { type FileHandle, open, readdir, readFile, rm, truncate } from 'node:fs/
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { LRUCache } from 'lru-cache'
-import { isMissing, syncDirectory } from './files.js'
+import { isMissing, isOutOfFiles, syncDirectory } from './files.js'
 
 export interface Pointer {
   readonly segment: number
@@ -31,7 +31,7 @@ interface SegmentReader {
 }
 
 const HEADER_BYTES = 12
-const READERS_MAX = 96
+export const READERS_MAX = 96
 /** A larger buffer is not kept for the next batch. */
 const KEPT_BUFFER_BYTES_MAX = 8 * 1024 * 1024
 
@@ -163,7 +163,9 @@ export class ValueLog {
       return reader
     } catch (error) {
       if (isMissing(error)) return undefined
-      throw error
+      if (!isOutOfFiles(error) || this.readers.size === 0) throw error
+      this.readers.clear()
+      return this.readerOf(segment)
     }
   }
 

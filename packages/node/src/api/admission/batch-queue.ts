@@ -13,7 +13,7 @@ const SLICE_MS_MAX = 64
 export class BatchQueue {
   /** Each does one step of a batch, and says whether that has ended it. */
   private readonly steps: (() => boolean)[] = []
-  private readonly quota = new CallerQuota(BATCHES_IN_FLIGHT_MAX, 'batches in flight')
+  private readonly quota = new CallerQuota(() => BATCHES_IN_FLIGHT_MAX, 'batches in flight')
 
   /** `work` yields wherever it may be interrupted. */
   async run<T>(caller: Caller, work: Generator<void, T>): Promise<T> {

@@ -4,18 +4,16 @@ import type { Caller } from './callers.js'
 /** Counts the slots of one kind that each caller holds, so that none takes more than a quarter of them. */
 export class CallerQuota {
   private readonly held = new Map<Caller, number>()
-  private readonly heldMax: number
 
   constructor(
-    slotsMax: number,
+    private readonly slotsMax: () => number,
     private readonly what: string,
-  ) {
-    this.heldMax = Math.ceil(slotsMax / 4)
-  }
+  ) {}
 
   checkRoom(caller: Caller): void {
-    if (caller === undefined || (this.held.get(caller) ?? 0) < this.heldMax) return
-    throw new ApiError('full', `this node allows one address ${this.heldMax} ${this.what}; let one end first`)
+    const heldMax = Math.ceil(this.slotsMax() / 4)
+    if (caller === undefined || (this.held.get(caller) ?? 0) < heldMax) return
+    throw new ApiError('full', `this node allows one address ${heldMax} ${this.what}; let one end first`)
   }
 
   add(caller: Caller): void {

@@ -16,6 +16,8 @@ export interface ApiLimits {
   /** The same for loopback addresses, which is where a benchmark or a reverse proxy calls from. */
   readonly loopbackRequestsPerSecond: number
   readonly connectionsMax: number
+  /** For a request to arrive in full. Waiting for its answer is not counted. */
+  readonly arrivalMsMax: number
   /** For the bodies of all requests that are still arriving, and as much again for replies not yet read. */
   readonly bufferedBytesMax: number
 }
@@ -30,5 +32,26 @@ export const DEFAULT_API_LIMITS: ApiLimits = {
   requestsPerSecond: 500,
   loopbackRequestsPerSecond: 0,
   connectionsMax: 8192,
+  arrivalMsMax: 30_000,
   bufferedBytesMax: 32 * 1024 * 1024,
+}
+
+/**
+ * The limits, lowered at each reading to fit the connections that the host has room for. Requests that wait and
+ * streams cannot be closed as idle, so they leave a quarter of that room to other callers.
+ */
+export function limitsWithin(limits: ApiLimits, connectionRoom: () => number): ApiLimits {
+  const share = (divisor: number): number => Math.floor(connectionRoom() / divisor)
+  return {
+    ...limits,
+    get connectionsMax(): number {
+      return Math.min(limits.connectionsMax, share(1))
+    },
+    get waitersMax(): number {
+      return Math.min(limits.waitersMax, share(2))
+    },
+    get subscribersMax(): number {
+      return Math.min(limits.subscribersMax, share(4))
+    },
+  }
 }

@@ -8,14 +8,15 @@ import fastify, { type FastifyError, type FastifyInstance, type FastifyReply } f
 import { BufferBudget } from '../admission/buffer-budget.js'
 import type { OriginGuard } from '../admission/origin-guard.js'
 import { RateLimiter } from '../admission/rate-limiter.js'
+import { askToReconnect, wouldGiveUp } from '../subscriptions/reconnect.js'
 import { ApiError, toApiError } from './errors.js'
 import { openApiDocument } from './openapi.js'
 import type { Context, Route } from './route.js'
 
 /** The request line and headers together. It leaves room for the longest state key, percent-encoded. */
 export const HEAD_BYTES_MAX = 16 * 1024
-/** For a request to arrive in full. Waiting for its answer is not counted. */
-export const ARRIVAL_MS_MAX = 30_000
+/** How often Node looks for requests that are late, and so how late a 408 can be. */
+const ARRIVAL_CHECK_MS = 250
 /** A connection on which nothing moves for this long, beyond the longest wait, is closed. */
 const SILENCE_MS_MAX = 60_000
 const UNLIMITED_PATHS = new Set(['/health', '/ready'])
@@ -27,9 +28,17 @@ export function createHttp(
   log: Log,
 ): FastifyInstance {
   const restPrefixes = routes.filter((route) => route.takesRest).map(({ path }) => path.replace(/\{.*/, ''))
+  const streamPaths = new Set(routes.filter(isEventStream).map(({ path }) => path))
+  const { arrivalMsMax } = context.limits
   const app = fastify({
-    http: { maxHeaderSize: HEAD_BYTES_MAX },
-    requestTimeout: ARRIVAL_MS_MAX,
+    // Left at its 60 s, the headers' timeout would be the longer one, and Node would apply it to the whole request.
+    http: {
+      maxHeaderSize: HEAD_BYTES_MAX,
+      headersTimeout: arrivalMsMax,
+      requestTimeout: arrivalMsMax,
+      connectionsCheckingInterval: ARRIVAL_CHECK_MS,
+    },
+    requestTimeout: arrivalMsMax,
     connectionTimeout: context.limits.timeoutMsMax + SILENCE_MS_MAX,
     bodyLimit: context.limits.batchBytesMax,
     return503OnClosing: false,
@@ -38,9 +47,8 @@ export function createHttp(
     rewriteUrl: ({ url = '/' }) =>
       restPrefixes.some((prefix) => url.startsWith(prefix)) ? keepEscapes(url) : url,
     frameworkErrors: (_, __, reply) => refuse(reply, new ApiError('malformed', 'the URL is not valid')),
-    clientErrorHandler: refuseUnparsed,
+    clientErrorHandler: ({ code }, socket) => refuseUnparsed(code, socket, arrivalMsMax),
   })
-  app.server.maxConnections = context.limits.connectionsMax
   const buffers = new BufferBudget(Math.max(context.limits.bufferedBytesMax, context.limits.batchBytesMax))
 
   app.server.once('listening', () => guard.onListening(boundAddressOf(app)))
@@ -99,7 +107,8 @@ export function createHttp(
     const refusal = error.statusCode === 400 ? new ApiError('malformed', error.message) : toApiError(error)
     if (refusal.code === 'internal')
       log.error({ err: error, route: request.routeOptions.url }, 'a request failed')
-    return refuse(reply, refusal)
+    const isStream = streamPaths.has(request.routeOptions.url ?? '')
+    return isStream && wouldGiveUp(request, refusal) ? askToReconnect(reply, refusal) : refuse(reply, refusal)
   })
 
   return app
@@ -112,12 +121,13 @@ export function boundAddressOf({ server }: FastifyInstance): AddressInfo {
 }
 
 function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
-  for (const { method, path, takesRest, body, handle, replies } of routes) {
+  for (const route of routes) {
+    const { method, path, takesRest, body, handle } = route
     app.route({
       method,
       url: path.replace(/\{(\w+)\}/g, takesRest ? '*' : ':$1'),
       bodyLimit: body?.bytesMax,
-      exposeHeadRoute: replies[200] !== 'text/event-stream',
+      exposeHeadRoute: !isEventStream(route),
       handler: async (request, reply) => handle(request, reply),
     })
   }
@@ -127,6 +137,10 @@ function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
     document ??= openApiDocument(routes)
     return document
   })
+}
+
+function isEventStream({ replies }: Route): boolean {
+  return replies[200] === 'text/event-stream'
 }
 
 /** The router decodes a path as UTF-8, and a key may be any bytes. So the escapes are kept for the route. */
@@ -140,13 +154,13 @@ function refuse(reply: FastifyReply, error: ApiError): FastifyReply {
 }
 
 /** For what Node's parser gives up on. There is no request then, only a socket. */
-function refuseUnparsed({ code }: { code: string }, socket: Socket): void {
+function refuseUnparsed(code: string, socket: Socket, arrivalMsMax: number): void {
   if (!socket.writable || code === 'ECONNRESET') {
     socket.destroy()
     return
   }
 
-  const { status, reply } = unparsedFault(code)
+  const { status, reply } = unparsedFault(code, arrivalMsMax)
   const body = JSON.stringify(reply)
   const head = [
     `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
@@ -157,12 +171,12 @@ function refuseUnparsed({ code }: { code: string }, socket: Socket): void {
   socket.end(`${head.join('\r\n')}\r\n\r\n${body}`, () => socket.destroy())
 }
 
-function unparsedFault(code: string): ApiError {
+function unparsedFault(code: string, arrivalMsMax: number): ApiError {
   switch (code) {
     case 'HPE_HEADER_OVERFLOW':
       return new ApiError('too-large', `the URL and headers are over the limit of ${HEAD_BYTES_MAX} bytes`)
     case 'ERR_HTTP_REQUEST_TIMEOUT':
-      return new ApiError('request-timeout', `the request did not arrive within ${ARRIVAL_MS_MAX / 1000} s`)
+      return new ApiError('request-timeout', `the request did not arrive within ${arrivalMsMax / 1000} s`)
     default:
       return new ApiError(
         'malformed',

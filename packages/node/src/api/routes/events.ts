@@ -44,7 +44,7 @@ export function eventsRoute(context: Context): Route {
       await session.readUnder(rule, caller, (committed) => {
         const cursor = start ?? committed
         checkRoom(session, caller)
-        // A stream that cannot begin gets its error as a status, which also stops a browser from retrying.
+        // A stream that cannot begin gets its error as a status, which stops a browser from retrying in vain.
         nextStep(session.engine.blocks, rule, committed, cursor)
 
         reply.hijack()

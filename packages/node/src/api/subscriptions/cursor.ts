@@ -18,6 +18,8 @@ import { ApiError } from '../http/errors.js'
 /** A deeper revert comes as several events. */
 export const REVERTED_BLOCKS_MAX = 1024
 
+export const CURSOR_PATTERN = /^(\d{1,14}):([0-9a-f]{64})$/
+
 /** The last block sent. It has no hash when the stream has sent nothing and begins at the next height. */
 export interface Cursor {
   readonly height: Height
@@ -77,7 +79,7 @@ export function formatCursor({ height, hash }: BlockRef): string {
 }
 
 export function parseCursor(text: string): Cursor {
-  const [, height, hash] = /^(\d{1,14}):([0-9a-f]{64})$/.exec(text) ?? []
+  const [, height, hash] = CURSOR_PATTERN.exec(text) ?? []
   if (hash !== undefined) return { height: Number(height), hash }
   throw new ApiError('malformed', 'Last-Event-ID: expected the id of an event, which is HEIGHT:HASH')
 }

@@ -12,6 +12,8 @@ import type { RuleFeed } from './rule-feed.js'
 export const KEEP_ALIVE_MS = 5000
 /** A subscriber that has taken nothing for this long gives up its place. It can resume. */
 export const STALLED_MS_MAX = 60_000
+/** Tells a browser how many milliseconds to wait before it connects again. */
+export const RETRY_LINE = 'retry: 1000\n'
 /** One turn ends after this many steps or bytes, and other callers have theirs. */
 const TURN_STEPS_MAX = 32
 const TURN_BYTES_MAX = 64 * 1024
@@ -42,7 +44,9 @@ export class EventStream {
     private readonly options: EventOptions,
   ) {
     this.frameKind = JSON.stringify([options.proof && feed.name, options])
-    this.keepAlive = setInterval(() => this.onKeepAlive(), KEEP_ALIVE_MS)
+    this.keepAlive = session.housekeeping.every(KEEP_ALIVE_MS, 'keep a stream alive', () =>
+      this.onKeepAlive(),
+    )
 
     session.streams.add(this)
     session.streamQuota.add(caller)
@@ -53,7 +57,7 @@ export class EventStream {
       session.scheduler.add(this.turn)
     })
 
-    this.write(`retry: 1000\n${this.idLine()}\n`)
+    this.write(`${RETRY_LINE}${this.idLine()}\n`)
     session.scheduler.add(this.turn)
   }
 
@@ -164,7 +168,7 @@ export class EventStream {
   }
 }
 
-function frameOf(type: string, data: object, id?: string): Buffer {
+export function frameOf(type: string, data: object, id?: string): Buffer {
   const idLine = id === undefined ? '' : `id: ${id}\n`
   return Buffer.from(`${idLine}event: ${type}\ndata: ${JSON.stringify(data)}\n\n`)
 }

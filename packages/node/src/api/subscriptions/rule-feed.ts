@@ -1,5 +1,6 @@
 import { formatRule, type Rule } from '@flexbft/core'
 import type { EngineApi, RuleWatch } from '@flexbft/engine'
+import type { Housekeeping } from '@flexbft/network'
 import type { Caller } from '../admission/callers.js'
 import { ApiError } from '../http/errors.js'
 
@@ -22,6 +23,7 @@ export class RuleFeed {
   constructor(
     engine: EngineApi,
     readonly rule: Rule,
+    housekeeping: Housekeeping,
     onIdle: (feed: RuleFeed) => void,
   ) {
     this.name = formatRule(rule)
@@ -30,7 +32,9 @@ export class RuleFeed {
       this.endWait = resolve
       this.watch.ready.then(resolve, () => resolve())
     })
-    this.linger = setTimeout(() => this.users.size === 0 && onIdle(this), LINGER_MS).unref()
+    this.linger = housekeeping
+      .after(LINGER_MS, 'stop watching an unused rule', () => this.users.size === 0 && onIdle(this))
+      .unref()
   }
 
   release(caller: Caller): void {
@@ -53,6 +57,7 @@ export class RuleFeeds {
   constructor(
     private readonly engine: EngineApi,
     private readonly rulesMax: number,
+    private readonly housekeeping: Housekeeping,
   ) {}
 
   /** The caller releases it. */
@@ -61,7 +66,7 @@ export class RuleFeeds {
     if (caller !== undefined && !feed?.users.has(caller)) this.checkQuota(rule.kind, caller)
     if (feed === undefined) {
       this.makeRoom(rule.kind)
-      feed = new RuleFeed(this.engine, rule, (idle) => this.drop(idle))
+      feed = new RuleFeed(this.engine, rule, this.housekeeping, (idle) => this.drop(idle))
       this.open.set(feed.name, feed)
     }
     feed.users.set(caller, (feed.users.get(caller) ?? 0) + 1)

@@ -44,7 +44,7 @@ export class Waiters {
 
   constructor(
     private readonly engine: EngineApi,
-    private readonly waitersMax: number,
+    private readonly waitersMax: () => number,
   ) {
     this.quota = new CallerQuota(waitersMax, 'waiting requests')
   }
@@ -60,8 +60,8 @@ export class Waiters {
   /** For callers to ask before they submit, so that a 429 means that nothing was taken. */
   checkRoom(caller: Caller): void {
     this.quota.checkRoom(caller)
-    if (this.count < this.waitersMax) return
-    const cause = `${this.waitersMax} requests are already waiting at this node`
+    if (this.count < this.waitersMax()) return
+    const cause = `${this.waitersMax()} requests are already waiting at this node`
     throw new ApiError('full', `${cause}; send without a rule and follow /v1/events, or try again later`)
   }
 

@@ -1,4 +1,5 @@
 import { setFlagsFromString } from 'node:v8'
+import type { Housekeeping } from '@flexbft/network'
 
 const CHECK_MS = 500
 const V8_DECIDES = 0
@@ -12,14 +13,15 @@ const GROWTH = [
 
 /**
  * On a machine with memory to spare, V8 lets a busy heap grow to four times what is live. Collecting sooner costs
- * CPU, up to a third of a node's, so it is asked for only as the process nears 400 MB.
+ * CPU, up to a third of a node's, so it is asked for only as the process nears 400 MB. Returns what ends that.
  */
-export function keepHeapSmall(): void {
+export function keepHeapSmall(housekeeping: Housekeeping): () => void {
   let percent: number = V8_DECIDES
-  setInterval(() => {
+  const timer = housekeeping.every(CHECK_MS, "measure the process's memory", () => {
     const bytes = process.memoryUsage.rss()
     const wanted = GROWTH.find(({ fromBytes }) => bytes >= fromBytes)?.percent ?? V8_DECIDES
     if (wanted !== percent) setFlagsFromString(`--heap-growing-percent=${wanted}`)
     percent = wanted
-  }, CHECK_MS).unref()
+  })
+  return () => clearInterval(timer)
 }
