@@ -17,6 +17,7 @@ import type {
   Response,
   Rule,
   TransportHandler,
+  Tx,
   Verdict,
 } from '@flexbft/core'
 import type { ProvableState } from '@flexbft/storage'
@@ -44,6 +45,10 @@ const TICKS_PER_SAVE = 4
 const REPAIR_EXTRAS_MAX = 128
 
 export interface Engine extends EngineApi, TransportHandler {
+  /** The pending transactions that this node is responsible for. They can be read after a stop or a failure too. */
+  pendingTxs(): readonly Tx[]
+  /** Checks those of an earlier engine again. Returns how many are pending, or undefined if this one has stopped. */
+  restoreTxs(txs: readonly Tx[]): number | undefined
   /** Sends nothing more. The caller closes the store and the transport. */
   stop(): Promise<void>
 }
@@ -141,6 +146,14 @@ class RunningEngine implements Engine {
     if (!this.lifecycle.isRunning) throw new SubmitError('full', 'the node is stopping; try another')
     const submit = (): Hash => this.replica.flow.txs.submit(payload, idempotencyKey)
     return this.lifecycle.call(submit, (error) => error instanceof SubmitError)
+  }
+
+  pendingTxs(): readonly Tx[] {
+    return this.replica.flow.txs.own()
+  }
+
+  restoreTxs(txs: readonly Tx[]): number | undefined {
+    return this.lifecycle.run(() => this.replica.flow.txs.restore(txs))
   }
 
   checkAhead(payloads: readonly Uint8Array[]): void {

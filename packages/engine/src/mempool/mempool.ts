@@ -32,6 +32,8 @@ export interface Pooled extends IdentifiedTx {
   tx: Tx
   /** The peer it came from; undefined when it was submitted here. */
   readonly source: string | undefined
+  /** Set when a caller submitted it here after a peer had brought it. */
+  isAlsoSubmitted?: true
   readonly addedAtMs: number
   quotas: readonly Quota[]
   queue: Queue

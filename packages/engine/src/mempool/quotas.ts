@@ -16,7 +16,7 @@ interface PeerQuotas {
  */
 export class Quotas {
   readonly submitted: readonly Quota[]
-  /** For transactions of an abandoned fork. */
+  /** For transactions of an abandoned fork, and those from before a restart that `submitted` has no room for. */
   readonly returned: readonly Quota[]
   private readonly forwarded: Quota
   private readonly fromNonValidators: Quota

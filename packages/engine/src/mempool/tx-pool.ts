@@ -20,7 +20,7 @@ import { type PoolStatus, SubmitError } from '../api.js'
 import type { Uses } from '../services.js'
 import { type Arrival, Arrivals } from './arrivals.js'
 import { detached } from './detached.js'
-import { Mempool, type Pooled } from './mempool.js'
+import { Mempool, type Pooled, type Quota } from './mempool.js'
 import { Quotas } from './quotas.js'
 
 const DROPPED_REMEMBERED_MAX = 16_384
@@ -100,8 +100,11 @@ export class TxPool {
     // Half the window leaves the same room for a slow chain as for clocks that differ.
     const tx = { nonce, payload, expiresAtMs: this.chainNowMs() + Math.floor(chain.txWindowMs / 2) }
     const id = txId(tx)
-    if (idempotencyKey !== undefined && (this.renew({ id, tx }) !== undefined || this.isIncluded(id)))
-      return id
+    if (idempotencyKey !== undefined) {
+      const pooled = this.renew({ id, tx })
+      if (pooled !== undefined) pooled.isAlsoSubmitted = true
+      if (pooled !== undefined || this.isIncluded(id)) return id
+    }
 
     this.checkRoom(payload)
     const refusal = this.setAsideReasons.get(id) ?? execution.check(payload)
@@ -114,6 +117,45 @@ export class TxPool {
       ),
     )
     return id
+  }
+
+  /** Those that no peer can be relied on to send again, oldest first. */
+  own(): Tx[] {
+    return this.pool
+      .all()
+      .filter(({ source, isAlsoSubmitted }) => source === undefined || isAlsoSubmitted)
+      .sort((a, b) => a.addedAtMs - b.addedAtMs)
+      .map(({ tx }) => tx)
+  }
+
+  /** Takes back what `own` gave in an earlier run, and returns how many are pending again. */
+  restore(txs: readonly Tx[]): number {
+    const { chain, execution, runtime, store } = this.services
+    const countBefore = this.pool.size.txs
+    // One that has expired may have been included too long ago to tell, so nothing is reported of it.
+    const waiting = txs
+      .filter(
+        (tx) =>
+          tx.expiresAtMs >= store.blocks.head.header.timeMs &&
+          tx.payload.length <= chain.genesis.params.txBytesMax,
+      )
+      .map((tx) => ({ id: txId(tx), tx: detached(tx) }))
+      .filter(({ id }) => !this.isIncluded(id))
+
+    for (const [index, each] of waiting.entries()) {
+      if (index % CHECKS_AHEAD === 0)
+        execution.checkAhead(waiting.slice(index, index + CHECKS_AHEAD).map(({ tx }) => tx.payload))
+      if (this.renew(each) !== undefined) continue
+      const refusal = execution.check(each.tx.payload)
+      const add = (quotas: readonly Quota[]): Pooled | undefined =>
+        this.pool.add(each, undefined, quotas, runtime.monotonicMs())
+      const pooled =
+        refusal === undefined ? (add(this.quotas.submitted) ?? add(this.quotas.returned)) : undefined
+      if (pooled === undefined)
+        this.drop(each.id, 'rejected', refusal ?? 'the mempool had no room for it after a restart')
+      else this.onAdmitted(pooled)
+    }
+    return this.pool.size.txs - countBefore
   }
 
   receive(txs: readonly Tx[], peer: Peer): void {

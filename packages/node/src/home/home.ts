@@ -19,6 +19,8 @@ export interface HomePaths {
   readonly data: string
   /** The addresses of peers met in earlier runs. */
   readonly peers: string
+  /** The transactions that were pending when the node last stopped. */
+  readonly pending: string
 }
 
 export interface Home {
@@ -45,6 +47,7 @@ export function homePaths(folder: string): HomePaths {
     identityKey: join(root, 'keys', 'identity.json'),
     data: join(root, 'data'),
     peers: join(root, 'data', 'peers.json'),
+    pending: join(root, 'data', 'pending.bin'),
   }
 }
 

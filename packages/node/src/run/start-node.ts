@@ -20,6 +20,7 @@ import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
 import { createLog } from './log.js'
 import type { NodeOptions, RunningNode } from './node-options.js'
+import { PendingKeeper } from './pending-keeper.js'
 import { systemRuntime } from './runtime.js'
 import { loadSigner } from './signer.js'
 import { snapshotSettings } from './snapshot-settings.js'
@@ -122,7 +123,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     snapshots: new SnapshotService(snapshots, { verifier, transport: network, runtime: systemRuntime, log }),
     onFatal: (error) => lifetime.fail(error),
     network,
-    slot,
+    slot: new PendingKeeper(slot, paths.pending, log),
     runtime: systemRuntime,
     log,
   })
