@@ -79,7 +79,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const networkInfo = (): NetworkInfo => networkInfoOf(network)
   const timing = { timeoutMs: config.consensus.timeout, clockSkewMs: config.consensus.clock_skew }
   const diagnosis = new Diagnosis({ slot, timing, network: networkInfo, log })
-  const ticks = setInterval(() => diagnosis.tick(), DIAGNOSIS_TICK_MS)
+  const ticks = housekeeping.every(DIAGNOSIS_TICK_MS, 'diagnose the node', () => diagnosis.tick())
   lifetime.add(() => clearInterval(ticks))
   const metrics = startMetrics({
     chain,
