@@ -8,6 +8,7 @@ const RERUNS = 3
 /** A block that took more than this share of the timeout is not run again, or a corrupt leader could multiply its cost. */
 const RERUN_SHARE_MAX = 0.1
 const REMEDY = 'the app is not deterministic for it, so validators cannot agree on a block that holds it'
+const UNSTEADY = `executing it twice on one state gave different results: ${REMEDY}`
 
 /**
  * Sets aside a transaction on whose effects validators disagree, since it would spoil every block. One leader's block
@@ -26,37 +27,38 @@ export class Disputes {
 
   /** `rerun` validates the block again. */
   onInvalidBlock(leader: ValidatorIndex, disputed: Disputed, workMs: number, rerun: () => Validation): void {
-    const { validators, signer, timing } = this.services
+    const { timing } = this.services
     const { id, checksum } = disputed
     for (let count = 0; count < RERUNS && workMs < RERUN_SHARE_MAX * timing.timeoutMs; count++) {
       const again = rerun()
       if (!again.valid && (again.disputed?.id !== id || again.disputed.checksum === checksum)) continue
-      this.txs.setAside(id, `executing it twice on one state gave different results: ${REMEDY}`)
+      this.txs.setAside(id, UNSTEADY)
       return
     }
 
-    const leaders = (this.leaders.get(id) ?? new Set<ValidatorIndex>()).add(leader)
-    if (signer !== undefined && this.ownRefused.has(id)) leaders.add(signer.index)
-    this.leaders.set(id, leaders)
-    if (
-      validators.powerOf([...leaders].map((index) => ({ signer: index }))) >
-      validators.totalPower - validators.quorum
-    )
-      this.txs.setAside(id, `the blocks of ${leaders.size} leaders were refused over its effects: ${REMEDY}`)
+    this.leaders.set(id, (this.leaders.get(id) ?? new Set<ValidatorIndex>()).add(leader))
+    this.countLeaders(id)
   }
 
   /** A quorum has blamed this validator for an invalid block. */
   onOwnBlockRefused(txIds: readonly Hash[], rerun: () => Validation): void {
-    this.ownRefused = new Set(txIds)
     for (let count = 0; count < RERUNS; count++) {
       const again = rerun()
       if (again.valid) continue
-      if (again.disputed !== undefined)
-        this.txs.setAside(
-          again.disputed.id,
-          `executing it twice on one state gave different results: ${REMEDY}`,
-        )
+      if (again.disputed !== undefined) this.txs.setAside(again.disputed.id, UNSTEADY)
       return
     }
+    // With no culprit found here, the block counts against each of its transactions that another leader's does.
+    this.ownRefused = new Set(txIds)
+    for (const id of txIds) if (this.leaders.has(id)) this.countLeaders(id)
+  }
+
+  private countLeaders(id: Hash): void {
+    const { validators, signer } = this.services
+    const leaders = new Set(this.leaders.get(id))
+    if (signer !== undefined && this.ownRefused.has(id)) leaders.add(signer.index)
+    const power = validators.powerOf([...leaders].map((index) => ({ signer: index })))
+    if (power > validators.totalPower - validators.quorum)
+      this.txs.setAside(id, `the blocks of ${leaders.size} leaders were refused over its effects: ${REMEDY}`)
   }
 }
