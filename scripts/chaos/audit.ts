@@ -6,8 +6,12 @@ import type { BlockRecord, NodeRecord } from './transcript.js'
 
 const PAGE_HEIGHTS = 200
 
-/** No run wipes a disk or copies a key, so each of these means that a node forgot what it had signed, or worse. */
-const ALARMS = /signer\.guard: the network shows|the leader equivocated|the disk has failed|unexpected error/
+/**
+ * No run wipes a disk or copies a key, so each of these means that a node forgot what it had signed, or worse. The last
+ * two mean that callers took files that it needed, and that an error of its own reached the process.
+ */
+const ALARMS =
+  /signer\.guard: the network shows|the leader equivocated|the disk has failed|unexpected error|EMFILE|work in the background failed/
 
 export async function audit(node: ChaosNode): Promise<NodeRecord> {
   const alarms = readFileSync(node.logPath, 'utf8')

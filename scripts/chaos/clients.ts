@@ -41,7 +41,10 @@ export class Subscriber implements ClientRecord {
   private async follow(client: Client): Promise<void> {
     const blocks = client.subscribe({ from: 1, txs: true, signal: this.#stopping.signal })
     for await (const { height, hash, txs = [] } of blocks) {
-      const transfers = txs.map(({ id, result }) => ({ ...(result as object), id }) as Transfer)
+      const transfers = txs
+        .map(({ id, result }) => ({ ...(result as object), id }))
+        // The inputs that set off the app's bugs move no money.
+        .filter((tx): tx is Transfer => !('fault' in tx))
       this.told.push({ height, hash, transfers })
     }
   }

@@ -59,7 +59,7 @@ export class FaultInjector {
   }
 
   private async play({ faults, lastsMs }: Episode): Promise<string> {
-    const { nodes, lan } = this.cluster
+    const { nodes } = this.cluster
     const { leader } = await this.cluster.highest()
     const targeted = faults.map((fault) => {
       const isStop = fault.kind === 'kill' || fault.kind === 'restart'
@@ -70,10 +70,10 @@ export class FaultInjector {
     })
 
     const healers = []
-    for (const { fault, targets } of targeted) healers.push(await inject(fault, targets, lan))
+    for (const { fault, targets } of targeted) healers.push(await inject(fault, targets, this.cluster))
     await sleep(lastsMs)
     await Promise.all(healers.map((heal) => heal()))
-    return `${targeted.map(({ fault, targets }) => describe(fault, targets)).join(' and ')}, leader ${leader}, for ${lastsMs} ms`
+    return `${targeted.map(({ fault, targets }) => describe(fault, targets)).join('; ')}; leader ${leader}, for ${lastsMs} ms`
   }
 
   /** Until a sender has proof of a commit in a block that no node held at the healing. */

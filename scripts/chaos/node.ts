@@ -1,12 +1,16 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { closeSync, openSync, readFileSync } from 'node:fs'
+import { closeSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import type { replies } from '@flexbft/replies'
+import { run } from '../netns/ip.js'
 import type { Host } from '../netns/lan.js'
 import { WAIT_MS_MAX, within } from './wait.js'
 
 export const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url))
+
+const APP = fileURLToPath(new URL('faulty-app.ts', import.meta.url))
+const CLOCK = new URL('stepped-clock.mjs', import.meta.url).href
 
 const API_PORT = 7700
 const REQUEST_MS_MAX = 10_000
@@ -33,6 +37,8 @@ export class ChaosNode {
   /** Ends that nobody asked for, and unclean ones. */
   readonly mishaps: string[] = []
   peakBytes = 0
+  private readonly clockPath: string
+  private readonly endBlockPath: string
   private child: ChildProcess | undefined
   private isStopping = false
 
@@ -43,6 +49,8 @@ export class ChaosNode {
   ) {
     this.url = `http://${host.controlAddress}:${API_PORT}`
     this.logPath = `${home}.log`
+    this.clockPath = `${home}.clock`
+    this.endBlockPath = `${home}.end-block`
   }
 
   async start(): Promise<Start> {
@@ -53,12 +61,15 @@ export class ChaosNode {
       this.host.controlAddress,
       '--set',
       'api.requests_per_second=0',
+      '--set',
+      `app.module=${APP}`,
     ]
     const log = openSync(this.logPath, 'a')
     const startedAtMs = performance.now()
     this.isStopping = false
-    this.child = spawn(...this.host.command(process.execPath, [CLI, 'start', ...flags]), {
+    this.child = spawn(...this.host.command(process.execPath, ['--import', CLOCK, CLI, 'start', ...flags]), {
       stdio: ['ignore', log, log],
+      env: { ...process.env, CHAOS_CLOCK_FILE: this.clockPath, CHAOS_END_BLOCK_FILE: this.endBlockPath },
     })
     this.child.once('exit', (code, signal) => {
       this.child = undefined
@@ -92,6 +103,24 @@ export class ChaosNode {
 
   signal(signal: 'SIGSTOP' | 'SIGCONT'): void {
     this.child?.kill(signal)
+  }
+
+  /** It holds over a restart. */
+  setClockOffset(offsetMs: number): void {
+    writeFileSync(this.clockPath, String(offsetMs))
+  }
+
+  /** It holds over a restart. */
+  setEndBlockThrows(throws: boolean): void {
+    if (throws) writeFileSync(this.endBlockPath, '')
+    else rmSync(this.endBlockPath, { force: true })
+  }
+
+  /** For the running process, if there is one. Undefined gives it this script's limit again. */
+  async setFileLimit(count: number | undefined): Promise<void> {
+    if (this.child === undefined) return
+    const limit = count ?? /^Max open files +(\S+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1]
+    await run('prlimit', ['--pid', String(this.child.pid), `--nofile=${limit}:`])
   }
 
   /** The kernel's figures, not the node's own. Undefined while it is down. */

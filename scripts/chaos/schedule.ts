@@ -1,19 +1,38 @@
 /** Which faults hit which nodes, and for how long. It depends on the seed and the sizes alone. */
-import { required } from '@flexbft/core'
 import { Random } from './random.js'
 
-export const FAULT_KINDS = ['partition', 'loss', 'delay', 'kill', 'pause', 'restart'] as const
+const OF_NETWORK = ['partition', 'loss', 'delay'] as const
+const OF_PROCESSES = ['kill', 'pause', 'restart'] as const
+const OF_HOSTS = ['clock-ahead', 'clock-behind', 'file-limit'] as const
+const OF_APP = [
+  'stray-promise',
+  'stray-timer',
+  'throwing-input',
+  'throwing-end-block',
+  'looping-input',
+  'random-result',
+] as const
+export const FAULT_KINDS = [...OF_NETWORK, ...OF_PROCESSES, ...OF_HOSTS, ...OF_APP] as const
+
+/** The least and the most of a fault's `amount`. A clock steps further than `consensus.clock_skew` allows. */
+const AMOUNTS: Partial<Record<Fault['kind'], readonly [number, number]>> = {
+  loss: [2, 30],
+  delay: [20, 300],
+  'clock-ahead': [10, 3600],
+  'clock-behind': [10, 3600],
+  'file-limit': [192, 512],
+}
 
 export interface Fault {
   readonly kind: (typeof FAULT_KINDS)[number]
   readonly nodes: readonly number[]
   /** Also whoever leads at that moment. */
   readonly hitsLeader: boolean
-  /** Percent of loss, or milliseconds of delay. */
+  /** Percent of loss, milliseconds of delay, seconds of a clock's step, or the number of files. */
   readonly amount: number
 }
 
-/** One fault of the network and one of processes, at once. */
+/** One fault each of the network, of processes and of hosts, and two of the app, at once. */
 export interface Episode {
   readonly faults: readonly Fault[]
   readonly lastsMs: number
@@ -34,15 +53,21 @@ export function steadyNodes({ validators, observers }: ClusterSize): number[] {
 export function* episodes(seed: number, clusterSize: ClusterSize): Generator<Episode, never> {
   const random = new Random(seed, 'faults')
   for (let round = 0; ; round++) {
-    const ofNetwork = random.shuffled(FAULT_KINDS.slice(0, 3))
-    const ofProcesses = random.shuffled(FAULT_KINDS.slice(3))
-    for (const [index, kind] of ofNetwork.entries()) {
+    const ofNetwork = random.shuffled(OF_NETWORK)
+    const kinds = [
+      ...ofNetwork,
+      ...random.shuffled(OF_PROCESSES),
+      ...random.shuffled(OF_HOSTS),
+      ...random.shuffled(OF_APP),
+    ]
+    for (const index of ofNetwork.keys()) {
       // Now and then one outlasts libp2p's pings, so that connections break. Short runs have none.
       const isLong = round > 0 && random.between(1, 10) === 1
+      const faults: Fault[] = []
+      for (const kind of kinds.filter((_, place) => place % ofNetwork.length === index))
+        faults.push(faultOf(kind, random, clusterSize, faults))
       yield {
-        faults: [kind, required(ofProcesses[index], 'a fault of processes')].map((some) =>
-          faultOf(some, random, clusterSize),
-        ),
+        faults,
         lastsMs: isLong ? random.between(20_000, 40_000) : random.between(3000, 7000),
         quietMs: random.between(1000, 4000),
       }
@@ -50,13 +75,21 @@ export function* episodes(seed: number, clusterSize: ClusterSize): Generator<Epi
   }
 }
 
-function faultOf(kind: Fault['kind'], random: Random, clusterSize: ClusterSize): Fault {
+function faultOf(
+  kind: Fault['kind'],
+  random: Random,
+  clusterSize: ClusterSize,
+  earlier: readonly Fault[],
+): Fault {
   const all = Array.from({ length: clusterSize.validators + clusterSize.observers }, (_, index) => index)
   const isStop = kind === 'kill' || kind === 'restart'
-  const candidates = isStop ? all.filter((index) => !steadyNodes(clusterSize).includes(index)) : all
+  const killed = earlier.find((fault) => fault.kind === 'kill')?.nodes ?? []
+  const spared = isStop ? steadyNodes(clusterSize) : killed
+  const candidates = all.filter((index) => !spared.includes(index))
 
   // Mostly few enough for the chain to go on; sometimes so many that it must stop and come back.
-  const isWide = random.between(1, 4) === 1 || kind === 'loss' || kind === 'delay'
+  // A quorum whose clocks are ahead would move the chain's time, and the chain would then wait for the true clocks.
+  const isWide = (random.between(1, 4) === 1 && kind !== 'clock-ahead') || kind === 'loss' || kind === 'delay'
   const most = isWide
     ? candidates.length - (kind === 'partition' ? 1 : 0)
     : Math.floor((clusterSize.validators - 1) / 3)
@@ -67,6 +100,6 @@ function faultOf(kind: Fault['kind'], random: Random, clusterSize: ClusterSize):
       .slice(0, random.between(1, most))
       .sort((a, b) => a - b),
     hitsLeader: random.between(1, 3) === 1,
-    amount: kind === 'loss' ? random.between(2, 30) : random.between(20, 300),
+    amount: random.between(...(AMOUNTS[kind] ?? [0, 0])),
   }
 }
