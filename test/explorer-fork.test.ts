@@ -9,7 +9,17 @@ test('under a fork attack the explorer proves the revert, and shows the fork and
 }) => {
   const browser = await launchBrowser(skip)
   const dir = join(tempFolder(), 'net')
-  const devnet = spawnCli(['devnet', '--attack', 'fork', '--dir', dir, '--base-port', await freePorts(12)])
+  const devnet = spawnCli([
+    'devnet',
+    '--attack',
+    'fork',
+    '--pause',
+    '2s',
+    '--dir',
+    dir,
+    '--base-port',
+    await freePorts(12),
+  ])
   await devnet.waitForOutput(/(seat=\w+ under quorum:3, in block.*\n.*){2}/, { timeoutMs: 150_000 })
 
   // The halves meet through the devnet's own process, so they stay apart while it is paused.
@@ -52,6 +62,23 @@ test('under a fork attack the explorer proves the revert, and shows the fork and
     proved.push((await cliJson(['verify', await download.path(), ...flags])).hash)
   }
   expect(new Set(proved).size).toBe(2)
+
+  // A visitor who comes late is told too, until each alert is dismissed.
+  const late = await Explorer.open(browser, page.url(), { viewport: { width: 390, height: 900 } })
+  const alerts = ['The chain forked after block', 'evidence of conflicting signatures'].map((hasText) =>
+    late.page.getByRole('alert').filter({ hasText }),
+  )
+  await late.shows(alerts[1], /node1.*node2.*flexbft plan/s)
+  await alerts[0].locator(`a.fork[href$="${sale.hash}"]`).waitFor()
+  const [kept, abandoned] = await Promise.all(
+    ['a.chain', 'a.fork'].map((row) => alerts[0].locator(row).last().boundingBox()),
+  )
+  expect(abandoned.y).toBeGreaterThan(kept.y + kept.height)
+  expect(await late.overflow()).toBe(0)
+  for (const alert of alerts) await alert.getByRole('button', { name: 'Dismiss' }).click()
+  await late.waitForMarker('quorum:3', (await late.markerHeight('quorum:3')) + 1)
+  expect(await Promise.all([...alerts, revert].map((alert) => alert.count()))).toEqual([0, 0, 1])
+  await late.page.close()
 
   await explorer.search(sale.hash)
   await explorer.shows(explorer.card('Header'), 'fork')

@@ -44,6 +44,8 @@ test('markers advance, and the keyboard alone changes the rule and searches', as
     await explorer.waitForMarker(rule, height + 1)
   await explorer.shows(page.getByRole('contentinfo'), genesisHash)
 
+  expect(await page.getByRole('figure').filter({ hasText: 'quorum:3' }).count()).toBe(1)
+
   const picker = explorer.card('Choose your rule')
   const outline = () => picker.locator('polygon.mark').getAttribute('points')
   const before = await outline()
@@ -166,6 +168,8 @@ test('with a validator killed strict rules wait, and a lost node is reported unt
   const { id, height } = await watched.send('during=outage')
   await explorer.shows(explorer.card('View changes'), 'No block was certified in time')
   await explorer.shows(explorer.row('Validators', leader.name), 'silent')
+  const notVoting = page.getByRole('alert').filter({ hasText: `Not voting: ${leader.name}` })
+  await explorer.shows(notVoting, /stricter than quorum:3.*Start those validators/s)
   await explorer.waitForMarker('quorum:3', height)
   await explorer.waitForMarker('sync:1s', height)
   expect(await explorer.markerHeight('quorum:4')).toBe((await watched.commit('quorum:4')).height)

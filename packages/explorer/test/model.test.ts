@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { jsonText, payloadText } from '../src/format.js'
-import { columnsOf } from '../src/model/columns.js'
-import { FORK_BLOCKS_KEPT_MAX, Forks } from '../src/model/forks.js'
+import { columnsOf, forkColumnsOf } from '../src/model/columns.js'
+import { committedIn, FORK_BLOCKS_KEPT_MAX, Forks } from '../src/model/forks.js'
 import { hrefs, nameOf, routeOf } from '../src/route.js'
 
 const HASH = 'ab'.repeat(32)
@@ -50,6 +50,36 @@ test('a fork that wins is no longer listed, and the branch that lost is', () => 
   forks.note([...branch('a', 1, 3), ...branch('b', 2, 3)])
   forks.note([...branch('a', 2, 3, false), ...branch('b', 2, 4, true)])
   expect(hashesOf(forks)).toEqual(['a2 a3'])
+})
+
+test('a long fork is drawn by its ends and its transactions, after the chain has moved on', () => {
+  const forks = new Forks()
+  const lost = branch('b', 5, 40).map((block) => ({ ...block, txCount: Number(block.height === 20) }))
+  forks.note([...branch('a', 1, 45), ...lost])
+  forks.note(branch('a', 300, 310))
+
+  const columns = forkColumnsOf(forks.list()[0], forks.beside(), 5)
+  expect(columns.map(({ blocks }) => blocks.map(({ hash }) => hash).join(' '))).toEqual([
+    'a4',
+    'a5 b5',
+    'a6 b6',
+    'a20 b20',
+    'a40 b40',
+  ])
+})
+
+test('a new fork that reaches the foot of a listing asks, once, for a longer one', () => {
+  const forks = new Forks()
+  expect(forks.note([...branch('a', 10, 20), ...branch('c', 19, 19)])).toBe(false)
+  const listing = [...branch('a', 10, 20), ...branch('b', 10, 15)]
+  expect([forks.note(listing), forks.note(listing)]).toEqual([true, false])
+})
+
+test('a fork had commits only up to a block whose child has the votes in the same view', () => {
+  const fork = (...blocks) => blocks.map(([view, power]) => ({ view, power }))
+  expect(committedIn(fork([1, 3], [1, 2]), 3)).toBe(0)
+  expect(committedIn(fork([1, 3], [2, 3]), 3)).toBe(0)
+  expect(committedIn(fork([1, 3], [2, 3], [2, 3], [2, 1]), 3)).toBe(2)
 })
 
 test('the abandoned blocks kept are bounded', () => {

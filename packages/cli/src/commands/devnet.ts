@@ -1,8 +1,13 @@
+import { UsageError } from '@flexbft/tools'
 import type { DevnetOptions } from '@flexbft/tools/devnet'
 import { type Command, Option } from 'commander'
+import { durationUpTo } from '../flag-values.js'
 import { addNetworkFlags } from '../network-flags.js'
 import type { DevnetFlags } from '../print/devnet.js'
 import { stopController } from '../signals.js'
+
+/** The abandoned transaction must not expire before the halves meet. */
+const PAUSE_MS_MAX = 120_000
 
 export function devnetCommand(program: Command): void {
   const attack = new Option('--attack <kind>', 'play and narrate an attack by two of four kv validators')
@@ -13,8 +18,15 @@ export function devnetCommand(program: Command): void {
     .description('run a local network, a process for each node, until Ctrl-C')
     .option('--dir <dir>', 'where to keep it and resume it from (default: a temporary folder)')
     .addOption(attack)
+    .option(
+      '--pause <duration>',
+      'how long an attack waits before each of its two steps (default: 20s, or 0s with --json)',
+      durationUpTo(PAUSE_MS_MAX),
+    )
     .option('--json', 'print a line of JSON when the chain commits, and when a node stops')
-    .action(async (flags: DevnetFlags & { readonly attack?: 'fork' }) => {
+    .action(async (flags: DevnetFlags & { readonly attack?: 'fork'; readonly pause?: number }) => {
+      if (flags.pause !== undefined && flags.attack === undefined)
+        throw new UsageError('--pause needs --attack')
       const { forkAttack, runDevnet } = await import('@flexbft/tools/devnet')
       const { printAppFault, serve } = await import('../print/devnet.js')
       const { attackPrinter } = await import('../print/fork-attack.js')

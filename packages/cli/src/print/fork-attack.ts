@@ -1,17 +1,40 @@
 /** The fork attack, told for a person or as lines of JSON. */
-import { type Hash, required } from '@flexbft/core'
-import { type AttackEvent, type AttackListener, CORRUPT, type Devnet } from '@flexbft/tools/devnet'
+import { formatDuration, type Hash, required } from '@flexbft/core'
+import {
+  type AttackEvent,
+  type AttackListener,
+  type AttackStep,
+  CORRUPT,
+  type Devnet,
+} from '@flexbft/tools/devnet'
 import { print, printJson } from '../output.js'
 import type { DevnetFlags } from './devnet.js'
 import { pause } from './pause.js'
 
 type EventOf<Name> = Extract<AttackEvent, { event: Name }>
 
-export function attackPrinter({ signal }: Devnet, { json }: DevnetFlags): AttackListener {
-  if (json) return { onEvent: printJson, beforeHealing: () => Promise.resolve() }
+const PAUSE_MS = 20_000
 
+const PROMPTS: Readonly<Record<AttackStep, string>> = {
+  sell: 'Open both explorers now: quorum:3 goes on in each half, and quorum:4 waits. Each half sells a seat',
+  heal: 'Each explorer shows its own sale as committed. The halves meet',
+}
+
+export function attackPrinter(
+  { signal }: Devnet,
+  flags: DevnetFlags & { readonly pause?: number },
+): AttackListener {
+  const { json, pause: pauseMs = json ? 0 : PAUSE_MS } = flags
   const narrator = new Narrator()
-  return { onEvent: (event) => print(...narrator.linesOf(event), ''), beforeHealing: () => pause(signal) }
+  const enter = process.stdin.isTTY ? ', or when you press Enter' : ''
+  return {
+    onEvent: json ? printJson : (event) => print(...narrator.linesOf(event), ''),
+    before: async (step) => {
+      if (pauseMs === 0) return
+      if (!json) print(`${PROMPTS[step]} in ${formatDuration(pauseMs)}${enter}.`, '')
+      await pause(pauseMs, signal)
+    },
+  }
 }
 
 /** Later steps refer to earlier ones, so it remembers them. */

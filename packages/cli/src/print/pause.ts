@@ -1,18 +1,17 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { print } from '../output.js'
 
-const UNATTENDED_MS = 4000
-const ATTENDED_MS = 30_000
-
-/** Gives a person time to open the explorers before the partition heals. */
-export async function pause(signal: AbortSignal): Promise<void> {
-  if (!process.stdin.isTTY) return sleep(UNATTENDED_MS, undefined, { signal })
-
-  print(`Open both explorers now. The halves meet in ${ATTENDED_MS / 1000}s, or when you press Enter.`)
+/** Gives a person time to look. On a terminal, Enter ends it early. */
+export async function pause(durationMs: number, signal: AbortSignal): Promise<void> {
+  const over = new AbortController()
+  const options = { signal: AbortSignal.any([signal, over.signal]) }
+  const waits = [sleep(durationMs, undefined, options)]
   try {
-    await Promise.race([once(process.stdin, 'data', { signal }), sleep(ATTENDED_MS, undefined, { signal })])
+    await Promise.race(
+      process.stdin.isTTY ? [...waits, once(process.stdin.resume(), 'data', options)] : waits,
+    )
   } finally {
-    process.stdin.pause()
+    over.abort()
+    if (process.stdin.isTTY) process.stdin.pause()
   }
 }

@@ -1,4 +1,5 @@
 import type { Height, replies } from '@flexbft/client'
+import type { Fork } from './forks.js'
 
 export interface Column {
   readonly height: Height
@@ -28,4 +29,15 @@ export function columnsOf(
         .filter((block) => block.height === height)
         .sort((a, b) => Number(b.canonical) - Number(a.canonical) || b.power - a.power),
     }))
+}
+
+/** A fork beside the chain: where the two part, where the fork ends, and then its blocks that hold transactions. */
+export function forkColumnsOf(fork: Fork, chain: readonly replies.BlockSummary[], slots: number): Column[] {
+  const first = fork[0].height
+  const last = first + fork.length - 1
+  const blocks = [...fork, ...chain.filter(({ height }) => height >= first - 1 && height <= last)]
+  const loaded = blocks.filter(({ txCount }) => txCount > 0)
+  const wanted = [first - 1, first, last, ...[...loaded, ...fork].map(({ height }) => height)]
+  const known = wanted.filter((height) => blocks.some((block) => block.height === height))
+  return columnsOf(blocks, [...new Set(known)].slice(0, slots), 0)
 }

@@ -57,6 +57,8 @@ export interface PollResult {
   readonly markers: ReadonlyMap<string, Marker>
   readonly details: Details
   readonly forks: readonly Fork[]
+  /** The chain's blocks at the heights of those forks, and where they branch off. */
+  readonly besideForks: readonly replies.BlockSummary[]
 }
 
 export class Session {
@@ -70,6 +72,8 @@ export class Session {
   /** Newest first. */
   violations: readonly ViolationError[] = []
   violationCount = 0
+  /** The node's last report of evidence. Unlike its other problems, it outlasts the node's answers. */
+  misbehaviour: replies.Problem | undefined
 
   private chosen: Rule | undefined
   private readonly followers = new Map<string, RuleFollower>()
@@ -139,6 +143,7 @@ export class Session {
   private async read(): Promise<PollResult> {
     const { info } = this.client
     const { claim: status } = await info.status()
+    this.misbehaviour = status.problems?.find(({ code }) => code === 'misbehaviour') ?? this.misbehaviour
     const details = await this.readDetails(status)
     const markers = await this.readMarkers()
     const recent = (await info.blocks({ limit: RECENT_HEIGHTS })).claim.blocks
@@ -148,10 +153,19 @@ export class Session {
     const listings = await Promise.all([...older].map((to) => info.blocks({ to, limit: 1 })))
     const marked = listings.flatMap(({ claim }) => claim.blocks)
 
-    this.forks.note(recent)
+    if (this.forks.note(recent)) await this.scanForForks()
     const height = recent.find(({ canonical }) => canonical)?.height ?? status.height
     const forks = this.forks.list()
-    return { atMs: Date.now(), status: { ...status, height }, recent, marked, markers, details, forks }
+    return {
+      atMs: Date.now(),
+      status: { ...status, height },
+      recent,
+      marked,
+      markers,
+      details,
+      forks,
+      besideForks: this.forks.beside(),
+    }
   }
 
   private async readMarkers(): Promise<Map<string, Marker>> {
@@ -181,10 +195,8 @@ export class Session {
     const known = this.lastPoll?.status.view === view ? this.lastPoll : undefined
     if (known !== undefined && performance.now() - this.detailsAtMs < DETAILS_EVERY_MS) return known.details
 
-    if (known === undefined || performance.now() - this.scannedAtMs > FORK_SCAN_EVERY_MS) {
-      this.forks.note((await info.blocks({ limit: FORK_SCAN_HEIGHTS })).claim.blocks)
-      this.scannedAtMs = performance.now()
-    }
+    if (known === undefined || performance.now() - this.scannedAtMs > FORK_SCAN_EVERY_MS)
+      await this.scanForForks()
     const [validators, views, evidence] = await Promise.all([
       info.validators(),
       info.views(),
@@ -192,6 +204,11 @@ export class Session {
     ])
     this.detailsAtMs = performance.now()
     return { validators: validators.claim, views: views.claim, evidence }
+  }
+
+  private async scanForForks(): Promise<void> {
+    this.forks.note((await this.client.info.blocks({ limit: FORK_SCAN_HEIGHTS })).claim.blocks)
+    this.scannedAtMs = performance.now()
   }
 
   private readonly noteViolation = (violation: ViolationError): void => {

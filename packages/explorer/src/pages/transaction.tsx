@@ -12,7 +12,7 @@ import {
 } from '../format.js'
 import { type PageContext, refreshKeyOf } from '../model/page-context.js'
 import { useAnswer } from '../model/use-answer.js'
-import { Alert } from '../parts/alerts.js'
+import { Alert } from '../parts/alert.js'
 import { Card, Empty, Facts, Pending } from '../parts/card.js'
 import { RulesMet } from '../parts/rules-met.js'
 import { hrefs } from '../route.js'

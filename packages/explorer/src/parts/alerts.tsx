@@ -1,16 +1,13 @@
 /** What a visitor must know before believing the rest of the page. */
 import type { Commit, replies, ViolationError } from '@flexbft/client'
-import type { ComponentChildren, VNode } from 'preact'
+import type { VNode } from 'preact'
 import { useMemo, useState } from 'preact/hooks'
-import { escapeInvisible, formatAge, formatCount, shortHash } from '../format.js'
+import { escapeInvisible, formatCount, shortHash } from '../format.js'
 import { isUnreachable, type Problem } from '../model/problem.js'
 import type { Session } from '../model/session.js'
 import { hrefs } from '../route.js'
-
-export function hasStalled({ headAgeMs, timeoutMs }: replies.StatusReply): boolean {
-  // The timeout grows while views fail, so it cannot be the only measure.
-  return headAgeMs > Math.min(3 * timeoutMs, 30_000)
-}
+import { Alert } from './alert.js'
+import { ForkAlert } from './fork-alert.js'
 
 export function Alerts({
   session,
@@ -20,12 +17,23 @@ export function Alerts({
   problem: Problem | undefined
 }): VNode {
   const lastPoll = session?.lastPoll
+  const misbehaviour = session?.misbehaviour
+  const current = problem
+    ? []
+    : (lastPoll?.status.problems ?? []).filter(({ code }) => code !== misbehaviour?.code)
   return (
     <div class="alerts">
       {problem && <OutageAlert problem={problem} sinceMs={lastPoll?.atMs} />}
-      {!problem && lastPoll && <NodeAlert status={lastPoll.status} />}
       {session?.violations.map((violation) => (
         <RevertAlert key={violation.first.rule + violation.first.hash} violation={violation} />
+      ))}
+      {session && lastPoll && <ForkAlert context={{ session, lastPoll }} />}
+      {misbehaviour && <ProblemAlert key={misbehaviour.message} problem={misbehaviour} />}
+      {current.map((one, index) => (
+        <ProblemAlert
+          key={`${one.code} ${index - current.findIndex(({ code }) => code === one.code)}`}
+          problem={one}
+        />
       ))}
     </div>
   )
@@ -54,29 +62,19 @@ function OutageAlert({ problem, sinceMs }: { problem: Problem; sinceMs: number |
   )
 }
 
-function NodeAlert({ status }: { status: replies.StatusReply }): VNode | null {
-  const { divergence, syncing, height, knownHeight, headAgeMs } = status
-  if (divergence) {
-    return (
-      <Alert tone="bad" title={`This node's app disagrees with block ${formatCount(divergence.height)}:`}>
-        {escapeInvisible(divergence.reason)}
-      </Alert>
-    )
-  }
-  if (syncing) {
-    return (
-      <Alert tone="warn" title="This node is catching up.">
-        <span aria-live="off">
-          It has {formatCount(height)} of {formatCount(knownHeight)} blocks.
-        </span>
-      </Alert>
-    )
-  }
-  if (!hasStalled(status)) return null
+/** One of the node's reasons that it, the chain or a rule is stuck. */
+function ProblemAlert({
+  problem: { severity, message, remedy },
+}: {
+  problem: replies.Problem
+}): VNode | null {
+  const [isDismissed, setDismissed] = useState(false)
+  if (isDismissed) return null
+  // Many messages hold a count that changes with each poll, which a screen reader should not repeat.
+  const title = <span aria-live="off">{escapeInvisible(message)}</span>
   return (
-    <Alert tone="warn" title="No new blocks.">
-      This node has seen none for <span aria-live="off">{formatAge(headAgeMs)}</span>. The chain has stopped
-      or the node is cut off; <code>flexbft doctor</code> says which.
+    <Alert tone={severity === 'problem' ? 'bad' : 'warn'} title={title} onDismiss={() => setDismissed(true)}>
+      {escapeInvisible(remedy)}
     </Alert>
   )
 }
@@ -85,12 +83,13 @@ function RevertAlert({ violation: { first, second } }: { violation: ViolationErr
   const [isDismissed, setDismissed] = useState(false)
   if (isDismissed) return null
   return (
-    <Alert tone="bad" title={`A commit under ${first.rule} was reverted.`}>
+    <Alert
+      tone="bad"
+      title={`A commit under ${first.rule} was reverted.`}
+      onDismiss={() => setDismissed(true)}
+    >
       This browser verified both <ProvedBlock commit={first} /> and <ProvedBlock commit={second} />, and they
-      conflict. That rule's assumption is false on this chain: choose a stricter one.{' '}
-      <button type="button" class="plain" onClick={() => setDismissed(true)}>
-        Dismiss
-      </button>
+      conflict. That rule's assumption is false on this chain: choose a stricter one.
     </Alert>
   )
 }
@@ -106,13 +105,5 @@ function ProvedBlock({ commit: { height, hash, proof } }: { commit: Commit }): V
       </a>
       )
     </>
-  )
-}
-
-export function Alert(props: { tone: 'bad' | 'warn'; title: string; children: ComponentChildren }): VNode {
-  return (
-    <p class={`alert ${props.tone}`} role="alert">
-      <strong>{props.title}</strong> {props.children}
-    </p>
   )
 }

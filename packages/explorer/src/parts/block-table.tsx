@@ -50,7 +50,7 @@ export function BlockTable({
 }
 
 export function blockStatusOf(
-  { lastPoll }: PageContext,
+  { lastPoll }: Pick<PageContext, 'lastPoll'>,
   block: replies.BlockSummary,
 ): 'chain' | 'proposed' | 'fork' {
   if (block.canonical) return 'chain'

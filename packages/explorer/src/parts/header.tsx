@@ -3,7 +3,6 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { isUnreachable, type Problem } from '../model/problem.js'
 import type { Session } from '../model/session.js'
 import { hrefs } from '../route.js'
-import { hasStalled } from './alerts.js'
 
 const THEME_KEY = 'flexbft-theme'
 
@@ -36,7 +35,7 @@ function connectionOf(session: Session | undefined, problem: Problem | undefined
   if (problem) return ['bad', isUnreachable(problem) ? 'Disconnected' : 'Unavailable']
   if (status === undefined) return ['idle', 'Connecting']
   if (status.syncing) return ['warn', 'Catching up']
-  return hasStalled(status) ? ['warn', 'Stalled'] : ['good', 'Live']
+  return status.problems?.some(({ code }) => code === 'stalled') ? ['warn', 'Stalled'] : ['good', 'Live']
 }
 
 function Search(): VNode {

@@ -1,6 +1,6 @@
 export { devKeyPath } from '../testnet/dev-accounts.js'
 export type { LoggedFault } from './app-faults.js'
-export type { AttackEvent, AttackListener } from './attack/events.js'
+export type { AttackEvent, AttackListener, AttackStep } from './attack/events.js'
 export { forkAttack } from './attack/fork.js'
 export { CORRUPT } from './attack/partition.js'
 export { type Devnet, type DevnetOptions, runDevnet } from './devnet.js'

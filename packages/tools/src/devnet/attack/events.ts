@@ -30,8 +30,11 @@ export type AttackEvent =
       readonly offences: readonly string[]
     }
 
+/** The two sales, and the end of the partition. */
+export type AttackStep = 'sell' | 'heal'
+
 export interface AttackListener {
   onEvent(event: AttackEvent): void
-  /** The two forks are kept apart until this resolves. */
-  beforeHealing(): Promise<void>
+  /** The step waits until this resolves. */
+  before(step: AttackStep): Promise<void>
 }

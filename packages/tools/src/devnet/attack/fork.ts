@@ -40,8 +40,9 @@ export async function forkAttack(devnet: Devnet, listener: AttackListener): Prom
   listener.onEvent({ event: 'split', halves: processes })
 
   const forkAndRecover = async (): Promise<void> => {
+    await listener.before('sell')
     const sales = await sellTwice(listener, left, right)
-    await listener.beforeHealing()
+    await listener.before('heal')
     heal()
     listener.onEvent({ event: 'healed' })
     await recover(devnet, listener, sales, everyone)
