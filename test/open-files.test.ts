@@ -26,6 +26,7 @@ test('a node keeps room for its store, validators and real callers, and outlives
   await node.waitForLog(/may open only 256 files/)
   await other.stop()
   await connectIdle(new URL(node.url).port, 300)
+  expect((await node.waitForProblem('connections-full')).message).toContain('may open only 256 files')
   await connectIdle(/tcp\/(\d+)/.exec(node.address)[1], 300)
   await other.start()
   await node.send('crowded=1', 'quorum:2')

@@ -5,13 +5,14 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { parseDurationMs, required } from '@flexbft/core'
 import { releaseAll } from '../../test/support/scope.js'
+import { containment } from './containment.js'
 import { curve } from './curve.js'
 import { recovery } from './recovery.js'
 import type { Row, Run, Suite } from './run.js'
 import { scale } from './scale.js'
 import { latency, targets } from './targets.js'
 
-const SUITES: Record<string, Suite> = { targets, latency, curve, recovery, scale }
+const SUITES: Record<string, Suite> = { targets, latency, curve, recovery, scale, containment }
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

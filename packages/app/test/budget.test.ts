@@ -171,3 +171,15 @@ test.each([
     expect(hookNameWarnings(app)).toEqual(expected)
   }
 })
+
+test("a slow app's honest inputs still pass once other inputs have spent the credit", () => {
+  const pause = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30)
+  const { executor } = rig(
+    { check: (payload) => loopIf(text(payload).startsWith('spin')) ?? pause() },
+    { budgetMs: 400, blockMsMax: 400 },
+  )
+  const check = (payload) => executor.check(Buffer.from(payload))
+  expect(check('before')).toBeUndefined()
+  expect(['spin 1', 'spin 2', 'spin 3'].map(check).join()).toContain('less than usual')
+  expect(check('after')).toBeUndefined()
+})

@@ -1,6 +1,5 @@
 /** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
 
-import { InterruptedReadError } from '@flexbft/app'
 import type { Header, Log, TransportHandler } from '@flexbft/core'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { Engine } from './engine.js'
@@ -81,10 +80,6 @@ export class EngineSupervisor {
   private onFailure(error: Error): void {
     const { log, onFatal } = this.options
     if (this.stopping.signal.aborted) return
-    if (error instanceof InterruptedReadError) {
-      this.reopen(error)
-      return
-    }
     if (!isDiskFault(error)) {
       this.detach(`the node has failed: ${error.message}`)
       onFatal(error)
@@ -97,18 +92,6 @@ export class EngineSupervisor {
     )
     this.detach(reasonOf(error))
     this.recovery = this.recovery.then(() => this.recover(error)).catch(onFatal)
-  }
-
-  private reopen(cause: Error): void {
-    const { log, openStore } = this.options
-    const reason = 'the node is opening its store again'
-    log.warn({ cause: cause.message }, `a hook's time ran out inside the store; ${reason}`)
-    this.detach(reason)
-    const reopen = async (): Promise<void> => {
-      await this.release(reason)
-      if (!this.stopping.signal.aborted) await this.start(await openStore())
-    }
-    this.recovery = this.recovery.then(reopen).catch((error) => this.onFailure(error))
   }
 
   private async recover(first: StorageError): Promise<void> {

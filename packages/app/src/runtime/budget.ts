@@ -4,7 +4,6 @@
  */
 import { BoundedMap, formatDuration, type Hash, type Height, sha256 } from '@flexbft/core'
 import type { AppFault } from './execution.js'
-import type { ParentState } from './overlay.js'
 import { Refusal } from './refusal.js'
 import { OVERRAN, TimeLimit } from './time-limit.js'
 
@@ -23,6 +22,9 @@ const CREDIT_SHARE = 0.1
 /** What a call gets while that credit is spent. */
 const SHORT_SHARE = 0.005
 const SHORT_MS_MIN = 5
+/** And so many times what the hook usually takes, or a slow app's honest inputs would keep the credit spent for ever. */
+const SHORT_USUAL_TIMES = 4
+const USUAL_WEIGHT = 0.1
 const OVERRUNS_REMEMBERED_MAX = 4096
 const OVERRUN_REMEMBERED_MS = 60_000
 
@@ -35,6 +37,8 @@ export interface Calls<T, R> {
   savepoint?(): () => void
   /** No call begins after this, on the `performance` clock. */
   readonly untilMs?: number
+  /** Nor, with this, after one has been interrupted. */
+  readonly stopsAtOverrun?: boolean
 }
 
 export class Budget {
@@ -42,6 +46,8 @@ export class Budget {
   private creditMs: number
   private creditedAtMs = performance.now()
   private readonly overruns = new BoundedMap<Hash, Refusal>(OVERRUNS_REMEMBERED_MAX)
+  /** A moving average of the calls that ended in time. */
+  private readonly usualMs = new Map<AppFault['hook'], number>()
   private overranAtMs = Number.NEGATIVE_INFINITY
   /** The height at which a block last ran out of time, and how often. */
   private slow = { height: 0, count: 0 }
@@ -71,10 +77,6 @@ export class Budget {
     return isCertified ? grownMs : Math.min(grownMs, Math.max(budgetMs, blockMsMax / 4))
   }
 
-  guard(state: ParentState): ParentState {
-    return this.limit.guard(state)
-  }
-
   run<T>(limitMs: number, task: () => T): T | typeof OVERRAN {
     return this.limit.run(limitMs, task)
   }
@@ -87,7 +89,7 @@ export class Budget {
     return message
   }
 
-  /** An input has wasted time. It is refused, and for a while so is the same input again, at no cost. */
+  /** An input has wasted time. It is refused and, if it had the whole budget, so is the same input for a while, at no cost. */
   onSlowInput(hook: AppFault['hook'], input: Uint8Array, limitMs: number): Refusal {
     const isShort = limitMs < this.options.budgetMs
     const remark = isShort
@@ -95,8 +97,10 @@ export class Budget {
       : ''
     const refusal = new Refusal(`${interrupted(hook, limitMs)}${remark}`)
     this.waste(limitMs)
-    this.overruns.set(sha256(input), refusal)
-    this.overranAtMs = performance.now()
+    if (!isShort) {
+      this.overruns.set(sha256(input), refusal)
+      this.overranAtMs = performance.now()
+    }
     this.report({ hook, message: `${refusal.reason}; that input is refused` })
     return refusal
   }
@@ -115,17 +119,16 @@ export class Budget {
 
   /** One result for each item, or for as many as there was time for. */
   each<T, R>(items: readonly T[], calls: Calls<T, R>): (R | Refusal)[] {
-    const { budgetMs } = this.options
     const { hook, untilMs = Number.POSITIVE_INFINITY } = calls
     const results: (R | Refusal)[] = []
     let retried = -1
     if (performance.now() - this.overranAtMs > OVERRUN_REMEMBERED_MS) this.overruns.clear()
 
     while (results.length < items.length && performance.now() < untilMs) {
-      const limitMs = this.hasCredit
-        ? budgetMs
-        : Math.min(budgetMs, Math.max(SHORT_MS_MIN, SHORT_SHARE * budgetMs))
-      const sliceEndMs = Math.min(untilMs, performance.now() + SLICE_SHARE * limitMs)
+      const limitMs = this.hasCredit ? this.options.budgetMs : this.shortMs(hook)
+      const startMs = performance.now()
+      const countBefore = results.length
+      const sliceEndMs = Math.min(untilMs, startMs + SLICE_SHARE * limitMs)
       const cpuBefore = process.cpuUsage()
       let running:
         | { readonly index: number; readonly item: T; readonly undo: (() => void) | undefined }
@@ -139,15 +142,32 @@ export class Budget {
           if (performance.now() > sliceEndMs) return
         }
       })
+      if (outcome !== OVERRAN)
+        this.onCalls(hook, (performance.now() - startMs) / (results.length - countBefore))
       if (outcome !== OVERRAN || running?.index !== results.length) continue
       running.undo?.()
 
       // If the process was hardly running, it is the machine that was slow. A hook that sleeps gets no third try.
       const { user, system } = process.cpuUsage(cpuBefore)
-      if ((user + system) / 1000 < limitMs / 2 && retried !== running.index) retried = running.index
-      else results.push(this.onSlowInput(hook, calls.inputOf(running.item), limitMs))
+      if ((user + system) / 1000 < limitMs / 2 && retried !== running.index) {
+        retried = running.index
+        continue
+      }
+      results.push(this.onSlowInput(hook, calls.inputOf(running.item), limitMs))
+      if (calls.stopsAtOverrun) break
     }
     return results
+  }
+
+  private shortMs(hook: AppFault['hook']): number {
+    const { budgetMs } = this.options
+    const usualMs = this.usualMs.get(hook) ?? 0
+    return Math.min(budgetMs, Math.max(SHORT_MS_MIN, SHORT_SHARE * budgetMs, SHORT_USUAL_TIMES * usualMs))
+  }
+
+  private onCalls(hook: AppFault['hook'], eachMs: number): void {
+    const usualMs = this.usualMs.get(hook) ?? eachMs
+    this.usualMs.set(hook, usualMs + USUAL_WEIGHT * (eachMs - usualMs))
   }
 }
 

@@ -101,8 +101,15 @@ export class Executor implements Execution {
     if (this.budget === undefined || !this.hooks.has('check')) return
     const fitting = payloads.filter((payload) => this.sizeFault(payload) === undefined)
     const call = (payload: Uint8Array): Refusal | undefined => this.hooks.check(payload)
-    const refusals = this.budget.each(fitting, { hook: 'check', inputOf: (payload) => payload, call })
-    for (const [index, payload] of fitting.entries())
+    // The rest are checked one by one when they are asked for, so that their sender can be stopped first.
+    const calls = {
+      hook: 'check',
+      inputOf: (payload: Uint8Array) => payload,
+      call,
+      stopsAtOverrun: true,
+    } as const
+    const refusals = this.budget.each(fitting, calls)
+    for (const [index, payload] of fitting.slice(0, refusals.length).entries())
       this.checkedAhead.set(payload, { reason: refusals[index]?.reason })
   }
 
@@ -148,7 +155,7 @@ export class Executor implements Execution {
       if (omission !== undefined) return invalid(`${named(index)} cannot be included: ${omission.reason}`)
     }
 
-    const draft = new BlockDraft(this.hooks, this.guarded(parent), header)
+    const draft = new BlockDraft(this.hooks, this.prepared(parent), header)
     const limitMs = VALIDATE_UNITS * (this.budget?.unitMs(header.height, isCertified) ?? 0)
     const refusal = this.limited(limitMs, () => {
       for (const [index, { payload }] of txs.entries()) {
@@ -183,7 +190,7 @@ export class Executor implements Execution {
   }
 
   query(state: StateView, path: string): Json {
-    const call = (): Json | Refusal => this.hooks.query(new Overlay(this.guarded(state)), path)
+    const call = (): Json | Refusal => this.hooks.query(new Overlay(this.prepared(state)), path)
     const inputOf = (): Uint8Array => Buffer.from(`query ${path}`)
     const [answer = null] = this.budget?.each([path], { hook: 'query', inputOf, call }) ?? [call()]
     if (answer instanceof Refusal) throw new AppError(answer.reason)
@@ -193,7 +200,7 @@ export class Executor implements Execution {
   private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): TxSelection {
     const { blockTxsMax, blockBytesMax } = this.chain.genesis.params
     const selection = new TxSelection(
-      () => new BlockDraft(this.hooks, this.guarded(parent), block),
+      () => new BlockDraft(this.hooks, this.prepared(parent), block),
       this.runner,
       this.budget,
     )
@@ -234,8 +241,9 @@ export class Executor implements Execution {
     return this.budget === undefined ? task() : this.budget.run(limitMs, task)
   }
 
-  private guarded(state: StateView): ParentState {
-    return this.budget?.guard(state) ?? state
+  private prepared(state: StateView): ParentState {
+    if (this.budget !== undefined) state.prepareReads?.()
+    return state
   }
 
   /** Why the transaction cannot be in this block, by the rules that hold whatever the app. */

@@ -22,8 +22,13 @@ export interface StagedState {
 /**
  * The state after one block. It is good until the next `await`. Any error that it throws is the store's
  * failure, and never a reason to refuse a transaction or a block.
+ *
+ * An app that runs out of time is stopped wherever it is, with no `finally`. After `prepareReads`, the store must
+ * stay sound if that happens at any point of `get` or `scan`.
  */
 export interface StateView {
+  /** Does now what a first read would otherwise do, if that cannot be interrupted safely. */
+  prepareReads?(): void
   /** The caller must not change the value. */
   get(key: StateKey): Uint8Array | undefined
   /** Up to `limit` entries under `prefix` with keys above `after`, in key order. Fewer means there are no more. */

@@ -68,10 +68,10 @@ export class Handshake {
   }
 
   private async initiate(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
-    const sentAtMs = Date.now()
+    const sentAtMs = performance.now()
     exchange.write(helloCodec, this.hello(this.validatorProof))
     const hello = await exchange.read(helloCodec)
-    const midpointMs = (sentAtMs + Date.now()) / 2
+    const midpointMs = (sentAtMs + performance.now()) / 2
 
     // The decision of another version may be unreadable, and that peer has seen the mismatch for itself.
     const mismatch = this.mismatchOf(hello)
@@ -81,13 +81,13 @@ export class Handshake {
     const session = this.admit(connection, hello)
     if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
-    session.clockOffsetMs = Math.round(decode(helloDetailsCodec, hello.details).timeMs - midpointMs)
+    session.onClock(decode(helloDetailsCodec, hello.details).timeMs, midpointMs)
     return session
   }
 
   private async respond(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
     const hello = await exchange.read(helloCodec)
-    const heardAtMs = Date.now()
+    const heardAtMs = performance.now()
     const session = this.mismatchOf(hello) ?? this.admit(connection, hello)
 
     // A stranger who is turned away does not learn that a validator is here.
@@ -96,8 +96,8 @@ export class Handshake {
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
     if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
 
-    const oneWayMs = (Date.now() - heardAtMs) / 2
-    session.clockOffsetMs = Math.round(decode(helloDetailsCodec, hello.details).timeMs + oneWayMs - heardAtMs)
+    const oneWayMs = (performance.now() - heardAtMs) / 2
+    session.onClock(decode(helloDetailsCodec, hello.details).timeMs, heardAtMs - oneWayMs)
     return session
   }
 

@@ -62,8 +62,9 @@ export class Session {
     return Math.round(this.clockBaseMs + performance.now() - Date.now())
   }
 
-  set clockOffsetMs(offsetMs: number) {
-    this.clockBaseMs = Date.now() + offsetMs - performance.now()
+  /** The peer's clock showed `wallMs` when this node's monotonic one showed `atMs`. */
+  onClock(wallMs: number, atMs: number): void {
+    this.clockBaseMs = wallMs - atMs
   }
 
   get isReady(): boolean {

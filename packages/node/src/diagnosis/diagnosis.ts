@@ -1,9 +1,10 @@
 /** A node's diagnosis of itself, on which its log, `/ready`, `/v1/status` and its metrics all draw. */
 import type { Log, Timing } from '@flexbft/core'
 import type { EngineSlot, NetworkInfo } from '../api/source.js'
+import type { FileShares } from '../run/file-budget.js'
 import { diagnose } from './diagnose.js'
 import { EngineWatch } from './engine-watch.js'
-import { type Finding, unavailable } from './finding.js'
+import { type Finding, unavailable, warning } from './finding.js'
 import { FindingLog } from './finding-log.js'
 
 /** How often `tick` is to be called. */
@@ -13,6 +14,8 @@ export interface DiagnosisOptions {
   readonly slot: EngineSlot
   readonly timing: Pick<Timing, 'timeoutMs' | 'clockSkewMs'>
   readonly network: () => NetworkInfo
+  /** The room for callers, if the API has lately had to turn one away. */
+  readonly exhaustedRoom?: () => FileShares | undefined
   readonly log: Log
 }
 
@@ -31,8 +34,11 @@ export class Diagnosis {
   }
 
   findings(): Finding[] {
-    const { slot, network } = this.options
-    return this.watch === undefined ? [unavailable(slot.reason)] : diagnose(this.watch.observe(network()))
+    const { slot, network, exhaustedRoom } = this.options
+    const found =
+      this.watch === undefined ? [unavailable(slot.reason)] : diagnose(this.watch.observe(network()))
+    const room = exhaustedRoom?.()
+    return room === undefined ? found : [...found, connectionsFull(room)]
   }
 
   /** Undefined until blocks tell. */
@@ -44,4 +50,15 @@ export class Diagnosis {
     this.findingLog.update(this.findings(), performance.now())
     this.watch?.readFinalVotes()
   }
+}
+
+function connectionsFull({ limit, wanted }: FileShares): Finding {
+  const message = 'The API has no room for more connections, and is closing idle or new ones.'
+  return limit < wanted
+    ? warning(
+        'connections-full',
+        `${message} The process may open only ${limit} files.`,
+        `Raise that limit to ${wanted} (ulimit -n, or LimitNOFILE for systemd).`,
+      )
+    : warning('connections-full', message, 'Raise api.connections_max, or put a reverse proxy in front.')
 }

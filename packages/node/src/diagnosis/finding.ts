@@ -25,6 +25,7 @@ export const NODE_CODES = [
   'not-voting',
   'view-changes',
   'stalled',
+  'connections-full',
 ] as const
 
 /** What only `flexbft doctor` can see, from outside. */

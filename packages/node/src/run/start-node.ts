@@ -4,7 +4,7 @@ import { Verifier } from '@flexbft/core'
 import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
 import { Housekeeping, type Network, startNetwork } from '@flexbft/network'
 import { explorerAssets } from '../api/http/explorer.js'
-import { startApi } from '../api/server.js'
+import { type Api, startApi } from '../api/server.js'
 import { EngineSlot, type NetworkInfo } from '../api/source.js'
 import { DIAGNOSIS_TICK_MS, Diagnosis } from '../diagnosis/diagnosis.js'
 import { readHome } from '../home/home.js'
@@ -12,7 +12,7 @@ import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
 import { addressFileAt } from './address-file.js'
 import { AppFaultLog, containUncaught } from './app-faults.js'
-import { FileBudget } from './file-budget.js'
+import { FileBudget, type FileShares } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { keepHeapSmall } from './heap.js'
 import { loadHomeApp } from './home-app.js'
@@ -78,7 +78,9 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const slot = new EngineSlot()
   const networkInfo = (): NetworkInfo => networkInfoOf(network)
   const timing = { timeoutMs: config.consensus.timeout, clockSkewMs: config.consensus.clock_skew }
-  const diagnosis = new Diagnosis({ slot, timing, network: networkInfo, log })
+  let api: Api | undefined
+  const exhaustedRoom = (): FileShares | undefined => (api?.isFull ? files.shares : undefined)
+  const diagnosis = new Diagnosis({ slot, timing, network: networkInfo, exhaustedRoom, log })
   const ticks = housekeeping.every(DIAGNOSIS_TICK_MS, 'diagnose the node', () => diagnosis.tick())
   lifetime.add(() => clearInterval(ticks))
   const metrics = startMetrics({
@@ -99,7 +101,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     findings: () => diagnosis.findings(),
     asset: explorerAssets(),
   }
-  const api = await startApi({
+  api = await startApi({
     ...apiSettings(config),
     connectionRoom: () => files.shares.callers,
     source,

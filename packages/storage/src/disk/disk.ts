@@ -11,6 +11,8 @@ export interface Disk {
   get(key: string): Uint8Array | undefined
   /** Up to `limit` entries in key order. */
   range(range: KeyRange, limit: number): Entry[]
+  /** After this, `get` and `range` may be interrupted at any point and leave the disk sound. */
+  prepareRanges?(): void
   /** As `range`, for callers that can wait and write nothing meanwhile. */
   read(range: KeyRange, limit: number): Promise<Entry[]>
   /** Atomic. A crash loses only a suffix of the batches that follow the last synced one. */

@@ -136,6 +136,14 @@ export class LevelDisk implements Disk {
     }
   }
 
+  prepareRanges(): void {
+    try {
+      if (this.db.status === 'open') this.scanner ??= new LevelScanner(this.location)
+    } catch (error) {
+      throw this.failure('read', error)
+    }
+  }
+
   async read({ from, to }: KeyRange, limit: number): Promise<Entry[]> {
     try {
       const entries = await this.db.iterator({ gte: from, lt: to, limit }).all()

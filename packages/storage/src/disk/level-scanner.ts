@@ -4,11 +4,15 @@ import { required } from '@flexbft/core'
 import type { Entry, KeyRange } from '../key-range.js'
 
 interface Answer {
+  readonly id: number
   readonly entries: Entry[]
   readonly error?: string
 }
 
 const ANSWER_TIMEOUT_MS = 60_000
+/** Where the signal holds the ids of the newest answer and the newest question. */
+const ANSWERED = 0
+const ASKED = 1
 
 /** A string, so that it needs no file of its own in a bundle. It runs as a script and as a module. */
 const WORKER_SOURCE = `
@@ -24,19 +28,25 @@ async function answer(request) {
   return db.iterator(request).all()
 }
 
-port.on('message', async (request) => {
-  port.postMessage(await answer(request).then((entries) => ({ entries }), (error) => ({ error: error.message })))
-  Atomics.store(signal, 0, 1)
-  Atomics.notify(signal, 0)
+let queue = Promise.resolve()
+port.on('message', ({ id, request }) => {
+  queue = queue.then(async () => {
+    if (id !== Atomics.load(signal, ${ASKED})) return
+    port.postMessage(await answer(request).then((entries) => ({ id, entries }), (error) => ({ id, error: error.message })))
+    Atomics.store(signal, ${ANSWERED}, id)
+    Atomics.notify(signal, ${ANSWERED})
+  })
 })
 `
 
-/** Reads ranges synchronously, which classic-level cannot: a thread shares the database and this one waits. */
+/**
+ * Reads ranges synchronously, which classic-level cannot: a thread shares the database and this one waits. A wait can
+ * be interrupted, so questions are numbered, and one that nobody waits for any more is skipped.
+ */
 export class LevelScanner {
-  private readonly signal = new Int32Array(new SharedArrayBuffer(4))
+  private readonly signal = new Int32Array(new SharedArrayBuffer(8))
   private readonly port: MessagePort
   private readonly worker: Worker
-  /** After a timeout, the next answer would be to the wrong question. */
   private stuck = false
 
   constructor(location: string) {
@@ -70,18 +80,21 @@ export class LevelScanner {
   }
 
   private ask(request: object | 'close'): Entry[] {
-    if (!this.stuck) {
-      Atomics.store(this.signal, 0, 0)
-      this.port.postMessage(request)
-      // A late notification of the previous answer can end a wait early.
-      while (!this.stuck && Atomics.load(this.signal, 0) === 0) {
-        this.stuck = Atomics.wait(this.signal, 0, 0, ANSWER_TIMEOUT_MS) === 'timed-out'
-      }
-    }
+    const id = (Atomics.add(this.signal, ASKED, 1) + 1) | 0
+    if (!this.stuck) this.port.postMessage({ id, request })
+    for (
+      let answered = Atomics.load(this.signal, ANSWERED);
+      !this.stuck && answered !== id;
+      answered = Atomics.load(this.signal, ANSWERED)
+    )
+      this.stuck = Atomics.wait(this.signal, ANSWERED, answered, ANSWER_TIMEOUT_MS) === 'timed-out'
     if (this.stuck) throw new Error('the thread that reads ranges does not answer')
 
-    const answer: Answer = required(receiveMessageOnPort(this.port), "the range thread's answer").message
-    if (answer.error !== undefined) throw new Error(answer.error)
-    return answer.entries
+    for (;;) {
+      const answer: Answer = required(receiveMessageOnPort(this.port), "the range thread's answer").message
+      if (answer.id !== id) continue
+      if (answer.error !== undefined) throw new Error(answer.error)
+      return answer.entries
+    }
   }
 }

@@ -66,6 +66,10 @@ export class SyncCountingDisk implements Disk {
     return this.disk.range(range, limit)
   }
 
+  prepareRanges(): void {
+    this.disk.prepareRanges?.()
+  }
+
   read(range: KeyRange, limit: number): Promise<Entry[]> {
     return this.disk.read(range, limit)
   }

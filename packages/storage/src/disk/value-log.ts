@@ -8,7 +8,6 @@ import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs'
 import { type FileHandle, open, readdir, readFile, rm, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
-import { LRUCache } from 'lru-cache'
 import { isMissing, isOutOfFiles, syncDirectory } from './files.js'
 
 export interface Pointer {
@@ -57,10 +56,8 @@ function checksumOf(bytes: Buffer, offset: number, end: number): number {
 
 export class ValueLog {
   private writer: FileHandle | undefined
-  private readonly readers = new LRUCache<number, SegmentReader>({
-    max: READERS_MAX,
-    dispose: ({ fd }) => closeSync(fd),
-  })
+  /** Oldest first. It is a plain map, which a read that is interrupted cannot leave half updated. */
+  private readonly readers = new Map<number, SegmentReader>()
   private buffer = Buffer.alloc(0)
   private bufferedBytes = 0
 
@@ -140,7 +137,7 @@ export class ValueLog {
   }
 
   async remove(segment: number): Promise<void> {
-    this.readers.delete(segment)
+    this.closeReader(segment)
     await rm(this.pathOf(segment))
   }
 
@@ -149,7 +146,7 @@ export class ValueLog {
   }
 
   async close(): Promise<void> {
-    this.readers.clear()
+    this.closeReaders(0)
     await this.closeWriter()
   }
 
@@ -157,6 +154,7 @@ export class ValueLog {
     const known = this.readers.get(segment)
     if (known !== undefined) return known
 
+    this.closeReaders(READERS_MAX - 1)
     try {
       const reader = { fd: openSync(this.pathOf(segment), 'r'), size: 0 }
       this.readers.set(segment, reader)
@@ -164,9 +162,19 @@ export class ValueLog {
     } catch (error) {
       if (isMissing(error)) return undefined
       if (!isOutOfFiles(error) || this.readers.size === 0) throw error
-      this.readers.clear()
+      this.closeReaders(0)
       return this.readerOf(segment)
     }
+  }
+
+  private closeReaders(keep: number): void {
+    for (const segment of this.readers.keys()) if (this.readers.size > keep) this.closeReader(segment)
+  }
+
+  private closeReader(segment: number): void {
+    const reader = this.readers.get(segment)
+    this.readers.delete(segment)
+    if (reader !== undefined) closeSync(reader.fd)
   }
 
   private async closeWriter(): Promise<void> {

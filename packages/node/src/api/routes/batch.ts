@@ -11,7 +11,9 @@ import { type Context, check, type Route, route } from '../http/route.js'
 import type { ApiSession } from '../session.js'
 
 /** An app's `check` may verify a signature, so a batch may be interrupted this often. */
-const STEP_TXS = 16
+const STEP_TXS = 64
+/** Once so many payloads have run the app out of time, the rest of their batch is not tried. */
+const SLOW_TXS_MAX = 8
 
 const batchRequest = z.object({ txs: z.array(replies.base64) })
 
@@ -20,8 +22,7 @@ type Result = replies.BatchReply['results'][number]
 const NOT_TRIED: Result = {
   error: {
     code: 'full',
-    message:
-      "not tried, since an earlier payload of the batch ran the app's check out of time; send it again",
+    message: "not tried, since earlier payloads of the batch ran the app's check out of time; send it again",
   },
 }
 
@@ -59,6 +60,7 @@ function* submitAll(
   if (key === undefined) session.engine.checkRoom()
   const txs = txsOf(body, session.limits.batchTxsMax)
   const results: Result[] = []
+  let slowCount = 0
   let forTheRest: Result | undefined
 
   for (let start = 0; start < txs.length; start += STEP_TXS) {
@@ -70,17 +72,16 @@ function* submitAll(
     if (forTheRest === undefined)
       session.engine.checkAhead(payloads.filter((payload) => payload !== undefined))
 
-    let hasWastedTime = false
     for (const payload of payloads) {
       const result =
         forTheRest ??
         submitOne(session, caller, payload, key === undefined ? undefined : `${key}/${results.length}`)
       results.push(result)
-      hasWastedTime ||= 'error' in result && wasInterrupted(result.error.message)
+      if ('error' in result && wasInterrupted(result.error.message) && ++slowCount >= SLOW_TXS_MAX)
+        forTheRest = NOT_TRIED
       // Refusals must be cheap under overload. With a key, though, a later one may be a retry that is already in.
       if (key === undefined && isFull(result)) forTheRest = result
     }
-    if (hasWastedTime) forTheRest ??= NOT_TRIED
   }
   return results
 }

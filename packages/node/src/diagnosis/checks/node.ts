@@ -19,7 +19,7 @@ export function* appFindings({ status: { divergence }, internal }: Observation):
   yield kind === 'failing'
     ? problem(
         'app-failing',
-        `The app fails at height ${height}: ${reason}${place === undefined ? '' : `, at ${withoutFolders(place)}`}`,
+        `No block can be made: ${reason}${place === undefined ? '' : `, at ${withoutFolders(place)}`}`,
         'Mend that hook without changing what it did to earlier blocks, which flexbft db replay checks, and restart each node. If it is only slow, it gets more time at each try.',
       )
     : problem(

@@ -71,6 +71,10 @@ export class LayeredState implements ProvableState {
     return this.version.root
   }
 
+  prepareReads(): void {
+    this.history.values.prepareRanges()
+  }
+
   get(key: StateKey): Uint8Array | undefined {
     for (const { values } of this.withWrites) {
       const value = values.get(key)

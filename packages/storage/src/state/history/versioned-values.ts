@@ -52,13 +52,15 @@ export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
 
 export class VersionedValues {
   /** The newest records of keys that were read, as text: a cached buffer would keep alive the pool it came from. */
-  private readonly cache: LRUCache<StateKey, string>
+  private lru: LRUCache<StateKey, string> | undefined
 
   constructor(
     private readonly disk: BufferedDisk,
-    cacheBytes: number,
-  ) {
-    this.cache = byteCache(cacheBytes, (record, key) => 96 + key.length + record.length)
+    private readonly cacheBytes: number,
+  ) {}
+
+  prepareRanges(): void {
+    this.disk.disk.prepareRanges?.()
   }
 
   get(key: StateKey, height: Height): Uint8Array | undefined {
@@ -113,7 +115,7 @@ export class VersionedValues {
   /** Takes back a key's newest version. `floor` is the oldest retained height. */
   undo(key: StateKey, floor: Height): void {
     const diskKey = NEWEST_PREFIX + key
-    this.cache.delete(key)
+    this.lru?.delete(key)
     const previous = numberAt(this.disk.require(diskKey), PREVIOUS_AT) - 1
     if (previous === NO_VERSION) {
       this.disk.delete(diskKey)
@@ -133,17 +135,30 @@ export class VersionedValues {
     const newest = this.disk.get(NEWEST_PREFIX + key)
     if (newest === undefined || numberAt(newest, HEIGHT_AT) !== height) return
     this.disk.delete(NEWEST_PREFIX + key)
-    this.cache.delete(key)
+    this.lru?.delete(key)
   }
 
   private cached(key: StateKey): Uint8Array | undefined {
-    const text = this.cache.get(key)
+    const cache = this.takeCache()
+    const text = cache.get(key)
+    this.lru = cache
     return text === undefined ? undefined : Buffer.from(text, 'latin1')
   }
 
   private remember(key: StateKey, record: Uint8Array): void {
-    if (record.length <= CACHED_BYTES_MAX) this.cache.set(key, latin1(record))
-    else this.cache.delete(key)
+    const cache = this.takeCache()
+    if (record.length <= CACHED_BYTES_MAX) cache.set(key, latin1(record))
+    else cache.delete(key)
+    this.lru = cache
+  }
+
+  /** The caller puts it back. A read that is interrupted meanwhile may have left it half updated, and so loses it. */
+  private takeCache(): LRUCache<StateKey, string> {
+    const cache =
+      this.lru ??
+      byteCache(this.cacheBytes, (record: string, key: StateKey) => 96 + key.length + record.length)
+    this.lru = undefined
+    return cache
   }
 
   private walkBack(key: StateKey, newest: Uint8Array, height: Height): Uint8Array | undefined {
