@@ -77,6 +77,7 @@ export class Replica {
         this.server.onHeld(block)
         this.catchUp.onProgress()
       },
+      fetchAgain: () => this.catchUp.resume(),
     })
     this.catchUp = new CatchUp(services, {
       target: () => fetchTarget(services, this.validator, this.pipeline.intake, flow.forwarder),
@@ -188,8 +189,8 @@ export class Replica {
 
   private onNotice(notice: Notice): void {
     this.reporter.onNotice(notice)
-    if (notice.type === 'view' && notice.cause === 'invalid-block')
-      this.pipeline.onViewRefused(notice.view - 1)
+    const { entry } = this.validator.record
+    if (notice.type === 'view' && entry !== null) this.pipeline.onViewBlamed(entry)
     if (notice.type === 'view') this.flow.onView()
     if (notice.type === 'stalled') this.flow.onAbsence()
     if (notice.type === 'equivocation' && notice.proof !== null)

@@ -1,8 +1,10 @@
 /** A transaction whose effects differ between validators, and a leader that only pretends so. */
 import { Executor, kv } from '@flexbft/app'
 import { expect, test } from 'vitest'
+import { filtering, tampering } from '../src/adversaries/behaviours.js'
+import { Forger } from '../src/adversaries/forger.js'
 import { verifyChecksum } from '../src/world/keys.js'
-import { A, commitsAgain, reach, scene } from './support/scenes.js'
+import { A, B, C, commitsAgain, D, reach, scene } from './support/scenes.js'
 
 const textOf = (payload) => Buffer.from(payload).toString()
 
@@ -47,4 +49,73 @@ test("a corrupt leader that misstates a transaction's effects does not get it se
   const id = c.submit('odd=1')
   await reach(world, () => client.hasCommitted(id))
   expect(b.engine.status().viewChanges[0].cause).toBe('invalid-block')
+})
+
+test("a transaction that a corrupt leader misstated is not set aside for sharing an honest leader's block with an odd one", async () => {
+  const { world, a, b, c } = scene({ corrupt: [A], leaders: [A, B, C, D] })
+  for (const node of world.honest) drifting(world, node, () => node.id)
+  const lying = { ...kv, execute: (state) => state.set('victim', 'false') }
+  a.execution = new Executor(lying, world.chain, verifyChecksum)
+  const client = world.watch(c, 'quorum:3')
+  const dropped = []
+  await world.start()
+  b.api.events.on('dropped', (id) => dropped.push(id))
+  await world.run(1000)
+
+  const [victim, odd] = [b.submit('victim=1'), b.submit('odd=1')]
+  await reach(world, () => b.view > 2)
+  expect(dropped).not.toContain(victim)
+  await reach(world, () => client.hasCommitted(victim), 60_000)
+  expect(dropped).not.toContain(victim)
+  expect(client.hasCommitted(odd)).toBe(false)
+})
+
+test('corrupt validators that call an honest block invalid do not get its transaction set aside', async () => {
+  const corrupt = [3, 4, 5]
+  const { world, a, b, c } = scene({ powers: [3, 3, 3, 1, 1, 1], corrupt, leaders: [...corrupt, A, B] })
+  const lying = { ...kv, execute: (state) => state.set('victim', 'false') }
+  const forger = await Forger.of(world)
+  for (const node of world.nodes.filter(({ isCorrupt }) => isCorrupt)) {
+    node.execution = new Executor(lying, world.chain, verifyChecksum)
+    filtering(node, (message) => (message.type === 'blame' ? undefined : message))
+  }
+  // The honest leader's block is lost on its way, so its view times out.
+  tampering(world, (packet) => {
+    if (packet.from === a && b.view === 4 && ['block', 'response'].includes(packet.content.type))
+      packet.delayMs = Number.POSITIVE_INFINITY
+  })
+  const client = world.watch(c, 'quorum:9')
+  await world.start()
+  await world.run(1000)
+
+  const victim = a.submit('victim=1')
+  await reach(world, () => a.view === 4)
+  for (const signer of corrupt) {
+    const blame = { view: 4, cause: 'invalid-block' }
+    forger.send({ type: 'blame', blame: { ...blame, ...forger.sign(signer, { type: 'blame', ...blame }) } }, [
+      a,
+      b,
+      c,
+    ])
+  }
+  await reach(world, () => a.view > 4)
+  expect(a.api.poolStatus(victim)?.status).not.toBe('rejected')
+  await reach(world, () => client.hasCommitted(victim))
+})
+
+test('with an odd transaction at each leader and a validator down, all are set aside', async () => {
+  const { world, a, b, c } = scene()
+  for (const node of world.nodes) drifting(world, node, () => node.id)
+  const client = world.watch(b, 'quorum:3')
+  await world.start([a, b, c])
+  await commitsAgain(world, [client])
+
+  const odd = [a, b, c].map((node) => ({ node, id: node.submit('odd=1') }))
+  await commitsAgain(world, [client], 120_000)
+  await reach(
+    world,
+    () => odd.every(({ node, id }) => node.api.poolStatus(id).status === 'rejected'),
+    120_000,
+  )
+  await commitsAgain(world, [client])
 })

@@ -43,7 +43,11 @@ export type ValidatorEvent =
   | { readonly type: 'relayed'; readonly proposal: Proposal }
   /** The block is now in the tree. Its proposal came earlier as a message. */
   | { readonly type: 'validated'; readonly block: HeldBlock }
-  | { readonly type: 'accused'; readonly view: View; readonly cause: 'invalid-block' | 'censorship' }
+  | {
+      readonly type: 'accused'
+      readonly view: View
+      readonly cause: 'invalid-block' | 'censorship' | 'timeout'
+    }
   /** The answer to `Output.build`, with no other event in between. */
   | { readonly type: 'built'; readonly header: Header }
   /** The block is committed at `quorum:qr`. */

@@ -26,7 +26,7 @@ export interface IntakeListener {
   onInvalid(proposal: Proposal, reason: string): void
   /** Called first, when the block is invalid over one transaction. `rerun` validates it again. */
   onDisputed(proposal: Proposal, disputed: Disputed, workMs: number, rerun: () => Validation): void
-  onOverrun(proposal: Proposal, reason: string): void
+  onOverrun(proposal: Proposal, reason: string, workMs: number): void
 }
 
 /**
@@ -99,7 +99,7 @@ export class BlockIntake {
       execution.validate(state, header, body, (id) => this.listener.wasChecked(id), isCertified)
     const validation = validate()
     if (!validation.valid && validation.overran) {
-      this.listener.onOverrun(proposal, validation.reason)
+      this.listener.onOverrun(proposal, validation.reason, runtime.monotonicMs() - startMs)
       return 'overran'
     }
     if (!validation.valid) {

@@ -1,17 +1,18 @@
 import { AppError, type ExecutedBlock } from '@flexbft/app'
 import {
+  type BlameCertificate,
   type BlockId,
   type Broadcast,
   type BuildRequest,
   type Certificate,
   compareRank,
   type FetchedBlock,
+  type Hash,
   type HeldBlock,
   idOf,
   type Proposal,
   parentOf,
   type Signed,
-  type View,
 } from '@flexbft/core'
 import type { Commits } from '../commits/commits.js'
 import type { BlockBuilder, BuiltBlock } from '../consensus/block-builder.js'
@@ -41,6 +42,8 @@ export interface PipelineParts {
   deliver(message: Broadcast): void
   /** Called last, for a block that someone else built. */
   onChecked(block: HeldBlock): void
+  /** A block has run out of time, and its body has not been kept. */
+  fetchAgain(): void
 }
 
 /**
@@ -57,6 +60,8 @@ export class BlockPipeline {
   private restUntilMs = 0
   /** The highest height at which the app has been run on a whole block. */
   private triedHeight = 0
+  /** The last uncertified block of the current view to run out of time, and how long its tries have taken. */
+  private overrun: { readonly hash: Hash; readonly workMs: number } | undefined
 
   constructor(
     private readonly services: Uses<
@@ -84,7 +89,7 @@ export class BlockPipeline {
       },
       onDisputed: ({ header }, ...rest) =>
         flow.disputes.onInvalidBlock(services.validators.leaderOf(header.view), ...rest),
-      onOverrun: ({ header }, reason) => reporter.onRefusedBlock(header.height, reason, 'failing'),
+      onOverrun: ({ header }, ...rest) => this.onOverrun(idOf(header), ...rest),
     })
     this.forkChoice = new ForkChoice(services, states, {
       onCertified: (block, certificate) => this.onCertified(block, certificate),
@@ -101,9 +106,12 @@ export class BlockPipeline {
     this.intake.onHeld(proposed.block)
   }
 
-  /** A quorum has found a block of that view invalid. If it was this validator's, the cause may be one transaction. */
-  onViewRefused(view: View): void {
-    const { store, execution } = this.services
+  /** If an honest validator found this one's block invalid, the cause may be one transaction. */
+  onViewBlamed({ view, blames }: BlameCertificate): void {
+    const { store, execution, validators } = this.services
+    const refusals = blames.filter(({ cause }) => cause === 'invalid-block')
+    if (validators.powerOf(refusals) <= validators.totalPower - validators.quorum) return
+
     const { block, executed } = this.lastProposed ?? {}
     const state = block?.view === view ? store.state.at(parentOf(block.header)) : undefined
     if (block === undefined || executed === undefined || state === undefined) return
@@ -170,6 +178,23 @@ export class BlockPipeline {
       this.parts.reporter.onAppError(this.triedHeight, error)
       return undefined
     }
+  }
+
+  /**
+   * A long try looks like a stall, which restarts the view's timeout, and a leader can cause one try after another.
+   * So the tries are timed here. The first is never enough, since the block's certificate may have come meanwhile.
+   */
+  private onOverrun(block: BlockId, reason: string, workMs: number): void {
+    const { driver, reporter, fetchAgain } = this.parts
+    const { record, timeoutMs } = driver.validator
+    reporter.onRefusedBlock(block.height, reason, 'failing')
+    fetchAgain()
+    if (block.view !== record.view || compareRank(block, record.lock.block) <= 0) return
+
+    const earlierMs = this.overrun?.hash === block.hash ? this.overrun.workMs : undefined
+    this.overrun = { hash: block.hash, workMs: (earlierMs ?? 0) + workMs }
+    if (earlierMs !== undefined && this.overrun.workMs >= timeoutMs)
+      driver.step({ type: 'accused', view: block.view, cause: 'timeout' })
   }
 
   /** The validator comes first, so that its vote does not wait for the head to move. */

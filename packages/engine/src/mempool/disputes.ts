@@ -17,8 +17,8 @@ const UNSTEADY = `executing it twice on one state gave different results: ${REME
  */
 export class Disputes {
   private readonly leaders = new BoundedMap<Hash, Set<ValidatorIndex>>(DISPUTES_MAX)
-  /** The transactions of the last block of this validator's that the others called invalid. */
-  private ownRefused: ReadonlySet<Hash> = new Set()
+  /** The transactions of this validator's last refused block, less those that have been certified since. */
+  private ownRefused = new Set<Hash>()
 
   constructor(
     private readonly services: Uses<'validators' | 'signer' | 'timing'>,
@@ -37,10 +37,11 @@ export class Disputes {
     }
 
     this.leaders.set(id, (this.leaders.get(id) ?? new Set<ValidatorIndex>()).add(leader))
+    this.txs.isolate(id)
     this.countLeaders(id)
   }
 
-  /** A quorum has blamed this validator for an invalid block. */
+  /** More validators than can be Byzantine have blamed this one for an invalid block. */
   onOwnBlockRefused(txIds: readonly Hash[], rerun: () => Validation): void {
     for (let count = 0; count < RERUNS; count++) {
       const again = rerun()
@@ -48,15 +49,31 @@ export class Disputes {
       if (again.disputed !== undefined) this.txs.setAside(again.disputed.id, UNSTEADY)
       return
     }
-    // With no culprit found here, the block counts against each of its transactions that another leader's does.
     this.ownRefused = new Set(txIds)
-    for (const id of txIds) if (this.leaders.has(id)) this.countLeaders(id)
+    this.countOwnCulprit()
+  }
+
+  onIncluded(txIds: readonly Hash[]): void {
+    if (this.ownRefused.size === 0) return
+    for (const id of txIds) this.ownRefused.delete(id)
+    this.countOwnCulprit()
+  }
+
+  /** A blame names no transaction, so this validator's own block counts against one only when no other is left. */
+  private get ownCulprit(): Hash | undefined {
+    const [id] = this.ownRefused
+    return this.ownRefused.size === 1 ? id : undefined
+  }
+
+  private countOwnCulprit(): void {
+    const id = this.ownCulprit
+    if (id !== undefined && this.leaders.has(id)) this.countLeaders(id)
   }
 
   private countLeaders(id: Hash): void {
     const { validators, signer } = this.services
     const leaders = new Set(this.leaders.get(id))
-    if (signer !== undefined && this.ownRefused.has(id)) leaders.add(signer.index)
+    if (signer !== undefined && id === this.ownCulprit) leaders.add(signer.index)
     const power = validators.powerOf([...leaders].map((index) => ({ signer: index })))
     if (power > validators.totalPower - validators.quorum)
       this.txs.setAside(id, `the blocks of ${leaders.size} leaders were refused over its effects: ${REMEDY}`)

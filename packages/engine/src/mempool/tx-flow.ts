@@ -62,6 +62,7 @@ export class TxFlow {
   onCanonical(block: HeldBlock, txIds: readonly Hash[]): boolean {
     const isCensored = this.overdue.showsFault(block, txIds)
     this.txs.onIncluded(txIds)
+    this.disputes.onIncluded(txIds)
     if (this.overdue.hasSuspects) this.scheduleSuspects()
     return isCensored
   }

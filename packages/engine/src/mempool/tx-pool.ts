@@ -33,6 +33,7 @@ const RETRY_MS_PER_DEFERRED = 0.1
 const SLOW_TRIAL_MS = 50
 const TRIAL_REST_FACTOR = 4
 const SET_ASIDE_MAX = 1024
+const ISOLATED_MAX = 16
 /** So many checks share a time limit, and may be done in vain when one of them uses up the peer's failures. */
 const CHECKS_AHEAD = 64
 const NONCES_PER_DRAW = 256
@@ -51,6 +52,7 @@ export class TxPool {
   private readonly arrivals: Arrivals
   private readonly failedChecks = new Map<PeerId, number>()
   private readonly setAsideReasons = new BoundedMap<Hash, string>(SET_ASIDE_MAX)
+  private isolated: readonly Hash[] = []
   private retryAtMs = 0
   private trialsRestUntilMs = 0
   private randomness: Uint8Array = new Uint8Array(0)
@@ -187,6 +189,12 @@ export class TxPool {
   }
 
   select(budgetTxs: number): Pooled[] {
+    const alone = this.isolated.map((id) => this.pool.get(id)).find((pooled) => pooled !== undefined)
+    if (alone !== undefined) {
+      this.isolated = this.isolated.filter((id) => id !== alone.id)
+      return [alone]
+    }
+
     const { blockTxsMax, blockBytesMax } = this.services.chain.genesis.params
     const nowMs = this.services.runtime.monotonicMs()
     const withDeferred = nowMs >= this.retryAtMs
@@ -221,6 +229,11 @@ export class TxPool {
       const tookMs = runtime.monotonicMs() - startMs
       if (tookMs > SLOW_TRIAL_MS) this.trialsRestUntilMs = startMs + (1 + TRIAL_REST_FACTOR) * tookMs
     }
+  }
+
+  /** Gives a transaction one block to itself when this node leads, so that a refusal can be traced to it. */
+  isolate(id: Hash): void {
+    if (!this.isolated.includes(id)) this.isolated = [...this.isolated, id].slice(-ISOLATED_MAX)
   }
 
   /** Rejects a transaction that the app would accept, and keeps peers from bringing it back. */
