@@ -171,6 +171,9 @@ export const VARIANTS = {
   'long links are no excuse': [[SPEED, 'ROUND_TO_VOTES = 2.5', 'ROUND_TO_VOTES = 0']],
 }
 
+/** These need a rarer order of views than 5,000 seeds produce, so the scripted scenarios must catch them. */
+export const SCRIPTED = ['commit across views']
+
 /** A variant's patched sources by path. The files stay as they are. Throws if a patch no longer applies. */
 export function patchedSources(name) {
   const sources = new Map()

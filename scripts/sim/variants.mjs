@@ -2,7 +2,8 @@
 import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
 import { bundleSimulator, wholeNumber } from './bundle.mjs'
-import { patchedSources, VARIANTS } from './patches.mjs'
+import { patchedSources, SCRIPTED, VARIANTS } from './patches.mjs'
+import { failingScenarios } from './scenarios.mjs'
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -42,12 +43,18 @@ async function firstFailure(sources) {
   return undefined
 }
 
+async function firstFailingScenario(sources) {
+  const failingAnyway = await failingScenarios(new Map())
+  const name = (await failingScenarios(sources)).find((each) => !failingAnyway.includes(each))
+  return name && `by the scenario "${name}"`
+}
+
 const names = positionals.length > 0 ? positionals : Object.keys(VARIANTS)
 let survivors = 0
 for (const [name, sources] of names.map((each) => [each, patchedSources(each)])) {
-  const failure = await firstFailure(sources)
+  const failure = await (SCRIPTED.includes(name) ? firstFailingScenario : firstFailure)(sources)
   if (failure === undefined) survivors++
-  console.log(`${name}: ${failure === undefined ? `NOT CAUGHT by ${seeds} seeds` : `caught ${failure}`}`)
+  console.log(`${name}: ${failure === undefined ? 'NOT CAUGHT' : `caught ${failure}`}`)
 }
 console.log(`${names.length - survivors} of ${names.length} broken variants were caught`)
 process.exitCode = survivors === 0 ? 0 : 1

@@ -26,6 +26,7 @@ const SHORT_MS_MIN = 5
 const SHORT_USUAL_TIMES = 4
 const USUAL_WEIGHT = 0.1
 const OVERRUNS_REMEMBERED_MAX = 4096
+const SLOW_HEIGHTS_MAX = 1024
 const OVERRUN_REMEMBERED_MS = 60_000
 
 /** Calls of one hook, each on a caller's input. */
@@ -49,8 +50,8 @@ export class Budget {
   /** A moving average of the calls that ended in time. */
   private readonly usualMs = new Map<AppFault['hook'], number>()
   private overranAtMs = Number.NEGATIVE_INFINITY
-  /** The height at which a block last ran out of time, and how often. */
-  private slow = { height: 0, count: 0 }
+  /** How often a block has run out of time, by height. */
+  private readonly slow = new BoundedMap<Height, number>(SLOW_HEIGHTS_MAX)
 
   constructor(
     private readonly options: BudgetOptions,
@@ -73,7 +74,7 @@ export class Budget {
   /** One budget, doubled for each time that a block at this height has run out. Checking a block gets four of these. */
   unitMs(height: Height, isCertified = false): number {
     const { budgetMs, blockMsMax } = this.options
-    const grownMs = budgetMs * 2 ** (this.slow.height === height ? this.slow.count : 0)
+    const grownMs = budgetMs * 2 ** (this.slow.get(height) ?? 0)
     return isCertified ? grownMs : Math.min(grownMs, Math.max(budgetMs, blockMsMax / 4))
   }
 
@@ -83,7 +84,7 @@ export class Budget {
 
   /** A block, rather than any one input, has run out of time. Returns why. */
   onSlowBlock(hook: AppFault['hook'], height: Height, limitMs: number): string {
-    this.slow = { height, count: (this.slow.height === height ? this.slow.count : 0) + 1 }
+    this.slow.set(height, (this.slow.get(height) ?? 0) + 1)
     const message = `${interrupted(hook, limitMs)} at height ${height}, and will be tried again with more time`
     this.report({ hook, message })
     return message
