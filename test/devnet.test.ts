@@ -111,6 +111,13 @@ test.each(['text', 'json'])("a devnet shows its app's faults once each, from log
   expect(stdout.replaceAll('\n', '')).not.toMatch(/[\p{Cc}\p{Bidi_Control}]/u)
 })
 
+test("a mistake in an app's init is named with its line", async () => {
+  const cwd = tempFolder()
+  writeFileSync(join(cwd, 'app.ts'), "export default { name: 'x', execute() {},\n  init() { null.x } }")
+  const args = ['devnet', '--validators', 1, '--app', './app.ts', '--base-port', await freePorts(2)]
+  expectComplaint(await runCli(args, { cwd }), 1, /init failed: Cannot read .*app\.ts:2:/)
+})
+
 test('a taken port or a folder of other files gets one line, and nothing is written', async () => {
   const dir = tempFolder()
   const port = await freePorts(8)

@@ -132,6 +132,14 @@ test('a rebuild whose app fails half way leaves every file of the state as it wa
   expect(existsSync(join(home, 'data/state.new'))).toBe(false)
 })
 
+test('Ctrl-C ends a replay, which deletes its copy', async () => {
+  const TMPDIR = tempFolder()
+  const endBlock = "if (height === 9) process.kill(process.pid, 'SIGINT')"
+  const { code, stderr } = await db('replay', node.home, { endBlock }, { env: { TMPDIR } })
+  expect(stderr).toMatch(/flexbft: stopped before block \d+; nothing has changed/)
+  expect([code, readdirSync(TMPDIR)]).toEqual([1, []])
+})
+
 const KILL = "process.kill(process.pid, 'SIGKILL')"
 
 test.each([

@@ -1,7 +1,7 @@
 /** `--app`: the name of a built-in app, or a module's path from the working directory. */
 
 import { resolve } from 'node:path'
-import { type App, Executor, isBuiltInApp, loadApp, verifySignature } from '@flexbft/app'
+import { type App, appFrames, Executor, isBuiltInApp, loadApp, verifySignature } from '@flexbft/app'
 import { Chain, type Genesis, type Json } from '@flexbft/core'
 import { readJsonFile } from '@flexbft/node/files'
 import { messageOf, OperatorError } from '@flexbft/node/text'
@@ -23,8 +23,10 @@ export function checkAppStarts(app: App, genesis: Genesis): void {
   try {
     new Executor(app, new Chain(genesis), verifySignature).genesisWrites()
   } catch (error) {
+    const [frame] = appFrames(error instanceof Error ? error.cause : undefined)
+    const place = frame === undefined ? '' : `, at ${frame}`
     throw new OperatorError(
-      `${messageOf(error)}; give the app a genesis state that it accepts, with --app-state FILE`,
+      `${messageOf(error)}${place}; give the app a genesis state that it accepts, with --app-state FILE`,
     )
   }
 }
