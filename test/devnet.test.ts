@@ -122,6 +122,7 @@ test('a taken port or a folder of other files gets one line, and nothing is writ
   const dir = tempFolder()
   const port = await freePorts(8)
   const args = ['devnet', '--dir', dir, '--base-port', port]
+  expectComplaint(await runCli([...args, '--attack', 'fork', '--pause', '1h']), 2, /--pause 1h: .*0s to 2m/)
   await occupy(port + 5)
   expectComplaint(await runCli(args), 1, new RegExp(`port ${port + 5} is already in use; .*--base-port`))
 

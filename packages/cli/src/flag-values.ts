@@ -1,5 +1,4 @@
 /** Parsers for the values of flags. A value that makes no sense is a misuse, which exits with 2. */
-import { formatDuration, parseDurationMs } from '@flexbft/core'
 import { InvalidArgumentError } from 'commander'
 
 export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -8,15 +7,6 @@ export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER):
     if (value >= min && value <= max) return value
     const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`
     throw new InvalidArgumentError(`Expected a whole number ${range}.`)
-  }
-}
-
-/** Gives milliseconds. */
-export function durationUpTo(maxMs: number): (text: string) => number {
-  return (text) => {
-    const durationMs = parseDurationMs(text)
-    if (durationMs !== undefined && durationMs <= maxMs) return durationMs
-    throw new InvalidArgumentError(`Expected a duration from 0s to ${formatDuration(maxMs)}, such as 30s.`)
   }
 }
 

@@ -1,13 +1,9 @@
 import { UsageError } from '@flexbft/tools'
 import type { DevnetOptions } from '@flexbft/tools/devnet'
 import { type Command, Option } from 'commander'
-import { durationUpTo } from '../flag-values.js'
 import { addNetworkFlags } from '../network-flags.js'
 import type { DevnetFlags } from '../print/devnet.js'
 import { stopController } from '../signals.js'
-
-/** The abandoned transaction must not expire before the halves meet. */
-const PAUSE_MS_MAX = 120_000
 
 export function devnetCommand(program: Command): void {
   const attack = new Option('--attack <kind>', 'play and narrate an attack by two of four kv validators')
@@ -21,18 +17,21 @@ export function devnetCommand(program: Command): void {
     .option(
       '--pause <duration>',
       'how long an attack waits before each of its two steps (default: 20s, or 0s with --json)',
-      durationUpTo(PAUSE_MS_MAX),
     )
     .option('--json', 'print a line of JSON when the chain commits, and when a node stops')
-    .action(async (flags: DevnetFlags & { readonly attack?: 'fork'; readonly pause?: number }) => {
+    .action(async (flags: DevnetFlags & { readonly attack?: 'fork'; readonly pause?: string }) => {
       if (flags.pause !== undefined && flags.attack === undefined)
         throw new UsageError('--pause needs --attack')
       const { forkAttack, runDevnet } = await import('@flexbft/tools/devnet')
       const { printAppFault, serve } = await import('../print/devnet.js')
       const { attackPrinter } = await import('../print/fork-attack.js')
+      const { pauseMsOf } = await import('../print/pause.js')
+      const pauseMs = flags.pause === undefined ? undefined : pauseMsOf(flags.pause)
       const options: DevnetOptions = { ...flags, onAppFault: (fault) => printAppFault(flags, fault) }
       await runDevnet(options, stopController(), (devnet) =>
-        flags.attack === 'fork' ? forkAttack(devnet, attackPrinter(devnet, flags)) : serve(devnet, flags),
+        flags.attack === 'fork'
+          ? forkAttack(devnet, attackPrinter(devnet, { ...flags, pauseMs }))
+          : serve(devnet, flags),
       )
     })
 }

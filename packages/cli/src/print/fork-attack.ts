@@ -22,9 +22,9 @@ const PROMPTS: Readonly<Record<AttackStep, string>> = {
 
 export function attackPrinter(
   { signal }: Devnet,
-  flags: DevnetFlags & { readonly pause?: number },
+  flags: DevnetFlags & { readonly pauseMs?: number },
 ): AttackListener {
-  const { json, pause: pauseMs = json ? 0 : PAUSE_MS } = flags
+  const { json, pauseMs = json ? 0 : PAUSE_MS } = flags
   const narrator = new Narrator()
   const enter = process.stdin.isTTY ? ', or when you press Enter' : ''
   return {
