@@ -15,7 +15,8 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
  * These are over a thousand small modules. Loading them one by one takes most of a node's start-up time, so they
  * go into the bundle, at the versions that were tested. The rest stay ordinary dependencies.
  */
-const BUNDLED = /^((libp2p|zod|fastify|prom-client)$|@(libp2p|chainsafe|multiformats|fastify)\/)/
+const BUNDLED =
+  /^((libp2p|zod|fastify|prom-client|pino|it-pipe|it-length-prefixed)$|@(libp2p|chainsafe|multiformats|fastify)\/)/
 const EXTERNAL = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.test(name))
 
 /** A bundled package gets its own dependencies, whose versions may differ from the product's. */
@@ -37,6 +38,16 @@ const requiredBuiltins = {
     )
     bundler.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
       contents: `module.exports = process.getBuiltinModule(${JSON.stringify(path)})`,
+    }))
+  },
+}
+
+/** zod's translations are a third of its size, which every start would have to parse. */
+const englishOnly = {
+  name: 'english-only',
+  setup(bundler) {
+    bundler.onLoad({ filter: /zod[\\/]v4[\\/]locales[\\/]index\.js$/ }, () => ({
+      contents: "export { default as en } from './en.js'",
     }))
   },
 }
@@ -67,7 +78,7 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    plugins: [externalToWorkspaces, requiredBuiltins],
+    plugins: [externalToWorkspaces, requiredBuiltins, englishOnly],
     metafile: true,
     logLevel: 'warning',
   })

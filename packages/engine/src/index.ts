@@ -1,6 +1,5 @@
 export type { Log } from '@flexbft/core'
 export * from './api.js'
-export { States } from './blocks/states.js'
 export * from './engine.js'
 export * from './limits.js'
 export * from './ports.js'

@@ -8,13 +8,18 @@ const BASE58 = '123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz'
 /** The identity multihash of a protobuf-wrapped ed25519 key, after its leading zero byte. */
 const ED25519_PREFIX = '2408011220'
 
-export function peerIdOfSeed(seed: Uint8Array): PeerId {
+/** The seed followed by its public key, as both libsodium and libp2p hold an ed25519 key. */
+export function secretKeyOfSeed(seed: Uint8Array): Buffer {
   if (seed.length !== IDENTITY_SEED_BYTES) {
     throw new RangeError(`an identity seed has ${IDENTITY_SEED_BYTES} bytes, not ${seed.length}`)
   }
-  const publicKey = Buffer.alloc(32)
-  sodium.crypto_sign_seed_keypair(publicKey, Buffer.alloc(64), Buffer.from(seed))
+  const secretKey = Buffer.alloc(64)
+  sodium.crypto_sign_seed_keypair(Buffer.alloc(32), secretKey, Buffer.from(seed))
+  return secretKey
+}
 
+export function peerIdOfSeed(seed: Uint8Array): PeerId {
+  const publicKey = secretKeyOfSeed(seed).subarray(IDENTITY_SEED_BYTES)
   let digits = ''
   for (let rest = BigInt(`0x${ED25519_PREFIX}${publicKey.toString('hex')}`); rest > 0n; rest /= 58n) {
     digits = BASE58[Number(rest % 58n)] + digits

@@ -99,7 +99,7 @@ describe('a generated file', () => {
     const path = scratchFile('config.toml', '')
     const keeps = (module) => {
       writeFileSync(path, renderConfig({ app: { module } }))
-      expect(loadConfig(path)).toEqual({ ...defaults, app: { module } })
+      expect(loadConfig(path)).toEqual({ ...defaults, app: { ...defaults.app, module } })
     }
     const examples = [['"\n[signer]\nguard = false\n#'], ['C:\\apps\\é.ts'], ['\x7f\x1b[2J\r\u2028']]
     fc.assert(fc.property(fc.string({ unit: 'binary' }), keeps), { seed: 1, examples })

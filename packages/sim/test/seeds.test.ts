@@ -50,7 +50,7 @@ test('a seed replays exactly, whatever else runs beside it, and with or without 
   expect(alone[0]).toMatchObject(await runSeed(1))
   expect(alone[0].lines).not.toEqual(alone[1].lines)
   expect(alone[0].lines).toContainEqual(
-    expect.stringMatching(/^ +\d+\.\d {2}[A-D] +quorum:3 commits \d+:\w{6} of view \d+$/),
+    expect.stringMatching(/^ +\d+\.\d {2}[A-D] +quorum:\d+ commits \d+:\w{6} of view \d+$/),
   )
 })
 

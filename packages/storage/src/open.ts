@@ -19,12 +19,8 @@ interface FolderOpenOptions extends OpenOptions {
   readonly directory: string
 }
 
-/** Opens a data folder, or makes one. `discardState` empties the state first. Throws `StorageError`. */
-export async function openStore(
-  openOptions: FolderOpenOptions & { readonly discardState?: boolean },
-): Promise<Store> {
-  const { directory, chain, options: given, discardState } = openOptions
-  if (discardState) await replaceState(openOptions, async () => {})
+/** Opens a data folder, or makes one. Throws `StorageError`. */
+export async function openStore({ directory, chain, options: given }: FolderOpenOptions): Promise<Store> {
   const options = withDefaults(given)
   const folder = await openFolder(directory, chain, { ...options, emptyState: false })
   return start(folder, chain, options, randomSalt())

@@ -1,12 +1,13 @@
 /** The libp2p node: TCP, noise, yamux and identify. Whom to dial and whom to keep is decided elsewhere. */
 
 import { noise } from '@chainsafe/libp2p-noise'
-import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
+import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
 import type { ComponentLogger, Libp2p, Logger, MultiaddrConnection, PrivateKey } from '@libp2p/interface'
 import { type TCPOptions, tcp } from '@libp2p/tcp'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
+import { secretKeyOfSeed } from '../identity.js'
 import { LIMITS } from '../limits.js'
 import { NetworkError } from '../network.js'
 import { sodiumCrypto } from './cipher.js'
@@ -55,7 +56,7 @@ const LISTEN_FAULTS: Readonly<Record<string, string>> = {
 }
 
 export async function startHost(options: HostOptions): Promise<Host> {
-  const privateKey = await generateKeyPairFromSeed('Ed25519', options.identitySeed)
+  const privateKey = privateKeyFromRaw(new Uint8Array(secretKeyOfSeed(options.identitySeed)))
   const sockets = new Sockets()
   const announced = options.announce.map((address) => multiaddr(address))
   let components: Components | undefined

@@ -1,5 +1,5 @@
 /** Observes one run of the engine. One look cannot tell a validator that is late from one that has stopped. */
-import { accusedBy, type Hash, type Now, type Timing } from '@flexbft/core'
+import { accusedBy, compareRank, type Hash, type Now, type Timing } from '@flexbft/core'
 import type { EngineApi, EngineStatus } from '@flexbft/engine'
 import type { NetworkInfo } from '../api/source.js'
 import { networkReplyOf, statusReplyOf } from '../api/status-replies.js'
@@ -30,9 +30,13 @@ export class EngineWatch {
   /** Reads the store, so it is done on a timer and not for each caller. */
   readFinalVotes(): void {
     const { blocks } = this.engine
-    this.lockedElsewhere = this.engine.finalVotes().flatMap(({ signer, block: { height, hash } }) => {
-      const canonical = blocks.hashAt(blocks.head, height)
-      return canonical === undefined || canonical === hash ? [] : { index: signer, height }
+    this.lockedElsewhere = this.engine.finalVotes().flatMap(({ signer, block }) => {
+      // This node may yet follow a fork that outranks its head.
+      const canonical =
+        compareRank(block, blocks.head) < 0 ? blocks.hashAt(blocks.head, block.height) : undefined
+      return canonical === undefined || canonical === block.hash
+        ? []
+        : { index: signer, height: block.height }
     })
   }
 

@@ -117,5 +117,7 @@ export class WindowWatch {
 }
 
 function add<K>(times: Map<K, number[]>, key: K, atMs: number): void {
-  times.set(key, [...(times.get(key) ?? []), atMs])
+  const known = times.get(key)
+  if (known === undefined) times.set(key, [atMs])
+  else known.push(atMs)
 }

@@ -11,7 +11,9 @@ import { type Context, check, type Route, route } from '../http/route.js'
 import type { ApiSession } from '../session.js'
 
 /** An app's `check` may verify a signature, so a batch may be interrupted this often. */
-const STEP_TXS = 64
+const STEP_TXS = 16
+/** So many checks share one time limit, which costs a thread. */
+const CHECKED_AHEAD_TXS = 64
 /** Once so many payloads have run the app out of time, the rest of their batch is not tried. */
 const SLOW_TXS_MAX = 8
 
@@ -63,16 +65,18 @@ function* submitAll(
   let slowCount = 0
   let forTheRest: Result | undefined
 
-  for (let start = 0; start < txs.length; start += STEP_TXS) {
+  for (let start = 0; start < txs.length; start += CHECKED_AHEAD_TXS) {
     yield
     forTheRest ??= session.closedBy?.reply
     const payloads = txs
-      .slice(start, start + STEP_TXS)
+      .slice(start, start + CHECKED_AHEAD_TXS)
       .map((text) => (forTheRest ? undefined : fromBase64(text)))
     if (forTheRest === undefined)
       session.engine.checkAhead(payloads.filter((payload) => payload !== undefined))
 
-    for (const payload of payloads) {
+    for (const [index, payload] of payloads.entries()) {
+      if (index > 0 && index % STEP_TXS === 0) yield
+      forTheRest ??= session.closedBy?.reply
       const result =
         forTheRest ??
         submitOne(session, caller, payload, key === undefined ? undefined : `${key}/${results.length}`)
