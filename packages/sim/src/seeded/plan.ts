@@ -112,13 +112,25 @@ function attackPlan(seed: number, random: Random): Plan {
   }
 }
 
+const TRIAL_SETUPS: Partial<Record<Trial, (random: Random) => Partial<Setup>>> = {
+  // With four validators the others cannot certify a block without the slow clock.
+  'dating ahead': () => ({
+    powers: [1, 1, 1, 1, 1, 1, 1],
+    limits: { recentHeights: 4, lateVoteStride: 4, voteDistanceMax: 6 },
+  }),
+  'distant leader': () => ({ corrupt: [] }),
+  'early certificates': () => ({ corrupt: [3] }),
+  'overflowing forks': (random) => ({
+    corrupt: [0, 1, 2],
+    guard: false,
+    limits: { ...smallLimits(random), sightingsMax: random.integer(8, 24) },
+  }),
+}
+
 function trialPlan(seed: number, random: Random): Plan {
   const trial = random.pick(Object.keys(TRIALS) as Trial[])
-  // With four validators the others cannot certify a block without the slow clock.
-  const powers = trial === 'dating ahead' ? [1, 1, 1, 1, 1, 1, 1] : [1, 1, 1, 1]
-  const limits = trial === 'dating ahead' ? { recentHeights: 4, lateVoteStride: 4, voteDistanceMax: 6 } : {}
-  const corrupt = trial === 'distant leader' ? [] : [trial === 'early certificates' ? 3 : 0]
-  const setup = { seed, powers, corrupt, leaders: [0], limits, gossip: false, delayMs: [1, 3] as const }
+  const common = { seed, powers: [1, 1, 1, 1], corrupt: [0], leaders: [0], limits: {}, gossip: false }
+  const setup = { ...common, delayMs: [1, 3] as const, ...TRIAL_SETUPS[trial]?.(random) }
   return {
     setup,
     trial,

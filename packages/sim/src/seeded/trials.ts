@@ -1,8 +1,8 @@
 /**
- * Runs with no fault of the network, in which certificates keep coming and progress is harmed all the same.
- * A transaction would commit in the end, so each has a demand of its own.
+ * Runs with no fault of the network, each built around one attack. In most, certificates keep coming and progress is
+ * harmed all the same. A transaction would commit in the end, so those have a demand of their own.
  */
-import { idOf, required } from '@flexbft/core'
+import { type BlockId, idOf, required } from '@flexbft/core'
 import { building, filtering, tampering } from '../adversaries/behaviours.js'
 import { Forger } from '../adversaries/forger.js'
 import { isLive } from '../checks/assumptions.js'
@@ -105,11 +105,37 @@ const earlyCertificates: Trial = async (world) => {
   stop()
 }
 
+/** A corrupt quorum shows more headers of one fork than a validator has room for, and then asks for votes on another. */
+const overflowingForks: Trial = async (world) => {
+  const { random, chain, honest } = world
+  const forger = await Forger.of(world)
+  for (const node of world.nodes.filter(({ isCorrupt }) => isCorrupt)) filtering(node, () => undefined)
+  await world.start()
+
+  const grow = async (parent: BlockId, length: number, withBodies: boolean): Promise<BlockId> => {
+    let tip = parent
+    for (let count = 0; count < length; count++) {
+      const proposal = forger.propose(1, tip)
+      if (withBodies) forger.sendBlock(proposal, honest)
+      else forger.send({ type: 'proposal', proposal }, honest)
+      tip = idOf(proposal.header)
+      await world.run(random.between(1, 8))
+    }
+    return tip
+  }
+  await world.run(100)
+  const common = await grow(chain.genesisBlock, random.integer(1, 4), true)
+  await grow(common, random.integer(2, 40), false)
+  await grow(common, random.integer(1, 12), true)
+  await world.run(100)
+}
+
 export const TRIALS = {
   'dating ahead': datingAhead,
   'early certificates': earlyCertificates,
   'slow leader': slowLeader,
   'distant leader': distantLeader,
+  'overflowing forks': overflowingForks,
 } as const satisfies Record<string, Trial>
 
 /** Keeps some of the honest nodes supplied with transactions meanwhile. */
