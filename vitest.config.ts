@@ -16,6 +16,9 @@ const SLOW = [
 /** Loading the sources anew for each file would take longer than most of the tests. */
 const SHARED_MODULES = { isolate: false, testTimeout: 120_000 }
 
+// Node parses this file at every start, which can triple that cost, and the tests start about a thousand processes.
+delete process.env.NODE_EXTRA_CA_CERTS
+
 export default defineConfig({
   test: {
     // Many tests mostly wait on a network of processes, so even two cores have room for four files at once.

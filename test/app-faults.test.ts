@@ -41,7 +41,7 @@ describe('an app with mistakes', () => {
     node.until(`to commit ${payload}`, async () => (await post(node, payload)).status === 200)
 
   beforeAll(async () => {
-    const settings = { app: { budget: '300ms' }, consensus: { heartbeat: '200ms', censorship: '2s' } }
+    const settings = { app: { budget: '300ms' }, consensus: { censorship: '2s' } }
     nodes = (await startTestnet({ args: ['--app', writeApp(FAULTY)], settings })).nodes
   })
 

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 import { steppableClock } from './support/clock.js'
 import { joinTestnet, runCli, startTestnet, tempFolder, writeTestnet } from './support/index.js'
 
-const settings = { consensus: { heartbeat: '100ms', timeout: '1s' } }
+const settings = { consensus: { heartbeat: '400ms', timeout: '1s' } }
 const HOUR_MS = 3_600_000
 
 async function metric(node, series) {
@@ -40,7 +40,7 @@ test('a clock that steps either way is named with its offset, and setting it rig
   await Promise.all(testnet.nodes.map(untilWell))
   const leader = await testnet.leader()
   const node = testnet.nodes.find((each) => each !== leader)
-  await node.waitForCommit((await node.status()).height + 10)
+  await node.waitForCommit((await node.status()).height + 3)
 
   for (const [offsetMs, pattern] of [
     [-HOUR_MS, /clock is 3600s behind/],

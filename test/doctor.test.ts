@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { joinTestnet, runCli, startTestnet, tempFolder, writeTestnet } from './support/index.js'
 
-const settings = { consensus: { heartbeat: '200ms', timeout: '1500ms' } }
+const settings = { consensus: { heartbeat: '500ms', timeout: '1500ms' } }
 
 /** The findings by code. */
 async function doctor(node, ...args) {

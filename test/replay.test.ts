@@ -180,7 +180,7 @@ test('a replay and a node exclude each other, and a pruned home is replayed from
       validators: 1,
       args: ['--app', app],
       settings: {
-        consensus: { heartbeat: '10ms' },
+        consensus: { heartbeat: '80ms' },
         storage: { retain_blocks: 10, retain_state_blocks: 100 },
       },
       editGenesis: ({ params }) => Object.assign(params, { txWindow: '10s' }),

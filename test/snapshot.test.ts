@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { cliJson, expectComplaint, joinTestnet, runCli, startTestnet } from './support/index.js'
 
 const settings = {
-  consensus: { heartbeat: '100ms', timeout: '30s', timeout_cap: '30s' },
+  consensus: { heartbeat: '300ms', timeout: '30s', timeout_cap: '30s' },
   storage: { retain_blocks: 10, retain_state_blocks: 30 },
 }
 

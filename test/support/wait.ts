@@ -5,7 +5,8 @@ export class Hopeless extends Error {}
 
 /** Polls until `condition` gives something truthy, and returns it. A condition that throws is tried again. */
 export async function waitFor(what, condition, { timeoutMs = 60_000, intervalMs = 50 } = {}) {
-  const deadlineMs = performance.now() + timeoutMs
+  const startMs = performance.now()
+  const deadlineMs = startMs + timeoutMs
   for (;;) {
     let cause: unknown
     try {
@@ -16,6 +17,7 @@ export async function waitFor(what, condition, { timeoutMs = 60_000, intervalMs 
       cause = error
     }
     if (performance.now() > deadlineMs) throw new Error(`waited ${timeoutMs} ms for ${what}`, { cause })
-    await sleep(intervalMs)
+    // Each look costs the test and the node some CPU, so a long wait looks less often.
+    await sleep(Math.min(Math.max(intervalMs, (performance.now() - startMs) / 10), 5 * intervalMs))
   }
 }
