@@ -64,6 +64,7 @@ export class ChaosNode {
       '--set',
       `app.module=${APP}`,
     ]
+    this.setEndBlockThrows(false)
     const log = openSync(this.logPath, 'a')
     const startedAtMs = performance.now()
     this.isStopping = false
@@ -110,7 +111,7 @@ export class ChaosNode {
     writeFileSync(this.clockPath, String(offsetMs))
   }
 
-  /** It holds over a restart. */
+  /** It ends with the process, since a node rightly refuses to start with an app that fails its stored blocks. */
   setEndBlockThrows(throws: boolean): void {
     if (throws) writeFileSync(this.endBlockPath, '')
     else rmSync(this.endBlockPath, { force: true })

@@ -1,3 +1,4 @@
+import { AppError } from '@flexbft/app'
 import {
   type Broadcast,
   idOf,
@@ -61,7 +62,11 @@ export class Replica {
       (height, error) => this.reporter.onAppError(height, error),
     )
     this.server = new BlockServer(services, (block) => this.driver.withholds(block))
-    this.states = new States(services, () => this.resume())
+    this.states = new States(
+      services,
+      () => this.resume(),
+      (height, reason) => this.reporter.onAppError(height, new AppError(reason)),
+    )
     this.driver = new Driver(services, {
       hasPendingTxs: () => this.flow.txs.hasPending,
       onReleased: deliver,

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { States } from '../src/blocks/states.js'
 
 const blockAt = (height) => ({
@@ -7,7 +7,7 @@ const blockAt = (height) => ({
   header: { height, parentHash: `${height - 1}`, parentView: 1 },
 })
 
-function rig(validate, drops = 0) {
+function rig(validate, drops = 0, ...listeners) {
   const kept = new Set([0])
   const store = {
     blocks: {
@@ -27,11 +27,10 @@ function rig(validate, drops = 0) {
       if (drops-- > 0) for (const height of kept) if (height > 10) kept.delete(height)
     },
   }
-  const runtime = { afterArrivals: (task) => setImmediate(task) }
-  return {
-    kept,
-    states: new States({ store, execution: { validate }, runtime, log: { info() {} } }, () => {}),
-  }
+  const runtime = { afterArrivals: (task) => setImmediate(task), after: (_, task) => setImmediate(task) }
+  const follow = (work, then) => work.then(then)
+  const services = { store, execution: { validate }, runtime, follow, log: { info() {} } }
+  return { kept, states: new States(services, ...listeners) }
 }
 
 test('a block that runs out of time is replayed in the end, and other work runs between the tries', async () => {
@@ -53,4 +52,21 @@ test('a replay starts again when a move of the state on disk drops what it had r
   await states.recover(blockAt(100))
   expect(kept.has(100)).toBe(true)
   expect(executed.slice(62, 66)).toEqual([63, 64, 11, 12])
+})
+
+test('an app that fails a replay stops a start, but a running node reports it and tries again', async () => {
+  let isBroken = true
+  const validate = (_, { height }) =>
+    isBroken && height === 2 ? { valid: false, reason: 'endBlock threw' } : { valid: true }
+  await expect(rig(validate).states.recover(blockAt(3))).rejects.toThrow(
+    'block 2 no longer executes as it did',
+  )
+
+  const [onAvailable, onFailure] = [vi.fn(), vi.fn()]
+  const { states } = rig(validate, 0, onAvailable, onFailure)
+  expect(states.of(blockAt(3))).toBeUndefined()
+  await vi.waitFor(() => expect(onAvailable).toHaveBeenCalled())
+  expect(onFailure.mock.calls).toEqual([[2, expect.stringContaining('endBlock threw')]])
+  isBroken = false
+  expect(states.of(blockAt(3))).toBeDefined()
 })

@@ -8,6 +8,20 @@ const IMMEDIATE_REPLAY_MAX = 16
 const BLOCKS_PER_TURN = 64
 /** The state on disk trails the head by this much, so that it seldom has to be rolled back. */
 const SETTLE_DEPTH = 2
+/** After the app has failed on a block that it once executed. */
+const RETRY_MS = 1000
+
+/** The app no longer executes a held block as it did. */
+class ReplayError extends Error {
+  constructor(
+    readonly height: Height,
+    reason: string,
+  ) {
+    super(
+      `block ${height} no longer executes as it did: ${reason}; start the node with the app that this chain runs`,
+    )
+  }
+}
 
 /** Produces the state after any held block that is in reach, executing blocks again where the store has none. */
 export class States {
@@ -18,13 +32,16 @@ export class States {
     private readonly services: Uses<'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
     /** Called when a state that `of` could not give may have become available. */
     private readonly onAvailable: () => void,
+    /** Called when the app fails a replay while the node runs, which only leaves that state unavailable for now. */
+    private readonly onAppFailure: (height: Height, reason: string) => void = () => {},
   ) {}
 
   /** Undefined for now while it is rebuilt in the background, and for good if it is out of reach. */
   of(block: HeldBlock): ProvableState | undefined {
     if (this.isRecovering) return undefined
     const state = this.nearby(block)
-    if (state === undefined && isInReach(this.services.store, block)) this.inBackground(this.rebuild(block))
+    if (state === undefined && isInReach(this.services.store, block))
+      this.inBackground(this.rebuild(block).catch((error: unknown) => this.restAfter(error)))
     return state
   }
 
@@ -36,8 +53,12 @@ export class States {
 
     const start = nearestWithState(this.services.store, block, block.height - IMMEDIATE_REPLAY_MAX)
     if (start === undefined) return undefined
-    for (let height = start + 1; height <= block.height; height++)
-      if (this.replay(block, height) === undefined) return undefined
+    try {
+      for (let height = start + 1; height <= block.height; height++)
+        if (this.replay(block, height) === undefined) return undefined
+    } catch (error) {
+      if (!(error instanceof ReplayError)) throw error
+    }
     return state.at(block)
   }
 
@@ -101,6 +122,12 @@ export class States {
     return true
   }
 
+  private restAfter(error: unknown): Promise<void> {
+    if (!(error instanceof ReplayError)) throw error
+    this.onAppFailure(error.height, error.message)
+    return new Promise((resolve) => this.services.runtime.after(RETRY_MS, resolve))
+  }
+
   private inBackground(work: Promise<unknown>): void {
     this.isRecovering = true
     this.services.follow(work, () => {
@@ -121,11 +148,7 @@ export class States {
     // The stateless check was passed when the block was first held.
     const validation = execution.validate(parent, block.header, body, () => true, true)
     if (!validation.valid && validation.overran) return undefined
-    if (!validation.valid) {
-      throw new Error(
-        `block ${height} no longer executes as it did: ${validation.reason}; start the node with the app that this chain runs`,
-      )
-    }
+    if (!validation.valid) throw new ReplayError(height, validation.reason)
     store.state.keep(block, validation.block)
     return block
   }

@@ -9,8 +9,8 @@ import { FileLimit } from './file-limit.js'
 const PROCESS_FILES = 64
 /** However low the limit, an operator can still ask what is wrong and a validator can still connect. */
 const SOCKETS_MIN = 8
-/** `prlimit` can change the limit of a running process. */
-const REREAD_MS = 100
+/** `prlimit` can change the limit of a running process, and a flood can fill the difference in a few of these. */
+const REREAD_MS = 5
 
 export interface FileShares {
   readonly limit: number

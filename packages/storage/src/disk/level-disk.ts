@@ -17,7 +17,7 @@ import { ValueLogCleaner } from './value-log-cleaner.js'
 
 const MIB = 1024 * 1024
 
-/** VersionedValues of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
+/** Values of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
 const LOGGED_BYTES_MIN = { chain: 32 * 1024, state: 96 } as const
 const SEGMENT_BYTES_MIN = 16 * 1024
 const SEGMENT_BYTES_MAX = 16 * MIB
