@@ -10,6 +10,7 @@ const SLOW = [
   'packages/network/test/{discovery,hostile,supervisor}.test.ts',
   'packages/node/test/{snapshot,api/events}.test.ts',
   'packages/sim/test/{executions-progress,limits,lost-fork,seeds,slow-leader,stubborn,tightness}.test.ts',
+  'packages/sim/test/{backlog,hostile,snapshots}.test.ts',
   'packages/storage/test/{model,pruning}.test.ts',
 ]
 
