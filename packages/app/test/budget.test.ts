@@ -183,3 +183,9 @@ test("a slow app's honest inputs still pass once other inputs have spent the cre
   expect(['spin 1', 'spin 2', 'spin 3'].map(check).join()).toContain('less than usual')
   expect(check('after')).toBeUndefined()
 })
+
+test("the store is prepared for a query's reads before the time limit begins", () => {
+  const { executor, state } = rig({ query: () => 'answer' }, { budgetMs: 100, blockMsMax: 100 })
+  state.prepareReads = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300)
+  expect(executor.query(state, 'any')).toBe('answer')
+})

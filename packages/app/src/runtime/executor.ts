@@ -190,7 +190,8 @@ export class Executor implements Execution {
   }
 
   query(state: StateView, path: string): Json {
-    const call = (): Json | Refusal => this.hooks.query(new Overlay(this.prepared(state)), path)
+    const parent = this.prepared(state)
+    const call = (): Json | Refusal => this.hooks.query(new Overlay(parent), path)
     const inputOf = (): Uint8Array => Buffer.from(`query ${path}`)
     const [answer = null] = this.budget?.each([path], { hook: 'query', inputOf, call }) ?? [call()]
     if (answer instanceof Refusal) throw new AppError(answer.reason)

@@ -105,6 +105,7 @@ export class Replayer {
     const before = required(state.at(parentOf(header)), `the state before block ${height}`)
     let stateRoot: Hash | undefined
     const parent: StateView = {
+      prepareReads: () => before.prepareReads?.(),
       get: (key) => before.get(key),
       scan: (prefix, after, limit) => before.scan(prefix, after, limit),
       findTx: (id) => before.findTx(id),
