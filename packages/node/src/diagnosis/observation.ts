@@ -24,7 +24,7 @@ export interface Observation {
 export interface InternalFacts {
   readonly genesisTimeMs: number
   readonly hasAdvancedSinceStart: boolean
-  /** Whether the node has run for as long as a watch takes. */
+  /** Whether the head has stood still for as long as a watch takes. */
   readonly isWatchOver: boolean
   /** `/ready` fails after this long without a new block. */
   readonly stalledAfterMs: number
