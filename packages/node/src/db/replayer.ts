@@ -1,19 +1,11 @@
 /** Executes a stopped node's blocks again, for `db replay` and `db rebuild`. */
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import {
-  AppError,
-  appFrames,
-  Executor,
-  hookNameWarnings,
-  type StateView,
-  type Validation,
-  verifySignature,
-} from '@flexbft/app'
+import { AppError, appFrames, type Executor, type StateView, type Validation } from '@flexbft/app'
 import { type Hash, type Height, type HeldBlock, type Log, parentOf, required } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 import type { Home } from '../home/home.js'
 import { AppFaultLog, containUncaught } from '../run/app-faults.js'
-import { loadHomeApp } from '../run/home-app.js'
+import { loadHomeExecutor } from '../run/home-app.js'
 import { OperatorError } from '../text/index.js'
 import { type Difference, differenceOf } from './difference.js'
 
@@ -43,14 +35,7 @@ export class Replayer {
   static async load(home: Home, observer: ReplayObserver): Promise<Replayer> {
     const faults = new AppFaultLog(observer.log)
     containUncaught(faults, true)
-    const app = await loadHomeApp(home)
-    for (const warning of hookNameWarnings(app)) observer.log.warn({ appFault: 'name' }, warning)
-
-    const execution = new Executor(app, home.chain, verifySignature, {
-      budget: { budgetMs: home.config.app.budget, blockMsMax: Number.POSITIVE_INFINITY },
-      onFault: (fault) => faults.onFault(fault),
-    })
-    return new Replayer(home, execution, observer)
+    return new Replayer(home, await loadHomeExecutor(home, faults), observer)
   }
 
   /** Replaces the store's state with what the app's `init` writes, and compares the two if it can. */

@@ -15,6 +15,10 @@ export class AppFaultLog {
     this.write(hook, message, thrown)
   }
 
+  onHookName(warning: string): void {
+    this.log.warn({ appFault: 'name' }, warning)
+  }
+
   /** An error that reached the process: from a promise, a timer or a callback. */
   onUncaught(thrown: unknown): void {
     const { reason } = refusalOf(thrown)

@@ -1,6 +1,7 @@
-import { type App, isBuiltInApp, loadApp } from '@flexbft/app'
+import { type App, Executor, hookNameWarnings, isBuiltInApp, loadApp, verifySignature } from '@flexbft/app'
 import type { Home } from '../home/home.js'
 import { OperatorError } from '../text/index.js'
+import type { AppFaultLog } from './app-faults.js'
 
 /** The app that the genesis names: the one given, else `app.module`, else the built-in one. */
 export async function loadHomeApp({ paths, config, chain }: Home, given?: App): Promise<App> {
@@ -18,4 +19,15 @@ export async function loadHomeApp({ paths, config, chain }: Home, given?: App): 
   throw new OperatorError(
     `${source} is named "${app.name}", but this chain runs "${name}"; set app.module or --app to that app`,
   )
+}
+
+/** Runs the home's app under its budget. Its faults, and names that look like hooks, go to `faults`. */
+export async function loadHomeExecutor(home: Home, faults: AppFaultLog, given?: App): Promise<Executor> {
+  const { chain, config } = home
+  const app = await loadHomeApp(home, given)
+  for (const warning of hookNameWarnings(app)) faults.onHookName(warning)
+  return new Executor(app, chain, verifySignature, {
+    budget: { budgetMs: config.app.budget, blockMsMax: config.consensus.timeout_cap },
+    onFault: (fault) => faults.onFault(fault),
+  })
 }

@@ -1,5 +1,5 @@
 /** Wires a store, an app, a network, an engine and an API into a running node. */
-import { Executor, hookNameWarnings, verifySignature } from '@flexbft/app'
+import { verifySignature } from '@flexbft/app'
 import { Verifier } from '@flexbft/core'
 import { EngineSupervisor, SnapshotService, startEngine } from '@flexbft/engine'
 import { Housekeeping, type Network, startNetwork } from '@flexbft/network'
@@ -15,7 +15,7 @@ import { AppFaultLog, containUncaught } from './app-faults.js'
 import { FileBudget, type FileShares } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
 import { keepHeapSmall } from './heap.js'
-import { loadHomeApp } from './home-app.js'
+import { loadHomeExecutor } from './home-app.js'
 import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
 import { createLog } from './log.js'
@@ -46,12 +46,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   lifetime.add(containUncaught(faults, options.ownsProcess === true))
   const housekeeping = new Housekeeping(log)
   if (options.ownsProcess) lifetime.add(keepHeapSmall(housekeeping))
-  const app = await loadHomeApp(home, options.app)
-  for (const warning of hookNameWarnings(app)) log.warn({ appFault: 'name' }, warning)
-  const execution = new Executor(app, chain, verifySignature, {
-    budget: { budgetMs: config.app.budget, blockMsMax: config.consensus.timeout_cap },
-    onFault: (fault) => faults.onFault(fault),
-  })
+  const execution = await loadHomeExecutor(home, faults, options.app)
   const identitySeed = await readSeed(paths.identityKey, 'identity')
   const signer = await loadSigner(home, options.passphrase, log)
 
