@@ -90,7 +90,7 @@ export class Budget {
     return message
   }
 
-  /** An input has wasted time. It is refused and, if it had the whole budget, so is the same input for a while, at no cost. */
+  /** An input has wasted time. It is refused and, if it had the whole budget or slowed a closing hook, so is the same input for a while, at no cost. */
   onSlowInput(hook: AppFault['hook'], input: Uint8Array, limitMs: number): Refusal {
     const isShort = limitMs < this.options.budgetMs
     const remark = isShort
@@ -98,7 +98,8 @@ export class Budget {
       : ''
     const refusal = new Refusal(`${interrupted(hook, limitMs)}${remark}`)
     this.waste(limitMs)
-    if (!isShort) {
+    // Finding what slows a closing hook takes many runs, and a node cannot afford those twice to confirm a refusal.
+    if (!isShort || hook === 'endBlock' || hook === 'checkBlock') {
       this.overruns.set(sha256(input), refusal)
       this.overranAtMs = performance.now()
     }
