@@ -113,3 +113,19 @@ test('a rival block that overruns still stops the attestations', async () => {
   await commitsAgain(world, [slow])
   expect(world.check()).toEqual([])
 })
+
+test.each([1, 3])('%i refusals that are slow to confirm still end in rejections', async (count) => {
+  const { world, b } = scene()
+  b.filters.add((message) => (message.type === 'txs' ? undefined : message))
+  b.execution = Object.assign(Object.create(b.execution), {
+    trial: (_state, _block, txs) => {
+      b.workMs += 80
+      return txs.map(({ id }) => ({ id, kind: 'refused', reason: 'it loops' }))
+    },
+  })
+  await world.start()
+  const ids = Array.from({ length: count }, (_, index) => b.submit(`spin=${index}`))
+
+  await reach(world, () => ids.every((id) => b.api.poolStatus(id).status !== 'pending'), 30_000)
+  for (const id of ids) expect(b.api.poolStatus(id)).toEqual({ status: 'rejected', reason: 'it loops' })
+})

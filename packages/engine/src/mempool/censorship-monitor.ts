@@ -177,13 +177,15 @@ export class CensorshipMonitor {
     const omitted = this.txs.trial(batch)
     if (omitted === undefined) return []
 
-    // A refusal that is only due to another pending transaction is for the leader to make.
+    // A refusal that is only due to another pending transaction is for the leader to make. One is always tried alone:
+    // if the trial above was slow, waiting out the rest after it would never confirm any.
+    let triedAlone = 0
     const confirmed = omitted.map((omission): Omission => {
+      if (omission.kind !== 'refused') return omission
       const pooled = required(this.txs.pool.get(omission.id), 'a transaction just tried')
       const hasWaited = nowMs - pooled.addedAtMs >= this.services.timing.censorshipMs
-      if (omission.kind !== 'refused' || (hasWaited && this.txs.trial([pooled])?.[0]?.kind === 'refused'))
-        return omission
-      return { ...omission, kind: 'deferred' }
+      const [alone] = (hasWaited && this.txs.trial([pooled], { skipsRest: triedAlone++ === 0 })) || []
+      return alone?.kind === 'refused' ? omission : { ...omission, kind: 'deferred' }
     })
     this.txs.onOmitted(confirmed)
 

@@ -169,7 +169,7 @@ export class LeaderSpeed {
     if (oldest.length === 0) return []
 
     const earliestMs = store.blocks.head.header.timeMs + 1
-    const omitted = [txs.trial(oldest, earliestMs), txs.trial(oldest)]
+    const omitted = [txs.trial(oldest, { timeMs: earliestMs }), txs.trial(oldest)]
     const expiryMaxMs = earliestMs + EXPIRY_SHARE_MAX * chain.txWindowMs
     return oldest.filter(
       ({ id, tx }) =>

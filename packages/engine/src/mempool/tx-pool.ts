@@ -40,6 +40,13 @@ const NONCES_PER_DRAW = 256
 
 type Dropped = Exclude<PoolStatus, { status: 'pending' }>
 
+interface TrialOptions {
+  /** The block's time, if not the one that it would have now. */
+  readonly timeMs?: number
+  /** Runs it even during the rest after a slow trial, which then lasts longer. */
+  readonly skipsRest?: boolean
+}
+
 /** How transactions enter and leave the mempool. */
 export class TxPool {
   readonly pool = new Mempool()
@@ -211,14 +218,15 @@ export class TxPool {
    * Those that a block on the head would leave out. Undefined while the head's state is being rebuilt, while the app
    * fails whatever the block holds, and for a while after a slow trial: each one runs the block's closing hooks.
    */
-  trial(candidates: readonly Pooled[], timeMs?: number): readonly Omission[] | undefined {
+  trial(candidates: readonly Pooled[], options: TrialOptions = {}): readonly Omission[] | undefined {
     const { store, execution, runtime } = this.services
     const { head } = store.blocks
     const state = store.state.at(head)
     const startMs = runtime.monotonicMs()
-    if (state === undefined || startMs < this.trialsRestUntilMs) return undefined
+    if (state === undefined || (startMs < this.trialsRestUntilMs && !options.skipsRest)) return undefined
 
-    const block = { height: head.height + 1, timeMs: timeMs ?? nextBlockTimeMs(head, runtime.wallMs()) }
+    const timeMs = options.timeMs ?? nextBlockTimeMs(head, runtime.wallMs())
+    const block = { height: head.height + 1, timeMs }
     try {
       return execution.trial(state, block, candidates)
     } catch (error) {
@@ -227,7 +235,8 @@ export class TxPool {
       return undefined
     } finally {
       const tookMs = runtime.monotonicMs() - startMs
-      if (tookMs > SLOW_TRIAL_MS) this.trialsRestUntilMs = startMs + (1 + TRIAL_REST_FACTOR) * tookMs
+      if (tookMs > SLOW_TRIAL_MS)
+        this.trialsRestUntilMs = Math.max(this.trialsRestUntilMs, startMs) + (1 + TRIAL_REST_FACTOR) * tookMs
     }
   }
 
