@@ -2,6 +2,8 @@
 import { parseRule } from '@flexbft/core'
 import { expect, test } from 'vitest'
 import { nextStep } from '../../node/src/api/subscriptions/cursor.js'
+import { diagnose } from '../../node/src/diagnosis/diagnose.js'
+import { EngineWatch } from '../../node/src/diagnosis/engine-watch.js'
 import { Forger } from '../src/adversaries/forger.js'
 import { A, B, C, commitsAgain, reach, scene, valueAt, votersOf } from './support/scenes.js'
 import { SHORT_RETENTION } from './support/snapshots.js'
@@ -130,6 +132,24 @@ test('a fork below the retained state is followed by snapshot, and a stream is t
   })
   expect(step.event.height).toBeLessThanOrEqual(forkHeight)
   expect(world.check()).toEqual([])
+})
+
+test('a node says that the chain has forked out of its reach, until it has a snapshot', async () => {
+  const parts = await splitBelowState()
+  const { world, c, d, overtake } = parts
+  const network = { peerId: 'C', addresses: [], peers: [{ id: 'D', validator: 3 }], refused: [] }
+  const finding = () =>
+    c.engine &&
+    diagnose(new EngineWatch(c.api, world.setup.timing).observe(network)).find(
+      ({ code }) => code === 'forked-away',
+    )
+  expect(finding()).toBeUndefined()
+
+  await overtake(() => valueAt(d, 'won') === '1')
+  await reach(world, () => finding() !== undefined)
+  expect(finding()).toMatchObject({ remedy: expect.stringContaining('Add an archive node') })
+  await expectOnWinningFork(parts, c)
+  expect(finding()).toBeUndefined()
 })
 
 test('only a node that takes no snapshots stops, and it says why', async () => {
