@@ -5,13 +5,13 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Chain } from '@flexbft/core'
 import { StorageError } from '../store.js'
+import { openChainDisk, openChainDiskCopy } from './chain-disk.js'
 import type { Disk, Disks } from './disk.js'
 import { diskFailure, inUse } from './failure.js'
 import { isMissing, writeAtomically } from './files.js'
 import { lockWithoutOpening } from './level-copy.js'
 import { LevelDisk } from './level-disk.js'
 import { NEW_STATE, tidyState } from './state-swap.js'
-import { SyncCountingDisk } from './sync-counting-disk.js'
 
 /** Covers every key and record of both databases. */
 export const DATA_FORMAT_VERSION = 1
@@ -47,8 +47,7 @@ export async function openFolder(directory: string, chain: Chain, options: Folde
       const format = { version: DATA_FORMAT_VERSION, genesisHash: chain.genesisHash }
       await writeAtomically(join(path, 'format.json'), `${JSON.stringify(format, null, 2)}\n`)
     }
-    chainDisk = await LevelDisk.open('chain', join(path, 'chain'), options.reclaimBytes)
-    chainDisk = await SyncCountingDisk.open(chainDisk, join(path, 'acknowledged'))
+    chainDisk = await openChainDisk(path, options.reclaimBytes)
     await tidyState(path)
     const statePath = join(path, options.emptyState ? NEW_STATE : 'state')
     const state = await LevelDisk.open('state', statePath, options.reclaimBytes)
@@ -83,7 +82,7 @@ export async function openFolderCopy(
     copy = await mkdtemp(join(tmpdir(), 'flexbft-copy-'))
     unlock = await lockWithoutOpening(join(path, 'chain'), join(copy, 'lock'))
 
-    chainDisk = await LevelDisk.openCopy('chain', join(path, 'chain'), join(copy, 'chain'), reclaimBytes)
+    chainDisk = await openChainDiskCopy(path, copy, reclaimBytes)
     const state = emptyState
       ? await LevelDisk.open('state', join(copy, 'state'), reclaimBytes)
       : await LevelDisk.openCopy('state', join(path, 'state'), join(copy, 'state'), reclaimBytes)
