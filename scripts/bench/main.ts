@@ -1,4 +1,4 @@
-/** npm run bench -- [SUITE ...] [--duration 60s] [--out DIR]. Run it on a machine that is doing nothing else. */
+/** npm run bench -- [SUITE ...] [--duration 60s] [--out DIR] [--other-node PATH]. Run it on a machine that is doing nothing else. */
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { join } from 'node:path'
@@ -8,30 +8,45 @@ import { releaseAll } from '../../test/support/scope.js'
 import { containment } from './containment.js'
 import { curve } from './curve.js'
 import { recovery } from './recovery.js'
+import { otherNode, release } from './release.js'
 import type { Row, Run, Suite } from './run.js'
 import { scale } from './scale.js'
+import { stateSize } from './state-size.js'
 import { latency, targets } from './targets.js'
 
-const SUITES: Record<string, Suite> = { targets, latency, curve, recovery, scale, containment }
+const SUITES: Record<string, Suite> = {
+  state: stateSize,
+  release,
+  node: otherNode,
+  targets,
+  latency,
+  curve,
+  recovery,
+  scale,
+  containment,
+}
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     duration: { type: 'string', default: '60s' },
     out: { type: 'string', default: 'bench-results' },
+    'other-node': { type: 'string' },
   },
 })
 const names = positionals.length > 0 ? positionals : Object.keys(SUITES)
 const durationMs = parseDurationMs(values.duration)
 if (durationMs === undefined || names.some((name) => !Object.hasOwn(SUITES, name))) {
-  console.error(`usage: npm run bench -- [${Object.keys(SUITES).join('] [')}] [--duration 60s] [--out DIR]`)
+  console.error(
+    `usage: npm run bench -- [${Object.keys(SUITES).join('] [')}] [--duration 60s] [--out DIR] [--other-node PATH]`,
+  )
   process.exit(2)
 }
 
 for (const signal of ['SIGINT', 'SIGTERM'])
   process.once(signal, () => void releaseAll().then(() => process.exit(1)))
 
-const run: Run = { durationMs, outFolder: values.out, reports: {} }
+const run: Run = { durationMs, outFolder: values.out, otherNodePath: values['other-node'], reports: [] }
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`
 const rows: Row[] = []
 mkdirSync(run.outFolder, { recursive: true })

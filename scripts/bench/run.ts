@@ -1,8 +1,10 @@
 /** What every suite shares. */
-import type { BenchReport } from '@flexbft/tools/bench'
+import { join } from 'node:path'
+import { type BenchReport, formatNumber } from '@flexbft/tools/bench'
 import { cliJson } from '../../test/support/cli.js'
 import { freePorts } from '../../test/support/ports.js'
 import { releaseAll } from '../../test/support/scope.js'
+import { type Build, CURRENT_BUILD } from '../release/build.js'
 
 export interface Row {
   readonly measure: string
@@ -14,8 +16,9 @@ export interface Row {
 export interface Run {
   readonly durationMs: number
   readonly outFolder: string
-  /** Every raw report, by name. */
-  readonly reports: Record<string, unknown>
+  readonly otherNodePath: string | undefined
+  /** Every raw report, in order. */
+  readonly reports: { readonly name: string; readonly report: unknown }[]
 }
 
 export type Suite = (run: Run) => AsyncGenerator<Row>
@@ -25,24 +28,48 @@ export async function measureAlone<T>(run: Run, name: string, measure: () => Pro
   console.error(`... ${name}`)
   try {
     const report = await measure()
-    run.reports[name] = report
+    run.reports.push({ name, report })
     return report
   } finally {
     await releaseAll()
   }
 }
 
-export function flexbft(run: Run, flags: string, durationMs: number = run.durationMs): Promise<BenchReport> {
-  return measureAlone(run, `flexbft bench ${flags}`, async () =>
-    cliJson([
-      'bench',
-      ...flags.split(' '),
-      '--duration',
-      `${durationMs}ms`,
-      '--base-port',
-      await freePorts(64),
-    ]),
+export interface BenchSetup {
+  readonly durationMs?: number
+  readonly build?: Build
+  /** The Node program that runs it. */
+  readonly execPath?: string
+  readonly env?: Readonly<Record<string, string>>
+}
+
+/** Runs a build's own `flexbft bench`. */
+export function flexbft(run: Run, flags: string, setup: BenchSetup = {}): Promise<BenchReport> {
+  const { durationMs = run.durationMs, build = CURRENT_BUILD, execPath, env = {} } = setup
+  const name = [`flexbft bench ${flags}`, build.name, execPath ?? [], Object.keys(env)].flat().join(', ')
+  return measureAlone(run, name, async () =>
+    cliJson(await benchArgs(flags, durationMs), { script: cliOf(build), execPath, env }),
   )
+}
+
+export async function benchArgs(flags: string, durationMs: number): Promise<string[]> {
+  return ['bench', ...flags.split(' '), '--duration', `${durationMs}ms`, '--base-port', await freePorts(64)]
+}
+
+export function cliOf({ dist }: Build): string {
+  return join(dist, 'cli.js')
+}
+
+export function throughputRatio(
+  measure: string,
+  perSecond: number,
+  otherPerSecond: number,
+  least?: number,
+  other = 'the release',
+): Row {
+  const ratio = perSecond / otherPerSecond
+  const measured = `${formatNumber(perSecond)} tx/s, ${ratio.toFixed(2)} times ${other} (${formatNumber(otherPerSecond)})`
+  return { measure, measured, ...(least !== undefined && { target: `${least}`, isMet: ratio >= least }) }
 }
 
 /** Under the report's first rule. */

@@ -12,15 +12,17 @@ export async function* scale(run: Run): AsyncGenerator<Row> {
   for (const validators of [7, 10, 16]) {
     const flags = `--validators ${validators} --state-commitment running-hash --warmup 40s`
     const [loaded, one] = [
-      await flexbft(run, flags, durationMs),
-      await flexbft(run, `${flags} --clients 1`, durationMs),
+      await flexbft(run, flags, { durationMs }),
+      await flexbft(run, `${flags} --clients 1`, { durationMs }),
     ]
     const measured = `${formatNumber(loaded.committedPerSecond)} tx/s, ${loaded.viewChanges} view changes; one client ${formatNumber(medianMs(one))} ms`
     yield { measure: `${validators} validators, running-hash state`, measured }
   }
 
-  const far = await flexbft(run, `--delay ${DELAY_MS}ms --clients 1`, durationMs)
-  const farLoaded = await flexbft(run, `--delay ${DELAY_MS}ms --state-commitment running-hash`, durationMs)
+  const far = await flexbft(run, `--delay ${DELAY_MS}ms --clients 1`, { durationMs })
+  const farLoaded = await flexbft(run, `--delay ${DELAY_MS}ms --state-commitment running-hash`, {
+    durationMs,
+  })
   const delays = (medianMs(far) / DELAY_MS).toFixed(1)
   const measured = `one client ${formatNumber(medianMs(far))} ms, ${delays} delays from sending; ${formatNumber(farLoaded.committedPerSecond)} tx/s`
   yield { measure: `${DELAY_MS} ms each way between validators`, measured }

@@ -4,10 +4,9 @@ import { availableParallelism } from 'node:os'
 import { keyPairFromSeed, verifySignature } from '@flexbft/app'
 import { type BenchReport, formatNumber } from '@flexbft/tools/bench'
 import { benchEtcd } from './etcd.js'
-import { flexbft, measureAlone, medianMs, type Row, type Run } from './run.js'
+import { flexbft, measureAlone, medianMs, type Row, type Run, throughputRatio } from './run.js'
 
 const RUNNING_HASH = '--state-commitment running-hash'
-const KEYS = 50_000
 
 export async function* targets(run: Run): AsyncGenerator<Row> {
   const { durationMs } = run
@@ -17,9 +16,9 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
   yield { measure: 'etcd, 128 puts a request', measured: `${formatNumber(etcd.committedPerSecond)} tx/s` }
 
   const peak = await flexbft(run, RUNNING_HASH)
-  yield share('kv, running-hash state', peak, etcd.committedPerSecond, 0.6, 'of etcd')
+  yield share('kv, running-hash state', peak, etcd.committedPerSecond, 0.6, 'etcd')
   const merkle = await flexbft(run, '--state-commitment merkle')
-  yield share('kv, Merkle state', merkle, etcd.committedPerSecond, 0.25, 'of etcd')
+  yield share('kv, Merkle state', merkle, etcd.committedPerSecond, 0.25, 'etcd')
 
   const limit = await measureAlone(
     run,
@@ -27,49 +26,28 @@ export async function* targets(run: Run): AsyncGenerator<Row> {
     async () => (availableParallelism() * verificationsPerSecond()) / 4,
   )
   const token = await flexbft(run, '--app token')
-  yield share(
-    'token transfers, Merkle state',
-    token,
-    limit,
-    0.6,
-    `of the signature limit, ${formatNumber(limit)}`,
-  )
+  yield share('token transfers, Merkle state', token, limit, 0.6, 'the signature limit')
 
   const down = await flexbft(run, `${RUNNING_HASH} --down 1`)
-  yield share('One non-leader down', down, peak.committedPerSecond, 1, 'of peak')
+  yield share('One non-leader down', down, peak.committedPerSecond, 1, 'the peak')
 
   const offered = Math.round(3 * peak.committedPerSecond)
   const overload = await flexbft(
     run,
     `${RUNNING_HASH} --rate ${offered} --batch 512 --rule quorum:3 --rule quorum:4`,
   )
-  const overloadRow = share('Offered three times the peak', overload, peak.committedPerSecond, 0.8, 'of peak')
+  const overloadRow = share(
+    'Offered three times the peak',
+    overload,
+    peak.committedPerSecond,
+    0.8,
+    'the peak',
+  )
   const strict = overload.latency['quorum:4']?.count ?? 0
   yield {
     ...overloadRow,
     measured: `${overloadRow.measured}; ${formatNumber(overload.turnedAway)} answered 429, ${overload.viewChanges} view changes, ${formatNumber(strict)} committed at quorum:4`,
     isMet: overloadRow.isMet === true && overload.turnedAway > 0 && overload.viewChanges === 0 && strict > 0,
-  }
-
-  const few = await flexbft(run, `--keys ${KEYS}`)
-  const many = await flexbft(run, `--keys ${10 * KEYS}`)
-  yield share(
-    `${formatNumber(10 * KEYS)} keys, Merkle state`,
-    many,
-    few.committedPerSecond,
-    0.7,
-    `of that with ${formatNumber(KEYS)}`,
-  )
-
-  const loaded = [peak, merkle, token, down, overload, few, many]
-  const memoryMb = Math.max(
-    ...loaded.flatMap(({ nodes }) => nodes.map(({ memoryPeakBytes }) => memoryPeakBytes / 1e6)),
-  )
-  yield {
-    measure: 'Memory at peak, any node in any run above',
-    measured: `${formatNumber(memoryMb)} MB`,
-    target: 'under 400 MB',
-    isMet: memoryMb < 400,
   }
 }
 
@@ -100,20 +78,8 @@ export async function* latency(run: Run): AsyncGenerator<Row> {
   }
 }
 
-function share(
-  measure: string,
-  { committedPerSecond }: BenchReport,
-  of: number,
-  least: number,
-  what: string,
-): Row {
-  const ratio = committedPerSecond / of
-  return {
-    measure,
-    measured: `${formatNumber(committedPerSecond)} tx/s, ${ratio.toFixed(2)} ${what}`,
-    target: `${least}`,
-    isMet: ratio >= least,
-  }
+function share(measure: string, report: BenchReport, of: number, least: number, other: string): Row {
+  return throughputRatio(measure, report.committedPerSecond, of, least, other)
 }
 
 function verificationsPerSecond(): number {

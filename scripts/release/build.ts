@@ -10,21 +10,22 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const CACHE = join(ROOT, '.cache', 'builds')
 
 export interface Build {
+  readonly name: string
   /** Holds `cli.js`, `client.js` and the other entry points. */
   readonly dist: string
 }
 
 /** The working tree, as `npm run build` last left it. */
-export const CURRENT_BUILD: Build = { dist: join(ROOT, 'dist') }
+export const CURRENT_BUILD: Build = { name: 'this build', dist: join(ROOT, 'dist') }
 
 /** The commit gets the dependencies of its own lockfile, and is built by its own scripts. */
 export function buildCommit(revision: string): Build {
   const commit = commitOf(revision)
   const folder = join(CACHE, commit)
-  const build = { dist: join(folder, 'dist') }
+  const build = { name: commit.slice(0, 7), dist: join(folder, 'dist') }
   if (existsSync(folder)) return build
 
-  console.error(`Building ${commit.slice(0, 7)} in ${folder} ...`)
+  console.error(`Building ${build.name} in ${folder} ...`)
   mkdirSync(CACHE, { recursive: true })
   // Made aside, so that a build which was cut short is never taken for a whole one.
   const draft = mkdtempSync(join(CACHE, 'draft-'))

@@ -20,9 +20,20 @@ export class Program {
   exited
 
   /** `nodeArgs` go to Node itself. `ipc` opens the channel that `start --stop-with-parent` watches. */
-  constructor(args, { env = {}, cwd = ROOT, input = '', script = CLI, nodeArgs = [], ipc = false } = {}) {
+  constructor(
+    args,
+    {
+      env = {},
+      cwd = ROOT,
+      input = '',
+      script = CLI,
+      execPath = process.execPath,
+      nodeArgs = [],
+      ipc = false,
+    } = {},
+  ) {
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('FLEXBFT_'))
-    this.child = spawn(process.execPath, [...nodeArgs, script, ...args.map(String)], {
+    this.child = spawn(execPath, [...nodeArgs, script, ...args.map(String)], {
       cwd,
       env: { ...Object.fromEntries(inherited), ...env },
       stdio: ['pipe', 'pipe', 'pipe', ...(ipc ? ['ipc'] : [])],
@@ -57,9 +68,9 @@ export class Program {
   }
 
   /** Resolves with the match. */
-  waitForOutput(pattern, options = {}) {
+  waitForOutput(pattern, { stream = 'stdout', ...options } = {}) {
     const condition = () => {
-      const match = pattern.exec(this.stdout)
+      const match = pattern.exec(this[stream])
       if (match === null && !this.running)
         throw new Hopeless(`it ended before printing ${pattern}:\n${this.tail()}`)
       return match
