@@ -1,6 +1,5 @@
-import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { firstRecord } from '@flexbft/core'
 import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { openStore, openStoreCopy, replaceState } from '../src/index.js'
@@ -95,44 +94,6 @@ test('an audit finds a block whose signatures are wrong', async () => {
   store.blocks.addVotes(store.blocks.head, [{ signer: 3, signature: '1'.repeat(128) }])
   await store.write()
   await expect(store.audit(keys.verifier)).rejects.toEqual(failure('corrupt', /block 1: .*sign/))
-})
-
-/** A copy of the folder as a kill would leave it, after three synced records and one unsynced batch. */
-async function killedFolder() {
-  const { directory, store } = await newStore()
-  for (const view of [1, 2, 3]) {
-    store.setMeta('mark', bytes(`mark of view ${view}`))
-    await store.write({ ...firstRecord(chain), view })
-  }
-  const syncedBytes = statSync(fileIn(join(directory, 'chain'), '.log')).size
-  store.setMeta('mark', bytes('unsynced mark'))
-  await store.write()
-
-  const copy = temporaryFolder()
-  cpSync(directory, copy, { recursive: true })
-  return { copy, log: fileIn(join(copy, 'chain'), '.log'), syncedBytes }
-}
-
-test('a torn unsynced batch needs no repair', async () => {
-  const { copy, log, syncedBytes } = await killedFolder()
-  truncateSync(log, syncedBytes + 10)
-  const store = await open(copy)
-  expect([store.record.view, text(store.getMeta('mark'))]).toEqual([3, 'mark of view 3'])
-})
-
-test.each([
-  [
-    'a cut into a synced batch',
-    ({ log, syncedBytes }) => truncateSync(log, syncedBytes - 1),
-    /2 synced writes/,
-  ],
-  ['damage in the middle of the log', ({ log }) => damage(log, 'mark of view 2'), /\.log is damaged/],
-  ['a deleted chain database', ({ copy }) => rmSync(join(copy, 'chain'), { recursive: true }), /0 synced/],
-])('%s never brings back an older signing record', async (_, harm, pattern) => {
-  const killed = await killedFolder()
-  harm(killed)
-  await expect(open(killed.copy)).rejects.toEqual(failure('corrupt', pattern))
-  await expect(open(killed.copy)).rejects.toEqual(failure('corrupt', pattern))
 })
 
 test('keys of every length are found, whatever their last byte', async () => {

@@ -34,7 +34,7 @@ const TUNING = {
   state: { writeBufferSize: 8 * MIB, maxFileSize: MIB, maxOpenFiles: 74, multithreading: true },
 } as const
 
-/** For each database: the log that is being synced, the segment being written, and a scanner's thread. */
+/** For each database: the log that is being synced, the segment being written, and a scanner's thread or the journal. */
 const OTHER_FILES_MAX = 10
 /** The most files that both databases have open at one time. */
 export const STORE_FILES_MAX =
@@ -115,6 +115,11 @@ export class LevelDisk implements Disk {
     await rename(location, `${location}.old`)
     await syncDirectory(dirname(location))
     await rm(`${location}.old`, { recursive: true })
+  }
+
+  /** Whether further writes would give space in the value log back. */
+  get isCleaning(): boolean {
+    return this.cleaner.hasWork
   }
 
   get(key: string): Uint8Array | undefined {

@@ -31,6 +31,10 @@ export class ValueLogCleaner {
     this.searchBytes += SEARCH_FACTOR * bytes
   }
 
+  get hasWork(): boolean {
+    return this.victim !== undefined || this.searchBytes >= this.log.segmentBytes
+  }
+
   /** Whether the last `step` has left nothing live in its segment. That write must be synced. */
   get hasEmptied(): boolean {
     return this.victim !== undefined && this.victim.offset === this.victim.bytes.length
