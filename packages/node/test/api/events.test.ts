@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { get as httpGet } from 'node:http'
 import { replies } from '@flexbft/replies'
 import { expect, test } from 'vitest'
+import { frameOf } from '../../src/api/subscriptions/event-stream.js'
 import { serve, until } from './support/served.js'
 
 const THREE = [0, 1, 2]
@@ -190,4 +191,10 @@ test('an EventSource is asked to reconnect after a refusal that will pass, and o
     slot.clear('the node is starting')
   }
   expect((await request('/v1/status', { headers: browser })).status).toBe(503)
+})
+
+test('a frame holds no more memory than the cache counts for it', () => {
+  const frame = frameOf('commit', { name: 'é' }, '1')
+  expect(frame.toString()).toBe('id: 1\nevent: commit\ndata: {"name":"é"}\n\n')
+  expect(frame.buffer.byteLength).toBe(frame.length)
 })

@@ -168,7 +168,9 @@ export class EventStream {
   }
 }
 
+/** It has memory of its own. A slice of Node's shared pool would hold 8 KiB for as long as it is cached. */
 export function frameOf(type: string, data: object, id?: string): Buffer {
   const idLine = id === undefined ? '' : `id: ${id}\n`
-  return Buffer.from(`${idLine}event: ${type}\ndata: ${JSON.stringify(data)}\n\n`)
+  const text = `${idLine}event: ${type}\ndata: ${JSON.stringify(data)}\n\n`
+  return Buffer.alloc(Buffer.byteLength(text), text)
 }
