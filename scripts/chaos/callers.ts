@@ -1,5 +1,7 @@
 /** Callers that do a node no good: those that sit idle, and those whose input sets off a bug in the app. */
+import { request } from 'node:http'
 import { connect } from 'node:net'
+import { SPARE_ADDRESSES } from '../netns/lan.js'
 import type { ChaosNode } from './node.js'
 import type { Fault } from './schedule.js'
 
@@ -27,20 +29,31 @@ export function connectIdle(node: ChaosNode, count: number): () => void {
 export async function sendFaultyInputs(kind: Fault['kind'], nodes: readonly ChaosNode[]): Promise<void> {
   const send = async (hook: string): Promise<void> => {
     const input = `fault:${kind}:${hook}:${serial++}`
+    // A node turns away an address that has sent a few of these, and the honest senders must not share that fate.
+    const localAddress = SPARE_ADDRESSES[serial % SPARE_ADDRESSES.length]
     for (const { url } of nodes) {
-      const init = { headers: { connection: 'close' }, signal: AbortSignal.timeout(REQUEST_MS_MAX) }
-      const reply =
-        hook === 'query'
-          ? fetch(`${url}/v1/query/${input}`, init)
-          : fetch(`${url}/v1/txs`, { ...init, method: 'POST', body: input })
-      const isAnswered = await reply
-        .then((answer) => answer.text())
-        .then(
-          () => true,
-          () => false,
-        )
-      if (isAnswered) return
+      const path = hook === 'query' ? `/v1/query/${input}` : '/v1/txs'
+      if (await isAnswered(url + path, localAddress, hook === 'query' ? undefined : input)) return
     }
   }
   await Promise.all(['check', 'execute', 'query'].map(send))
+}
+
+function isAnswered(
+  url: string,
+  localAddress: string | undefined,
+  body: string | undefined,
+): Promise<boolean> {
+  const method = body === undefined ? 'GET' : 'POST'
+  return new Promise((resolve) => {
+    request(
+      url,
+      { method, localAddress, agent: false, signal: AbortSignal.timeout(REQUEST_MS_MAX) },
+      (reply) => {
+        reply.resume().on('close', () => resolve(reply.complete))
+      },
+    )
+      .on('error', () => resolve(false))
+      .end(body)
+  })
 }

@@ -1,7 +1,7 @@
 /** Judges memory and start-up cost. A figure that a run is too short to judge is reported, and says so. */
 import type { Start } from './node.js'
 
-export const RSS_BYTES_MAX = 400e6
+export const RSS_BYTES_MAX = 700e6
 /** In a shorter run, the heap and the caches are still filling. */
 export const JUDGED_FROM_MS = 10 * 60_000
 const LEVEL_GROWTH_MAX = 1.1

@@ -8,6 +8,9 @@ export const HOSTS_MAX = 200
 /** Hosts talk to each other on `peer`. The script reaches them on `control`, which no fault touches. */
 const SUBNETS = { peer: '10.77.0', control: '10.78.0' } as const
 
+/** More addresses of the script on `control`, for callers that a host must tell from the others. */
+export const SPARE_ADDRESSES = Array.from({ length: 32 }, (_, index) => `${SUBNETS.control}.${220 + index}`)
+
 export class Host {
   readonly name: string
   readonly address: string
@@ -70,6 +73,7 @@ export class Lan {
       'link set lo up',
       ...Object.keys(SUBNETS).map((bridge) => `link add name ${bridge} up type bridge`),
       `address add ${SUBNETS.control}.254/24 dev control`,
+      ...SPARE_ADDRESSES.map((address) => `address add ${address}/24 dev control`),
       ...hosts.flatMap(outsideOf),
     ])
     await Promise.all(hosts.map((host) => ip(insideOf(host, hosts), host.name)))
