@@ -5,6 +5,8 @@ import { root } from './bundle.mjs'
 
 const rule = (name) => `core/src/validator/${name}.ts`
 const DRIVER = 'engine/src/consensus/driver.ts'
+const RELAYER = 'engine/src/consensus/relayer.ts'
+const EARLY = 'engine/src/consensus/early-blocks.ts'
 const INBOX = 'engine/src/consensus/inbox.ts'
 const SPEED = 'engine/src/mempool/leader-speed.ts'
 
@@ -45,7 +47,7 @@ export const VARIANTS = {
   'Δ in place of 2Δ': [['core/src/chain/rule.ts', 'return 2 * deltaMs', 'return deltaMs']],
   'no relay': [
     [
-      DRIVER,
+      RELAYER,
       'const fault = transport.broadcast(message, except)',
       "const fault = message.type === 'proposal' && except ? undefined : transport.broadcast(message, except)",
     ],
@@ -102,12 +104,59 @@ export const VARIANTS = {
   ],
   'a vote outruns its relay': [
     [
-      DRIVER,
+      RELAYER,
       'const fault = transport.broadcast(message, except)',
       'const fault = void runtime.after(5, () => transport.broadcast(message, except))',
     ],
   ],
-  'an unwritten relay opens a window': [[DRIVER, ' || fault !== undefined) return', ') return']],
+  'an unwritten relay opens a window': [[RELAYER, ' || fault !== undefined) return', ') return']],
+  'a vote outruns its held relay': [[DRIVER, 'of its block.\n      this.relayer.flush()', 'of its block.']],
+  't_lock before the relay is written': [
+    [
+      RELAYER,
+      '    const dueAtMs =',
+      'runtime.afterArrivals(() => this.onRelayed(message.proposal))\nconst dueAtMs =',
+    ],
+  ],
+  'a relay held until the vote': [
+    [RELAYER, 'runtime.after(RELAY_WAIT_MS, () => this.flush())', '() => undefined'],
+  ],
+  'a vote on an early header': [
+    [EARLY, 'if (compareRank(parent, this.record().lock.block) > 0) return undefined', ''],
+    [EARLY, 'if (!this.services.validators.isQuorum(parentVotes)) return undefined', ''],
+    [
+      rule('proposal'),
+      '  takeIntoLock(turn, certificate)',
+      'if (turn.validators.isQuorum(certificate.votes) || certificate.block.height === 0) takeIntoLock(turn, certificate)',
+    ],
+    [
+      RELAYER,
+      '    this.flush()\n    if (message',
+      "if (message.type === 'proposal' && message.proposal.header.height > 1 && !this.services.validators.isQuorum(message.proposal.parentVotes)) return\nthis.flush()\nif (message",
+    ],
+  ],
+  'the leader votes for its early header': [
+    [
+      rule('lead'),
+      'out.early = { header, signature }',
+      'out.early = { header, signature }\nvote(turn, block)',
+    ],
+  ],
+  'an early header suppresses the relay': [
+    [
+      EARLY,
+      'return { header, signature, parentVotes, statuses: [] }',
+      'return { header, signature, parentVotes, statuses: [], wasHeld: true }',
+    ],
+    [rule('proposal'), 'const isNew = !wasKnown &&', 'const isNew = !wasKnown && !proposal.wasHeld &&'],
+  ],
+  'an early header sent before sync': [
+    [
+      DRIVER,
+      "this.withhold({ type: 'early', early, executed })",
+      'this.listener.onEarlyReleased(early, executed)',
+    ],
+  ],
 
   'an unlinked sighting timed when handled': [
     [

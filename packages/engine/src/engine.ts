@@ -177,7 +177,8 @@ class RunningEngine implements Engine {
   }
 
   watch(rule: Rule): RuleWatch {
-    return this.replica.watches.watch(rule)
+    const { watches, finalInterest } = this.replica
+    return rule.kind === 'final' ? finalInterest.watch(rule) : watches.watch(rule)
   }
 
   stateAt(block: BlockRef): ProvableState | undefined {
@@ -206,6 +207,7 @@ class RunningEngine implements Engine {
     const wasRunning = this.lifecycle.isRunning
     this.lifecycle.stop()
     this.replica.watches.stop()
+    this.replica.finalInterest.stop()
     if (!wasRunning) return
 
     this.replica.commits.save()
@@ -236,6 +238,7 @@ class RunningEngine implements Engine {
     this.inbox.tick()
     this.repair.tick(nowMs, replica.reporter.lockedAtMs)
     replica.watches.tick(nowMs)
+    replica.finalInterest.tick()
     replica.detector.tick()
     replica.evidence.save()
     replica.flow.tick(nowMs, replica.isBehind)

@@ -8,6 +8,8 @@ export interface EngineLimits extends ValidatorLimits {
   readonly interestsPerTickMax: number
   /** Bodies that have come before their parents. */
   readonly waitingBlocksMax: number
+  /** Blocks from the leader that wait for their parents' certificates. An honest leader needs room for two. */
+  readonly earlyBlocksMax: number
 }
 
 export const ENGINE_LIMITS: EngineLimits = {
@@ -15,4 +17,5 @@ export const ENGINE_LIMITS: EngineLimits = {
   allowanceMax: 1024,
   interestsPerTickMax: 48,
   waitingBlocksMax: 64,
+  earlyBlocksMax: 4,
 }

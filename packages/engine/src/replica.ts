@@ -14,8 +14,10 @@ import {
 import { BlockPipeline } from './blocks/pipeline.js'
 import { States } from './blocks/states.js'
 import { Commits } from './commits/commits.js'
+import { FinalInterest } from './commits/final-interest.js'
 import { RuleWatches } from './commits/rule-watches.js'
 import { BlockBuilder } from './consensus/block-builder.js'
+import { BodySender } from './consensus/body-sender.js'
 import { Driver } from './consensus/driver.js'
 import { Detector } from './evidence/detector.js'
 import { EvidencePool } from './evidence/evidence-pool.js'
@@ -39,6 +41,7 @@ export class Replica {
   readonly server: BlockServer
   readonly commits: Commits
   readonly watches: RuleWatches
+  readonly finalInterest: FinalInterest
   readonly evidence: EvidencePool
   readonly detector: Detector
   readonly flow: TxFlow
@@ -53,6 +56,7 @@ export class Replica {
     this.reporter = new StatusReporter(services)
     this.commits = new Commits(services)
     this.watches = new RuleWatches(services, deliver)
+    this.finalInterest = new FinalInterest(services, this.commits, () => this.driver.step({ type: 'poll' }))
     this.evidence = new EvidencePool(services)
     this.detector = new Detector(services, this.evidence)
     this.flow = new TxFlow(
@@ -67,16 +71,23 @@ export class Replica {
       () => this.resume(),
       (height, reason) => this.reporter.onAppError(height, new AppError(reason)),
     )
+    const bodies = new BodySender(services)
     this.driver = new Driver(services, {
       hasPendingTxs: () => this.flow.txs.hasPending,
-      onReleased: deliver,
+      wantsEarlyChild: (parent) => this.pipeline.wantsEarlyChild(parent),
+      wantsFinalVotes: () => this.finalInterest.isWanted,
+      onReleased: (message) => {
+        deliver(message)
+        if (message.type === 'proposal') bodies.send(message.proposal)
+      },
+      onEarlyReleased: (early, executed) => this.pipeline.holdOwnEarly(early, executed),
       onBuildDue: this.scheduleProposal,
       onNotice: (notice) => this.onNotice(notice),
     })
 
     const { driver, states, commits, flow, detector, reporter } = this
     this.pipeline = new BlockPipeline(services, {
-      ...{ driver, states, commits, flow, detector, reporter, deliver },
+      ...{ driver, bodies, states, commits, flow, detector, reporter, deliver },
       builder: new BlockBuilder(services, states, flow.txs, this.scheduleProposal),
       onChecked: (block) => {
         this.server.onHeld(block)
@@ -131,6 +142,7 @@ export class Replica {
     this.driver.step({ type: 'message', message }, from)
     for (const part of message.type === 'report' ? partsOfReport(message.report) : [message])
       this.record(part)
+    this.pipeline.early.resume()
 
     if (this.validator.record.lock === lock) return
     this.reporter.lockedAtMs = this.services.runtime.monotonicMs()
@@ -140,6 +152,7 @@ export class Replica {
   onConnect(peer: Peer): void {
     this.catchUp.onConnect(peer.id)
     this.watches.onConnect(peer.id)
+    this.finalInterest.onConnect(peer)
     this.flow.onConnect(peer)
   }
 

@@ -2,19 +2,32 @@ import { expect, test } from 'vitest'
 import { BlockBudget } from '../src/consensus/block-budget.js'
 
 const TIMEOUT_MS = 2000
+let nowMs = 0
 
 /** Plays a leader with `waiting` transactions for each block, and returns each round's size and length. */
 function play(budget, rounds, { linksMs, txMs, waiting = 4096, buildShare = 0.25 }) {
   return Array.from({ length: rounds }, () => {
     const txs = Math.min(budget.txs, waiting)
     const tookMs = linksMs + txs * txMs
-    budget.onBuilt({ hash: 'block', txCount: txs, startMs: 0, buildMs: txs * txMs * buildShare })
-    budget.onCertified({ hash: 'block' }, tookMs)
+    budget.onBuilt({ hash: 'block', txCount: txs, startMs: nowMs, buildMs: txs * txMs * buildShare })
+    nowMs += tookMs
+    budget.onCertified({ hash: 'block' }, nowMs)
     return { txs, tookMs }
   })
 }
 
 const newBudget = () => new BlockBudget({ timeoutMs: TIMEOUT_MS })
+
+test("a block is not made smaller for the time that it waited for its parent's certificate", () => {
+  const budget = newBudget()
+  budget.onBuilt({ hash: 'first', txCount: 0, startMs: 0, buildMs: 1 })
+  budget.onCertified({ hash: 'first' }, 10)
+  budget.onBuilt({ hash: 'parent', txCount: 128, startMs: 10, buildMs: 80 })
+  budget.onBuilt({ hash: 'child', txCount: 128, startMs: 90, buildMs: 80 })
+  budget.onCertified({ hash: 'parent' }, 410)
+  budget.onCertified({ hash: 'child' }, 730)
+  expect(budget.txs).toBe(128)
+})
 
 test('cheap transactions fill a block within six rounds', () => {
   expect(play(newBudget(), 6, { linksMs: 100, txMs: 0.05 }).map(({ txs }) => txs)).toEqual([

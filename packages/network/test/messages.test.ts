@@ -1,5 +1,7 @@
-import { describe, expect, test, vi } from 'vitest'
+import { FEATURES, supports } from '@flexbft/core'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { topicName } from '../src/wire/formats.js'
+import { startMockPeer } from './support/mock-peer.js'
 import { fixture, linked, startLine, startNode, txs, until, vote } from './support/nodes.js'
 
 /** Everything that `from` sent `to` before this has been handled. */
@@ -9,8 +11,8 @@ describe('direct streams', () => {
   test('peers learn which validator each speaks for, and count their bytes', async () => {
     const [a, b, observer] = await startLine({ index: 0 }, { index: 1 }, {})
 
-    expect(a.connects).toEqual([{ id: b.id, validator: 1 }])
-    expect(b.network.peers()).toContainEqual({ id: observer.id, validator: undefined })
+    expect(a.connects).toEqual([{ id: b.id, validator: 1, features: FEATURES }])
+    expect(b.network.peers()).toContainEqual({ id: observer.id, validator: undefined, features: FEATURES })
     const [peer] = observer.network.stats().peers
     expect(peer).toMatchObject({
       id: b.id,
@@ -27,6 +29,16 @@ describe('direct streams', () => {
     expect(b.network.stats().bytesOut).toBeGreaterThan(100_000)
   })
 
+  test('a peer that knows only the first handshake is welcome, and has no features', async () => {
+    const node = await startNode({ index: 0 })
+    const mock = await startMockPeer(fixture.chain.genesisHash)
+    onTestFinished(() => mock.stop())
+    await mock.join(node.address)
+    await until(() => node.connects.length === 1)
+
+    expect(FEATURES.filter((feature) => supports(node.connects[0], feature))).toEqual([])
+  })
+
   test('a broadcast goes directly on every call, to every validator but the exception', async () => {
     const [a, b, c] = await startLine({ index: 0 }, { index: 1 }, { index: 2 })
 
@@ -37,14 +49,14 @@ describe('direct streams', () => {
     expect(c.heard(vote(1)).length).toBeLessThanOrEqual(1)
   })
 
-  test('the relays of an accepted proposal are not handled again, but those of an ignored one are', async () => {
+  test('an accepted or relayed proposal is not handled again, whatever its certificate, but an ignored one is', async () => {
     const [a, b] = await startLine({ index: 0 }, { index: 1 })
-    const proposal = (height) => ({
+    const proposal = (height, signer) => ({
       type: 'proposal',
       proposal: {
         header: { ...fixture.chain.genesisHeader, height },
         signature: '0'.repeat(128),
-        parentVotes: [],
+        parentVotes: [{ signer, signature: '0'.repeat(128) }],
         statuses: [],
       },
     })
@@ -54,7 +66,9 @@ describe('direct streams', () => {
       onMessage: (message) => (handled.push(message.proposal.header.height) === 1 ? 'ignore' : 'accept'),
     })
 
-    for (const height of [1, 1, 1, 2, 2]) a.network.send([b.id], proposal(height))
+    b.network.broadcast(proposal(3, 9), a.id)
+    for (const [signer, height] of [1, 1, 1, 2, 2, 1, 3].entries())
+      a.network.send([b.id], proposal(height, signer))
     await flushed(a, b)
     expect(handled).toEqual([1, 1, 2])
   })
@@ -93,8 +107,8 @@ describe('direct streams', () => {
 
     b.network.setHandler(b.handler)
     expect(b.connects).toEqual([
-      { id: a.id, validator: 0 },
-      { id: a.id, validator: 0 },
+      { id: a.id, validator: 0, features: FEATURES },
+      { id: a.id, validator: 0, features: FEATURES },
     ])
     await flushed(a, b)
   })

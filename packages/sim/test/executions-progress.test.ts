@@ -129,7 +129,7 @@ test.each([
 
 test('17: an honest leader is offered three times what the chain can carry: no view change', async () => {
   const mempool = { txsMax: 256, bytesMax: 1024 * 1024 }
-  const { world, b } = scene({ params: { blockTxsMax: 8 }, delayMs: [20, 25], mempool })
+  const { world, b } = scene({ params: { blockTxsMax: 4 }, delayMs: [20, 25], mempool })
   const strict = world.watch(b, 'quorum:4')
   await world.start()
   let offered = 0

@@ -83,7 +83,7 @@ export interface StateStore {
   /** Undefined when the state is missing or past retention. */
   at(block: BlockRef): ProvableState | undefined
   /** Keeps what was staged on the state of `block`'s parent, unless that state has gone missing since. */
-  keep(block: HeldBlock, executed: Pick<ExecutedBlock, 'state' | 'txIds'>): void
+  keep(block: Omit<HeldBlock, 'proposal' | 'peaks'>, executed: Pick<ExecutedBlock, 'state' | 'txIds'>): void
   /** Forgets all state and starts again from the genesis block's. */
   reset(genesisWrites: Writes): Promise<void>
 }

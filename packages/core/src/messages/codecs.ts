@@ -19,6 +19,8 @@ export const certificateCodec: c.Codec<m.Certificate> = c.struct<m.Certificate>(
   votes: signaturesCodec,
 })
 
+export const signedHeaderCodec: c.Codec<m.SignedHeader> = c.struct(signedHeader)
+
 export const proposalCodec: c.Codec<m.Proposal> = c.struct<m.Proposal>({
   ...signedHeader,
   parentVotes: signaturesCodec,
@@ -43,8 +45,8 @@ export const blameCertificateCodec: c.Codec<m.BlameCertificate> = c.struct<m.Bla
 })
 
 const equivocation: c.Fields<m.Equivocation> = {
-  first: c.struct(signedHeader),
-  second: c.struct(signedHeader),
+  first: signedHeaderCodec,
+  second: signedHeaderCodec,
 }
 export const equivocationCodec: c.Codec<m.Equivocation> = c.struct(equivocation)
 

@@ -1,6 +1,6 @@
 /** The seam between a node and its network, which libp2p and the simulator both fill. */
 import type { ValidatorIndex } from '../chain/units.js'
-import type { Broadcast, Message, Request, Response } from './wire.js'
+import type { Broadcast, Feature, Message, Request, Response } from './wire.js'
 
 export type PeerId = string
 
@@ -8,6 +8,12 @@ export interface Peer {
   readonly id: PeerId
   /** Set when the peer has proved that it speaks for this validator. */
   readonly validator: ValidatorIndex | undefined
+  /** Those that both ends named in the handshake. Absent for a peer from before there were any. */
+  readonly features?: readonly Feature[]
+}
+
+export function supports(peer: Peer, feature: Feature): boolean {
+  return peer.features?.includes(feature) === true
 }
 
 /**

@@ -81,6 +81,13 @@ export function proposalFault(verifier: Verifier, proposal: m.Proposal): Fault {
   )
 }
 
+/** With its parent's certificate, an early header that has no fault is a proposal that has none. */
+export function earlyHeaderFault(verifier: Verifier, early: m.SignedHeader): Fault {
+  const { view, height, parentView } = early.header
+  if (view === 0 || height < 2 || parentView !== view) return 'the parent is not of the same view'
+  return leaderFault(verifier, early)
+}
+
 /** Vote rule 4: a view's first block extends a certificate that ranks as high as every lock in a status set. */
 function statusSetFault(verifier: Verifier, { header, statuses }: m.Proposal): Fault {
   if (!opensView(header)) return statuses.length === 0 ? undefined : 'a status set in the middle of a view'

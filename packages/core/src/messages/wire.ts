@@ -16,6 +16,10 @@ import type * as m from './types.js'
 /** Peers of another version are turned away at the handshake. */
 export const WIRE_VERSION = 1
 
+/** Messages that version 1 began without. Each goes only to a peer that has named it in the handshake. */
+export const FEATURES = ['early-block', 'final-interest'] as const
+export type Feature = (typeof FEATURES)[number]
+
 export const WIRE_LIMITS = {
   txsPerMessage: 4096,
   blocksPerResponse: 256,
@@ -46,6 +50,10 @@ export type Direct =
   | { readonly type: 'txs'; readonly txs: readonly Tx[]; readonly overdue: boolean }
   /** A hint that the app refused these transactions. The receiver tries them itself. */
   | { readonly type: 'refused'; readonly ids: readonly Hash[] }
+  /** From the leader: a block whose parent is not certified yet. It counts for nothing until that one is. */
+  | { readonly type: 'early-block'; readonly early: m.SignedHeader; readonly body: Uint8Array }
+  /** Some client is waiting for final votes, and will be for this long unless it says so again. */
+  | { readonly type: 'final-interest'; readonly leaseMs: number }
 
 export type Message = Broadcast | Direct
 
@@ -94,6 +102,8 @@ export const messageCodec: c.Codec<Message> = c.union<Message>({
   block: { proposal: codecs.proposalCodec, body: encodedBody },
   txs: { txs: c.list(txCodec, WIRE_LIMITS.txsPerMessage), overdue: c.bool },
   refused: { ids: c.list(c.hash, WIRE_LIMITS.txsPerMessage) },
+  'early-block': { early: codecs.signedHeaderCodec, body: encodedBody },
+  'final-interest': { leaseMs: c.uint },
 })
 
 export const fetchedBlockCodec: c.Codec<FetchedBlock> = c.struct<FetchedBlock>({

@@ -4,7 +4,7 @@ import type { BlockId, Header } from '../chain/header.js'
 import type { Height, ValidatorIndex, View } from '../chain/units.js'
 import type { Hash } from '../encoding/hash.js'
 import type { Sign, Verifier } from '../messages/statement.js'
-import type { BlameCause, Equivocation, Proposal } from '../messages/types.js'
+import type { BlameCause, Equivocation, Proposal, SignedHeader } from '../messages/types.js'
 import type { Broadcast } from '../messages/wire.js'
 import type { ValidatorLimits } from './limits.js'
 import type { SigningRecord } from './signing-record.js'
@@ -29,6 +29,10 @@ export interface ValidatorContext {
   /** Random for each run of the process. */
   readonly seed: Hash
   hasPendingTxs(): boolean
+  /** Whether the caller could use a child of the leader's own block before that block is certified. */
+  wantsEarlyChild(parent: BlockId): boolean
+  /** Whether a client anywhere may be waiting for final votes. */
+  wantsFinalVotes(): boolean
 }
 
 export interface Now {
@@ -54,7 +58,7 @@ export type ValidatorEvent =
   | { readonly type: 'committed'; readonly block: BlockId }
   /** Every message that arrived before `asOfMs`, on the monotonic clock, has been handled. */
   | { readonly type: 'tick'; readonly asOfMs: number }
-  /** Nothing happened, but `hasPendingTxs` may have changed. */
+  /** Nothing happened, but what the context wants may have changed. */
   | { readonly type: 'poll' }
 
 /** For logs and metrics. */
@@ -81,6 +85,8 @@ export interface Output {
   record: SigningRecord | undefined
   /** Own signatures: broadcast them once this and every earlier record is synced. */
   readonly send: Broadcast[]
+  /** Its own early header, which waits as `send` does. It comes back as a proposal once its parent is certified. */
+  early: SignedHeader | undefined
   build: BuildRequest | undefined
   /** A tick is due by this time on the monotonic clock, or by any earlier time asked for since the last tick. */
   wakeAtMs: number

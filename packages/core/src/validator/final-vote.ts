@@ -7,6 +7,8 @@ import { isDue, persist, type SigningTurn, sign, type Turn, wasChecked } from '.
 
 /** A final vote covers the block's ancestors too, so a fast chain needs no more than one in this time. */
 const FINAL_INTERVAL_MS = 200
+/** While no client waits for them, they only keep a reader's answer and the operator's metrics recent. */
+const UNWANTED_FINAL_INTERVAL_MS = 2000
 /** How long a final vote waits to share a synced write with an ordinary one. */
 const SHARED_WRITE_WAIT_MS = 10
 
@@ -28,7 +30,8 @@ export function signFinalVote(turn: SigningTurn): void {
 
   const { block, sinceMs } = state.unfinalized
   const waitMs = out.record === undefined ? SHARED_WRITE_WAIT_MS : 0
-  if (!isDue(turn, Math.max(state.finalizedAtMs + FINAL_INTERVAL_MS, sinceMs) + waitMs)) return
+  const intervalMs = context.wantsFinalVotes() ? FINAL_INTERVAL_MS : UNWANTED_FINAL_INTERVAL_MS
+  if (!isDue(turn, Math.max(state.finalizedAtMs + intervalMs, sinceMs) + waitMs)) return
   state.unfinalized = undefined
 
   const permanentLock = state.record.lastFinalVote?.block

@@ -17,26 +17,38 @@ export function requestBuild(turn: SigningTurn): void {
   const parent = parentToExtend(turn)
   if (parent === undefined) return
 
-  const { view } = state.record
+  const { view, lock } = state.record
+  const isEarly = parent.hash !== lock.block.hash
+  if (isEarly && !context.wantsEarlyChild(parent)) return
+
   // A block commits through a child of its own view, and a view's first block commits all that came before.
   const mustFollow = parent.view < view || opensView(parent.header) || parent.header.txCount > 0
-  const evenIfEmpty = mustFollow || isDue(turn, state.current.proposedAtMs + context.timing.heartbeatMs)
+  const evenIfEmpty =
+    mustFollow || (!isEarly && isDue(turn, state.current.proposedAtMs + context.timing.heartbeatMs))
   if (!evenIfEmpty && !context.hasPendingTxs()) return
-  if (hasStraggler(turn, parent) && !isDue(turn, state.current.progressAtMs + PACE_MS)) return
+  if (hasStraggler(turn, parent) && (isEarly || !isDue(turn, state.current.progressAtMs + PACE_MS))) return
 
   out.build = { parent, view, evenIfEmpty }
 }
 
-/** The leader votes for its block as it proposes it, so that one synced write covers both. */
+/**
+ * The leader votes for a block on its lock as it proposes it, so that one synced write covers both. An early header
+ * gets no vote yet: a vote is the promise that its signer is locked on the parent.
+ */
 export function onBuilt(turn: SigningTurn, header: Header): void {
   const { state, now, out } = turn
   if (parentToExtend(turn)?.hash !== header.parentHash || header.view !== state.record.view) return
 
   const block = idOf(header)
   const { signature } = sign(turn, { type: 'proposal', block })
-  const statuses = opensView(header) ? statusSet(turn) : []
   persist(turn, { lastProposal: block })
   state.current.proposedAtMs = now.monotonicMs
+  if (header.parentHash !== state.record.lock.block.hash) {
+    out.early = { header, signature }
+    return
+  }
+
+  const statuses = opensView(header) ? statusSet(turn) : []
   out.send.push({
     type: 'proposal',
     proposal: { header, signature, parentVotes: state.record.lock.votes, statuses },
@@ -44,20 +56,25 @@ export function onBuilt(turn: SigningTurn, header: Header): void {
   vote(turn, block)
 }
 
-/** The lock's block, once the leader may build on it. Every status's certificate has been taken into the lock. */
+/**
+ * The lock's block, once the leader may build on it, or its own last block while that awaits a certificate. The tree
+ * holds a block only with its parent's certificate, so no early header follows another. Every status's certificate
+ * has been taken into the lock.
+ */
 function parentToExtend(turn: SigningTurn): HeldBlock | undefined {
   const { validators, context, state } = turn
   const { view, lock, lastProposal } = state.record
   if (validators.leaderOf(view) !== context.signer.index || hasEquivocated(turn) || !maySign(turn))
     return undefined
 
+  let tip = lock.block
   if (lastProposal !== null && lastProposal.view >= view) {
-    if (compareRank(lock.block, lastProposal) < 0) return undefined
-    if (!extendsBlock(context.tree, lock.block, lastProposal)) return undefined
+    if (lastProposal.view === view && compareRank(lock.block, lastProposal) < 0) tip = lastProposal
+    else if (!extendsBlock(context.tree, lock.block, lastProposal)) return undefined
   }
-  if (lock.block.view < view && !validators.isQuorum(state.statuses.of(view))) return undefined
+  if (tip.view < view && !validators.isQuorum(state.statuses.of(view))) return undefined
 
-  const parent = context.tree.get(lock.block)
+  const parent = context.tree.get(tip)
   return parent !== undefined && followsLastVote(turn, { view, height: parent.height + 1 }, parent)
     ? parent
     : undefined

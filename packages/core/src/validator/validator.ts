@@ -47,7 +47,15 @@ export class Validator {
   step(event: ValidatorEvent, now: Now): Output {
     const { context, state } = this
     const wakeAtMs = now.monotonicMs + TICK_MS
-    const out: Output = { relay: [], record: undefined, send: [], build: undefined, wakeAtMs, notices: [] }
+    const out: Output = {
+      relay: [],
+      record: undefined,
+      send: [],
+      early: undefined,
+      build: undefined,
+      wakeAtMs,
+      notices: [],
+    }
     const { chain, validators } = context.verifier
     const turn: Turn = { chain, validators, context, state, now, out }
 

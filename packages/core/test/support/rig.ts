@@ -29,6 +29,8 @@ export function rig({ self = 0, guard = true, limits = {}, ...genesis } = {}) {
 
   const it = {
     ...{ chain, root, signAs, verifier, idOf, votesFor, sent: [], relayed: [] },
+    wantsEarlyChild: false,
+    wantsFinalVotes: true,
     get validator() {
       return validator
     },
@@ -63,6 +65,8 @@ export function rig({ self = 0, guard = true, limits = {}, ...genesis } = {}) {
         limits: { ...core.VALIDATOR_LIMITS, ...limits },
         seed: `${runs++}`,
         hasPendingTxs: () => false,
+        wantsEarlyChild: () => it.wantsEarlyChild,
+        wantsFinalVotes: () => it.wantsFinalVotes,
       }
       validator = new core.Validator(context, record, now())
       it.step({ type: 'poll' })

@@ -90,6 +90,12 @@ export class ForkChoice {
     })
   }
 
+  /** Those known for a block, whether or not it is held. */
+  votesFor(id: BlockId): readonly Signed[] {
+    const { blocks } = this.services.store
+    return blocks.get(id)?.view === id.view ? blocks.votes(id) : this.early.votesFor(id)
+  }
+
   /** For a block whose votes were stored in an earlier run. */
   reconsider(block: HeldBlock): void {
     const { validators, store } = this.services

@@ -13,10 +13,13 @@ import {
   type Proposal,
   parentOf,
   type Signed,
+  type SignedHeader,
 } from '@flexbft/core'
 import type { Commits } from '../commits/commits.js'
 import type { BlockBuilder, BuiltBlock } from '../consensus/block-builder.js'
+import type { BodySender } from '../consensus/body-sender.js'
 import type { Driver } from '../consensus/driver.js'
+import { EarlyBlocks } from '../consensus/early-blocks.js'
 import type { Detector } from '../evidence/detector.js'
 import type { TxFlow } from '../mempool/tx-flow.js'
 import type { Uses } from '../services.js'
@@ -33,6 +36,7 @@ const REST_MS_MIN = 500
 export interface PipelineParts {
   readonly driver: Driver
   readonly builder: BlockBuilder
+  readonly bodies: BodySender
   readonly states: States
   readonly commits: Commits
   readonly flow: TxFlow
@@ -54,9 +58,10 @@ export interface PipelineParts {
 export class BlockPipeline {
   readonly intake: BlockIntake
   readonly forkChoice: ForkChoice
+  readonly early: EarlyBlocks
   /** The fetched block that is waiting for its parent's state. */
   private waitingProposal: Proposal | undefined
-  private lastProposed: ReturnType<Driver['propose']>
+  private lastProposed: { readonly block: HeldBlock; readonly executed: ExecutedBlock } | undefined
   private restUntilMs = 0
   /** The highest height at which the app has been run on a whole block. */
   private triedHeight = 0
@@ -95,15 +100,50 @@ export class BlockPipeline {
       onCertified: (block, certificate) => this.onCertified(block, certificate),
       onHeadMoved: (move) => this.onHeadMoved(move),
     })
+    this.early = new EarlyBlocks(
+      services,
+      () => driver.validator.record,
+      (block) => this.forkChoice.votesFor(block),
+    )
   }
 
   /** Proposes a block if this validator leads and one is due. */
   propose(): void {
-    const proposed = this.parts.driver.propose((request) => this.build(request))
-    if (proposed === undefined) return
-    this.lastProposed = proposed
-    this.forkChoice.onHeld(proposed.block, proposed.executed.txIds)
-    this.intake.onHeld(proposed.block)
+    const { driver, flow } = this.parts
+    driver.propose({
+      build: (request) => this.build(request),
+      onHeld: (block, executed) => {
+        this.onOwnHeld(block, executed)
+        return flow.txs.pendingCount <= executed.txCount
+      },
+    })
+  }
+
+  /** After a restart it is not known which pooled transactions the parent holds. */
+  wantsEarlyChild(parent: BlockId): boolean {
+    return this.lastProposed?.block.hash === parent.hash && this.parts.bodies.canSendEarly
+  }
+
+  /** This validator's own early header is on disk. Its block joins the tree once the parent is certified. */
+  holdOwnEarly(early: SignedHeader, executed: ExecutedBlock): void {
+    const { bodies, deliver } = this.parts
+    const { blocks } = this.services.store
+    this.early.hold(early, (proposal) => {
+      this.onOwnHeld(blocks.add(proposal, executed), executed)
+      deliver({ type: 'proposal', proposal })
+      bodies.send(proposal)
+    })
+    if (this.early.has(idOf(early.header).hash)) bodies.sendEarly(early, executed.body)
+  }
+
+  /** The header and the body's hash have been checked. With the parent's certificate, it arrives like any block. */
+  holdEarly(early: SignedHeader, body: Uint8Array): void {
+    const { driver, deliver } = this.parts
+    this.early.hold(early, (proposal) => {
+      const message = { type: 'proposal', proposal } as const
+      if (driver.validator.cares(message)) deliver(message)
+      if (driver.validator.expects(idOf(early.header))) this.intake.offer(proposal, body)
+    })
   }
 
   /** If an honest validator found this one's block invalid, the cause may be one transaction. */
@@ -163,14 +203,24 @@ export class BlockPipeline {
     events.emit('commit', 'quorum')
   }
 
+  private onOwnHeld(block: HeldBlock, executed: ExecutedBlock): void {
+    this.lastProposed = { block, executed }
+    this.forkChoice.onHeld(block, executed.txIds)
+    this.intake.onHeld(block)
+  }
+
   /** A leader whose app fails stays up, lets the view time out, and tries again now and then. */
   private build(request: BuildRequest): BuiltBlock | undefined {
-    const { runtime } = this.services
+    const { runtime, store } = this.services
+    const { lastProposed } = this
     const startMs = runtime.monotonicMs()
     if (startMs < this.restUntilMs) return undefined
     this.triedHeight = request.parent.height + 1
+    // A block's transactions leave the pool when it becomes the head.
+    const { hash } = request.parent
+    const isPooled = lastProposed?.block.hash === hash && store.blocks.head.hash !== hash
     try {
-      return this.parts.builder.build(request)
+      return this.parts.builder.build(request, isPooled ? lastProposed.executed.txIds : [])
     } catch (error) {
       if (!(error instanceof AppError)) throw error
       const nowMs = runtime.monotonicMs()
@@ -202,7 +252,7 @@ export class BlockPipeline {
     const { driver, flow, detector } = this.parts
     this.triedHeight = block.height
     flow.speed.onChecked(block, body.length, workMs)
-    driver.step({ type: 'validated', block })
+    driver.onChecked(block, workMs)
     this.forkChoice.onHeld(block, txIds)
     detector.onHeld(block)
     this.parts.onChecked(block)

@@ -1,7 +1,7 @@
 import { type Message, type PeerId, signerOf } from '@flexbft/core'
 import { ENGINE_LIMITS } from '../limits.js'
 
-export type Limited = Exclude<Message, { type: 'txs' | 'refused' | 'interest' }>
+export type Limited = Exclude<Message, { type: 'txs' | 'refused' | 'interest' | 'final-interest' }>
 
 /**
  * What one peer may bring between two ticks, for each signer where a message has one. These are several times
@@ -10,6 +10,7 @@ export type Limited = Exclude<Message, { type: 'txs' | 'refused' | 'interest' }>
  */
 const PER_TICK_MAX: Readonly<Record<Limited['type'], number>> = {
   block: 1024,
+  'early-block': 1024,
   proposal: 64,
   certificate: 64,
   equivocation: 16,
@@ -37,7 +38,7 @@ export class Allowance {
    * be made to pass such messages on, so they are counted apart from those that progress depends on.
    */
   spend(message: Limited, from: PeerId, isStray: boolean): boolean {
-    const signer = message.type === 'block' ? undefined : signerOf(message)
+    const signer = 'body' in message ? undefined : signerOf(message)
     const key = `${message.type} ${isStray} ${Math.min(signer ?? 0, this.validatorCount)} ${from}`
     const count = (this.spent.get(key) ?? 0) + 1
     this.spent.set(key, count)

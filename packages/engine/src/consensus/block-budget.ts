@@ -31,20 +31,25 @@ export class BlockBudget {
   txs = BUDGET_TXS_FIRST
   /** What a round takes whatever its block holds. Smaller blocks would not shorten that. */
   private linksMs = Number.POSITIVE_INFINITY
-  private round: Round | undefined
+  /** The last two, since a block may be built while its parent's votes travel. */
+  private rounds: Round[] = []
+  private certifiedAtMs = Number.NEGATIVE_INFINITY
 
   constructor(private readonly timing: Pick<Timing, 'timeoutMs'>) {}
 
   onBuilt(round: Round): void {
-    this.round = round
+    this.rounds = [...this.rounds.slice(-1), round]
   }
 
   onCertified(block: Pick<HeldBlock, 'hash'>, nowMs: number): void {
-    const { round } = this
-    this.round = undefined
-    if (round?.hash !== block.hash) return
+    const round = this.rounds.findLast(({ hash }) => hash === block.hash)
+    const parentAtMs = this.certifiedAtMs
+    this.certifiedAtMs = nowMs
+    if (round === undefined) return
 
-    const tookMs = Math.max(1, nowMs - round.startMs)
+    // The time that a block spent waiting for its parent's certificate says nothing of its own size.
+    const waitedMs = Math.max(0, parentAtMs - round.startMs - round.buildMs)
+    const tookMs = Math.max(1, nowMs - round.startMs - waitedMs)
     this.linksMs = Math.min(tookMs, this.linksMs * (round.txCount <= BUDGET_TXS_MIN ? LINKS_GROWTH_MAX : 1))
     if (round.txCount === 0) return
 

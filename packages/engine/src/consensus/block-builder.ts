@@ -1,6 +1,7 @@
 import type { BlockInfo, ExecutedBlock, StateView } from '@flexbft/app'
 import {
   type BuildRequest,
+  type Hash,
   type Header,
   type HeldBlock,
   idOf,
@@ -40,7 +41,7 @@ export class BlockBuilder {
   }
 
   /** Undefined while the parent's state is not ready, or when the block is not worth proposing. */
-  build({ parent, view, evenIfEmpty }: BuildRequest): BuiltBlock | undefined {
+  build({ parent, view, evenIfEmpty }: BuildRequest, parentTxIds: readonly Hash[]): BuiltBlock | undefined {
     const { txs, budget } = this
     const { chain, runtime } = this.services
     const state = this.states.toExtend(parent)
@@ -49,7 +50,7 @@ export class BlockBuilder {
     const startMs = runtime.monotonicMs()
     const timeMs = nextBlockTimeMs(parent, runtime.wallMs())
     const { pendingCount } = txs
-    const block = this.fill(state, { height: parent.height + 1, timeMs }, startMs)
+    const block = this.fill(state, { height: parent.height + 1, timeMs }, new Set(parentTxIds), startMs)
     if (block.txCount === 0 && !evenIfEmpty) {
       if (txs.hasPending && txs.pendingCount < pendingCount) this.tryAgain()
       return undefined
@@ -62,10 +63,10 @@ export class BlockBuilder {
   }
 
   /** Anyone can send transactions that will be left out. If those took a block's room, the leader would look idle. */
-  private fill(state: StateView, info: BlockInfo, startMs: number): ExecutedBlock {
+  private fill(state: StateView, info: BlockInfo, taken: ReadonlySet<Hash>, startMs: number): ExecutedBlock {
     const { txs, budget } = this
     const { execution, runtime, timing } = this.services
-    let candidates = txs.select(budget.txs)
+    let candidates = txs.select(budget.txs, taken)
     for (let refills = 0; ; refills++) {
       const { block, omitted } = execution.build(state, info, candidates)
       txs.onOmitted(omitted)
@@ -75,7 +76,7 @@ export class BlockBuilder {
 
       const tried = new Set(candidates)
       const untried = txs
-        .select(budget.txs)
+        .select(budget.txs, taken)
         .filter((pooled) => !tried.has(pooled) && pooled.queue !== 'deferred')
       if (untried.length === 0) return block
       const included = new Set(block.txIds)

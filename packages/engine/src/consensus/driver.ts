@@ -1,5 +1,6 @@
 import type { ExecutedBlock } from '@flexbft/app'
 import {
+  type BlockId,
   type BlockRef,
   type Broadcast,
   type BuildRequest,
@@ -10,7 +11,7 @@ import {
   type Now,
   type Output,
   type PeerId,
-  type Proposal,
+  type SignedHeader,
   type SigningRecord,
   toHex,
   Validator,
@@ -20,14 +21,30 @@ import { holdBlock } from '../blocks/hold.js'
 import type { Cancel } from '../ports.js'
 import type { Uses } from '../services.js'
 import type { BuiltBlock } from './block-builder.js'
+import { Relayer } from './relayer.js'
 
 /** While a write hangs, messages that change no record are dropped past this many. They are sent again later. */
 const WITHHELD_MAX = 1024
+/** The messages that can show a block. */
+const SIGHTING_TYPES: readonly Broadcast['type'][] = ['proposal', 'certificate', 'status', 'report']
+
+type Withheld =
+  Broadcast | { readonly type: 'early'; readonly early: SignedHeader; readonly executed: ExecutedBlock }
+
+export interface Proposer {
+  build(request: BuildRequest): BuiltBlock | undefined
+  /** The block has been signed and is in the tree. Returns whether its child would be quick to build. */
+  onHeld(block: HeldBlock, executed: ExecutedBlock): boolean
+}
 
 export interface DriverListener {
   hasPendingTxs(): boolean
+  wantsEarlyChild(parent: BlockId): boolean
+  wantsFinalVotes(): boolean
   /** One of the validator's own messages is covered by a synced record. */
   onReleased(message: Broadcast): void
+  /** The same for an early header. The state after its block has been kept. */
+  onEarlyReleased(early: SignedHeader, executed: ExecutedBlock): void
   onBuildDue(): void
   onNotice(notice: Notice): void
 }
@@ -35,11 +52,12 @@ export interface DriverListener {
 /** Carries out what the validator asks for. This is the one place where the disk comes before the network. */
 export class Driver {
   readonly validator: Validator
+  private readonly relayer: Relayer
   /** The newest record that has not been handed to the store. */
   private unwritten: SigningRecord | undefined
   private written: SigningRecord | undefined
   /** Own messages, in order, each with the number of the write that it waits for. */
-  private readonly withheld: { readonly message: Broadcast; readonly write: number }[] = []
+  private readonly withheld: { readonly message: Withheld; readonly write: number }[] = []
   private writesBegun = 0
   private writesSynced = 0
   private isFlushScheduled = false
@@ -63,7 +81,10 @@ export class Driver {
       limits,
       seed,
       hasPendingTxs: () => listener.hasPendingTxs(),
+      wantsEarlyChild: (parent: BlockId) => listener.wantsEarlyChild(parent),
+      wantsFinalVotes: () => listener.wantsFinalVotes(),
     }
+    this.relayer = new Relayer(services, (proposal) => this.step({ type: 'relayed', proposal }))
     this.written = store.record
     this.validator = new Validator(context, store.record ?? firstRecord(chain), this.now())
   }
@@ -73,24 +94,26 @@ export class Driver {
     this.run(event, from)
   }
 
+  /** A block that took `workMs` to execute is now in the tree. */
+  onChecked(block: HeldBlock, workMs: number): void {
+    const validated = (): void => this.step({ type: 'validated', block })
+    // A late relay makes the proposal one that arrived only now, after whatever may forbid the vote.
+    if (this.relayer.onExecuted(workMs)) this.services.runtime.afterArrivals(validated)
+    else validated()
+  }
+
   /**
    * If the validator wants a block, has it built, signed and stored. A proposal is safe by three things, all done here:
    * no event comes between the request and the signature, the block is handed to the store together with the record
-   * that owns up to it, and `withholds` hides it until that record is synced.
+   * that owns up to it, and `withholds` hides it until that record is synced. An early header waits for its record too,
+   * and its block stays out of the tree.
    */
-  propose(
-    build: (request: BuildRequest) => BuiltBlock | undefined,
-  ): { readonly block: HeldBlock; readonly executed: ExecutedBlock } | undefined {
-    const request = this.run({ type: 'poll' }).build
-    const built = request && build(request)
-    if (built === undefined) return undefined
-
-    const { header, executed } = built
-    const signed = this.run({ type: 'built', header }).send.find((message) => message.type === 'proposal')
-    if (signed === undefined) return undefined
-    const block = holdBlock(this.services.store, signed.proposal, executed)
-    this.flush()
-    return { block, executed }
+  propose(proposer: Proposer): void {
+    try {
+      if (this.proposeOne(proposer)) this.proposeOne(proposer)
+    } finally {
+      this.flush()
+    }
   }
 
   /** Writes a lock that has risen with nothing signed since, as when the validator has stopped voting. */
@@ -107,21 +130,52 @@ export class Driver {
     )
   }
 
+  /** Returns whether the block's child is to be built at once, and share its write. */
+  private proposeOne(proposer: Proposer): boolean {
+    const { store } = this.services
+    const request = this.run({ type: 'poll' }).build
+    if (request === undefined) return false
+    if (this.relayer.flush()) {
+      // The transport writes at the end of this turn, which a build would put off.
+      this.listener.onBuildDue()
+      return false
+    }
+    const built = proposer.build(request)
+    if (built === undefined) return false
+
+    const { header, executed } = built
+    const { send, early } = this.run({ type: 'built', header })
+    if (early !== undefined) {
+      store.state.keep({ ...idOf(header), header }, executed)
+      this.withhold({ type: 'early', early, executed })
+    }
+    const signed = send.find((message) => message.type === 'proposal')
+    return signed !== undefined && proposer.onHeld(holdBlock(store, signed.proposal, executed), executed)
+  }
+
   private run(event: ValidatorEvent, from?: PeerId): Output {
     const out = this.validator.step(event, this.now())
+    const arrived = event.type === 'message' ? event.message.type : undefined
+    // What has come may conflict with the waiting relay, and its sender's window counts on hearing of that.
+    if (arrived !== undefined && SIGHTING_TYPES.includes(arrived)) this.relayer.flush()
+    // A proposal that begins a view or shows a conflict is news that cannot wait.
+    const mayWait = arrived === 'proposal' && out.notices.length === 0 && this.validator.signing === 'active'
     for (const message of out.relay)
-      this.relay(message, event.type === 'message' && event.message.type === message.type ? from : undefined)
+      this.relayer.relay(message, arrived === message.type ? from : undefined, mayWait)
 
     this.unwritten = out.record ?? this.unwritten
-    const write = this.writesBegun + (this.unwritten === undefined ? 0 : 1)
     const hasRoom = out.record !== undefined || this.withheld.length < WITHHELD_MAX
-    if (hasRoom) for (const message of out.send) this.withheld.push({ message, write })
+    if (hasRoom) for (const message of out.send) this.withhold(message)
     if (out.record !== undefined || out.send.length > 0) this.scheduleFlush()
 
     this.wakeBy(out.wakeAtMs)
     for (const notice of out.notices) this.listener.onNotice(notice)
     if (out.build !== undefined && event.type !== 'poll') this.listener.onBuildDue()
     return out
+  }
+
+  private withhold(message: Withheld): void {
+    this.withheld.push({ message, write: this.writesBegun + (this.unwritten === undefined ? 0 : 1) })
   }
 
   /** Hands the newest record to the store now, with every block added so far. */
@@ -157,26 +211,17 @@ export class Driver {
     ) {
       this.withheld.shift()
       const { message } = next
-      // A proposal's header goes out as its own relay, when it comes back to the validator.
-      if (message.type !== 'proposal') this.services.transport.broadcast(message)
+      if (message.type === 'early') {
+        this.listener.onEarlyReleased(message.early, message.executed)
+        continue
+      }
+      // No vote may reach anyone ahead of the relay of its block.
+      this.relayer.flush()
+      // A proposal's header goes out as its own relay, when it comes back to the validator in its view.
+      if (message.type !== 'proposal' || message.proposal.header.view < this.validator.record.view)
+        this.services.transport.broadcast(message)
       this.listener.onReleased(message)
-      if (message.type === 'proposal') this.sendBody(message.proposal)
     }
-  }
-
-  private sendBody(proposal: Proposal): void {
-    const { store, transport } = this.services
-    const body = store.blocks.body(idOf(proposal.header))
-    const peers = transport.peers().flatMap(({ id, validator }) => (validator === undefined ? [] : id))
-    if (body !== undefined) transport.send(peers, { type: 'block', proposal, body })
-  }
-
-  private relay(message: Broadcast, except: PeerId | undefined): void {
-    const { transport, runtime, signer } = this.services
-    const fault = transport.broadcast(message, except)
-    if (message.type !== 'proposal' || signer === undefined || fault !== undefined) return
-    // By then the transport has written it out, so `t_lock` is never earlier than the relay.
-    runtime.afterArrivals(() => this.step({ type: 'relayed', proposal: message.proposal }))
   }
 
   private wakeBy(atMs: number): void {

@@ -1,5 +1,6 @@
 import {
   type Broadcast,
+  earlyHeaderFault,
   idOf,
   type Message,
   messageFault,
@@ -45,6 +46,11 @@ export class Inbox {
     switch (message.type) {
       case 'block':
         return this.onBlock(message.proposal, message.body, from)
+      case 'early-block':
+        return this.onEarlyBlock(message, from)
+      case 'final-interest':
+        this.replica.finalInterest.receive(message.leaseMs, from)
+        return 'accept'
       case 'txs': {
         const peer = this.services.transport.peers().find(({ id }) => id === from) ?? {
           id: from,
@@ -132,6 +138,30 @@ export class Inbox {
       return this.reject('block', 'its body is not the one signed for', from)
 
     intake.offer(proposal, body)
+    return 'accept'
+  }
+
+  /** Nobody passes one on, so only the leader's own link can fill the room for them. */
+  private onEarlyBlock(message: Extract<Message, { type: 'early-block' }>, from: PeerId): Verdict {
+    const { chain, store, transport, verifier, signer } = this.services
+    const { validator, pipeline, leader } = this.replica
+    const { type, early, body } = message
+    if (body.length > chain.genesis.params.blockBytesMax)
+      return this.reject(type, 'its body is over the limit', from)
+
+    const block = idOf(early.header)
+    const isFromLeader = transport.peers().some((peer) => peer.id === from && peer.validator === leader)
+    if (signer === undefined || block.view !== validator.record.view || !isFromLeader) return 'ignore'
+    if (pipeline.early.has(block.hash) || pipeline.intake.has(block.hash) || store.blocks.get(block))
+      return 'accept'
+    if (!this.allowance.spend(message, from, false)) return 'ignore'
+
+    const fault = earlyHeaderFault(verifier, early)
+    if (fault !== undefined) return this.reject(type, fault, from)
+    if (sha256(body) !== early.header.bodyHash)
+      return this.reject(type, 'its body is not the one signed for', from)
+
+    pipeline.holdEarly(early, body)
     return 'accept'
   }
 

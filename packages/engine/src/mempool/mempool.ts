@@ -49,6 +49,8 @@ export interface Wanted {
   /** Transactions that became overdue by this time are urgent: they go in even past `txs`. */
   readonly urgentByMs: number
   readonly withDeferred: boolean
+  /** Those in the block's parent, which stay pooled until it is certified. */
+  readonly taken?: ReadonlySet<Hash>
 }
 
 /** Transactions that have passed the app's check and are in no certified block, oldest first. */
@@ -132,11 +134,12 @@ export class Mempool {
    * which is what keeps an honest leader clear of blame under overload. Retries take at most half of a block that
    * others want.
    */
-  select(max: Readonly<Size>, { txs, urgentByMs, withDeferred }: Wanted): Pooled[] {
+  select(max: Readonly<Size>, { txs, urgentByMs, withDeferred, taken }: Wanted): Pooled[] {
     const room = new Quota(max)
     const selected: Pooled[] = []
     const take = (queue: Queue, wantedTxs: number, share: number): boolean => {
       for (const pooled of this.in(queue)) {
+        if (taken?.has(pooled.id)) continue
         const isUrgent = queue === 'overdue' && pooled.queuedAtMs <= urgentByMs
         const txsMax = isUrgent ? max.txs : Math.min(max.txs, wantedTxs)
         const isOverShare =

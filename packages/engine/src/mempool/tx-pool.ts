@@ -195,8 +195,10 @@ export class TxPool {
     this.viewAtMs = this.services.runtime.monotonicMs()
   }
 
-  select(budgetTxs: number): Pooled[] {
-    const alone = this.isolated.map((id) => this.pool.get(id)).find((pooled) => pooled !== undefined)
+  select(budgetTxs: number, taken?: ReadonlySet<Hash>): Pooled[] {
+    const alone = this.isolated
+      .map((id) => this.pool.get(id))
+      .find((pooled) => pooled !== undefined && !taken?.has(pooled.id))
     if (alone !== undefined) {
       this.isolated = this.isolated.filter((id) => id !== alone.id)
       return [alone]
@@ -209,7 +211,7 @@ export class TxPool {
     // Validators know nothing of the budget, and blame a leader that leaves one out for twice as long in its view.
     const dueMs = nowMs - this.services.timing.censorshipMs / 2
     const urgentByMs = dueMs < this.viewAtMs ? Number.NEGATIVE_INFINITY : dueMs
-    const wanted = { txs: budgetTxs, urgentByMs, withDeferred }
+    const wanted = { txs: budgetTxs, urgentByMs, withDeferred, taken }
     // A body's two length prefixes take a few bytes beyond its transactions.
     return this.pool.select({ txs: blockTxsMax, bytes: blockBytesMax - 8 }, wanted)
   }

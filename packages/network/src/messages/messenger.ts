@@ -20,6 +20,7 @@ import { ThrottledLog } from '../throttled-log.js'
 import { isBroadcast, type Neighbours, serviceCodec, TOPIC_OF, type Topic } from '../wire/formats.js'
 import { Bundler } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
+import { HandledProposals } from './handled-proposals.js'
 import { Requests } from './requests.js'
 import { NO_NEIGHBOURS, neighboursOf, topologyOf } from './topology.js'
 
@@ -31,8 +32,7 @@ export class Messenger {
   private readonly bundler: Bundler
   private readonly log: ThrottledLog
   private handler: TransportHandler | undefined
-  /** Every validator relays each proposal, byte for byte, and the first copy says all. */
-  private acceptedProposal: Uint8Array | undefined
+  private readonly proposals = new HandledProposals()
 
   constructor(
     private readonly peerManager: PeerManager,
@@ -52,7 +52,7 @@ export class Messenger {
 
   setHandler(handler: TransportHandler | undefined): void {
     this.handler = handler
-    this.acceptedProposal = undefined
+    this.proposals.clear()
     this.bundler.reset()
     for (const session of this.peerManager.ready) this.notifyConnect(session)
   }
@@ -72,6 +72,8 @@ export class Messenger {
     const frame = encode(broadcastCodec, message)
     if (!this.fits('control', message, frame))
       return validators.length > 0 ? `a ${message.type} of ${frame.length} bytes is too large` : undefined
+
+    if (message.type === 'proposal') this.proposals.add(message.proposal, frame)
 
     let failure: string | undefined
     for (const session of validators) {
@@ -164,14 +166,14 @@ export class Messenger {
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
-    if (this.acceptedProposal !== undefined && Buffer.compare(frame, this.acceptedProposal) === 0) return
+    if (this.proposals.has(frame)) return
 
     const message = decode(messageCodec, frame)
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.peerManager.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
     this.bundler.noteDirect(message, frame)
-    if (message.type === 'proposal') this.acceptedProposal = frame
+    if (message.type === 'proposal') this.proposals.add(message.proposal, frame)
   }
 
   private onServiceFrame(session: Session, bytes: Uint8Array): void {

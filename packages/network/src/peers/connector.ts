@@ -7,10 +7,18 @@ import type { Housekeeping } from '../housekeeping.js'
 import { LANES, type Lane, LIMITS } from '../limits.js'
 import type { GossipRouter } from '../messages/gossip-router.js'
 import { lineOf } from '../throttled-log.js'
-import { GOSSIP_PROTOCOL, HANDSHAKE_PROTOCOL, laneProtocol } from '../wire/formats.js'
+import {
+  FEATURES_HANDSHAKE_PROTOCOL,
+  GOSSIP_PROTOCOL,
+  HANDSHAKE_PROTOCOL,
+  laneProtocol,
+} from '../wire/formats.js'
 import type { Gate } from './gate.js'
 import type { Handshake } from './handshake.js'
 import { disconnect, type Session } from './session.js'
+
+/** In order of preference. */
+const HANDSHAKE_PROTOCOLS = [FEATURES_HANDSHAKE_PROTOCOL, HANDSHAKE_PROTOCOL]
 
 export interface ConnectorParts {
   readonly host: Host
@@ -28,9 +36,10 @@ class InboundStreams {
   private readonly filled = new Set<string>()
 
   deliver(stream: Stream): void {
-    if (this.filled.has(stream.protocol)) throw new Error(`a second ${stream.protocol} stream`)
-    this.filled.add(stream.protocol)
-    this.slotOf(stream.protocol).resolve(stream)
+    const protocol = HANDSHAKE_PROTOCOLS.includes(stream.protocol) ? HANDSHAKE_PROTOCOL : stream.protocol
+    if (this.filled.has(protocol)) throw new Error(`a second ${protocol} stream`)
+    this.filled.add(protocol)
+    this.slotOf(protocol).resolve(stream)
   }
 
   take(protocol: string): Promise<Stream> {
@@ -56,7 +65,7 @@ export class Connector {
       this.inboundStreams.set(connection, new InboundStreams())
       this.outcomes.set(connection, this.supervise(connection))
     })
-    const protocols = [HANDSHAKE_PROTOCOL, GOSSIP_PROTOCOL, ...LANES.map(laneProtocol)]
+    const protocols = [...HANDSHAKE_PROTOCOLS, GOSSIP_PROTOCOL, ...LANES.map(laneProtocol)]
     await libp2p.handle(protocols, (stream, connection) =>
       this.inboundStreams.get(connection)?.deliver(stream),
     )
@@ -88,10 +97,13 @@ export class Connector {
     const { gate, handshake, router, onReady } = this.parts
     const inboundStreams = required(this.inboundStreams.get(connection), "a connection's inbound streams")
     // The dialler opens the streams that run both ways. Gossipsub has one for each direction.
-    const streamFor = (protocol: string): Promise<Stream> =>
-      connection.direction === 'outbound' ? connection.newStream(protocol) : inboundStreams.take(protocol)
+    const streamFor = (protocol: string, offered = [protocol]): Promise<Stream> =>
+      connection.direction === 'outbound' ? connection.newStream(offered) : inboundStreams.take(protocol)
 
-    const session = await handshake.perform(connection, await streamFor(HANDSHAKE_PROTOCOL))
+    const session = await handshake.perform(
+      connection,
+      await streamFor(HANDSHAKE_PROTOCOL, HANDSHAKE_PROTOCOLS),
+    )
     if (session === undefined) return false
     gate.release(connection)
 

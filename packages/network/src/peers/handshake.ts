@@ -5,6 +5,7 @@ import {
   DecodeError,
   decode,
   encode,
+  FEATURES,
   type Signed,
   type Verifier,
   WIRE_VERSION,
@@ -14,6 +15,9 @@ import { LIMITS } from '../limits.js'
 import {
   type Decision,
   decisionCodec,
+  FEATURES_HANDSHAKE_PROTOCOL,
+  type FeaturesHello,
+  featuresHelloCodec,
   type Hello,
   helloCodec,
   helloDetailsCodec,
@@ -69,8 +73,8 @@ export class Handshake {
 
   private async initiate(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
     const sentAtMs = performance.now()
-    exchange.write(helloCodec, this.hello(this.validatorProof))
-    const hello = await exchange.read(helloCodec)
+    exchange.writeHello(this.hello(this.validatorProof))
+    const hello = await exchange.readHello()
     const midpointMs = (sentAtMs + performance.now()) / 2
 
     // The decision of another version may be unreadable, and that peer has seen the mismatch for itself.
@@ -86,12 +90,12 @@ export class Handshake {
   }
 
   private async respond(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
-    const hello = await exchange.read(helloCodec)
+    const hello = await exchange.readHello()
     const heardAtMs = performance.now()
     const session = this.mismatchOf(hello) ?? this.admit(connection, hello)
 
     // A stranger who is turned away does not learn that a validator is here.
-    exchange.write(helloCodec, this.hello(session instanceof Session ? this.validatorProof : null))
+    exchange.writeHello(this.hello(session instanceof Session ? this.validatorProof : null))
     if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
     if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
@@ -121,7 +125,7 @@ export class Handshake {
     return { outcome: 'genesis', reason }
   }
 
-  private admit(connection: Connection, hello: Hello): Session | Rejection {
+  private admit(connection: Connection, hello: Hello | FeaturesHello): Session | Rejection {
     const peerId = connection.remotePeer.toString()
     const { validatorProof, instanceId } = decode(helloDetailsCodec, hello.details)
     const rejection = this.peerManager.precheck(peerId)
@@ -133,7 +137,9 @@ export class Handshake {
         reason: `its claim to speak for validator ${validatorProof.signer} is not signed by it`,
       }
     }
-    return this.peerManager.admit(connection, validatorProof?.signer, instanceId)
+    const features =
+      'features' in hello ? FEATURES.filter((name) => hello.features.includes(name)) : undefined
+    return this.peerManager.admit(connection, validatorProof?.signer, instanceId, features)
   }
 
   private isWelcome(connection: Connection, { outcome, referrals }: Decision): boolean {
@@ -204,6 +210,15 @@ class HandshakeStream {
     }).then(() => fail(new Error('the connection closed during the handshake')))
   }
 
+  writeHello(hello: Hello): void {
+    if (this.namesFeatures) this.write(featuresHelloCodec, { ...hello, features: FEATURES })
+    else this.write(helloCodec, hello)
+  }
+
+  readHello(): Promise<Hello | FeaturesHello> {
+    return this.namesFeatures ? this.read(featuresHelloCodec) : this.read(helloCodec)
+  }
+
   write<T>(codec: Codec<T>, value: T): void {
     const frame = encode(codec, value)
     this.stream.send(Buffer.concat([prefixOf(frame.length), frame]))
@@ -213,5 +228,9 @@ class HandshakeStream {
     const frame = await this.frames[this.readCount++]?.promise
     if (frame instanceof Uint8Array) return decode(codec, frame)
     throw frame
+  }
+
+  private get namesFeatures(): boolean {
+    return this.stream.protocol === FEATURES_HANDSHAKE_PROTOCOL
   }
 }

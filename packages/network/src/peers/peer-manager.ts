@@ -1,5 +1,5 @@
 /** Who is connected, who may join, and who was turned away. */
-import { BoundedMap, formatDuration, type Log, type PeerId } from '@flexbft/core'
+import { BoundedMap, type Feature, formatDuration, type Log, type PeerId } from '@flexbft/core'
 import type { Connection } from '@libp2p/interface'
 import { ipGroupOf } from '../ip.js'
 import { LIMITS } from '../limits.js'
@@ -67,7 +67,12 @@ export class PeerManager {
       : undefined
   }
 
-  admit(connection: Connection, validator: number | undefined, instanceId: string): Session | Rejection {
+  admit(
+    connection: Connection,
+    validator: number | undefined,
+    instanceId: string,
+    features?: readonly Feature[],
+  ): Session | Rejection {
     const id = connection.remotePeer.toString()
     const present = this.sessions.get(id)
     const rejection =
@@ -80,6 +85,7 @@ export class PeerManager {
     const session = new Session(connection, {
       validator,
       instanceId,
+      features,
       reserved: validator !== undefined || this.isTrusted(id),
     })
     this.sessions.set(id, session)

@@ -1,5 +1,12 @@
 /** An admitted peer on its one connection. Whatever breaks, the whole connection goes and is dialled anew. */
-import { DecodeError, type Peer, type PeerId, TokenBucket, type ValidatorIndex } from '@flexbft/core'
+import {
+  DecodeError,
+  type Feature,
+  type Peer,
+  type PeerId,
+  TokenBucket,
+  type ValidatorIndex,
+} from '@flexbft/core'
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Corkable } from '../host/sockets.js'
 import { LANES, type Lane, type LaneLimits, LIMITS } from '../limits.js'
@@ -20,6 +27,7 @@ export interface SessionInfo {
   /** A validator, a configured peer or a private peer. */
   readonly reserved: boolean
   readonly instanceId: string
+  readonly features: readonly Feature[] | undefined
 }
 
 export interface LaneListener {
@@ -50,7 +58,7 @@ export class Session {
   ) {
     this.id = connection.remotePeer.toString()
     this.ip = ipOf(connection.remoteAddr)
-    this.peer = { id: this.id, validator: info.validator }
+    this.peer = { id: this.id, validator: info.validator, features: info.features }
 
     const perSecond = info.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
     this.rateLimit = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)

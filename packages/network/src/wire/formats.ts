@@ -18,6 +18,8 @@ import { type Lane, LIMITS } from '../limits.js'
 
 /** The same on every chain and in every version, so that a node can learn why it is turned away. */
 export const HANDSHAKE_PROTOCOL = '/flexbft/handshake'
+/** The same, and each hello also names the sender's features. A dialler offers this first. */
+export const FEATURES_HANDSHAKE_PROTOCOL = '/flexbft/handshake/features'
 export const GOSSIP_PROTOCOL = '/meshsub/1.2.0'
 export const laneProtocol = (lane: Lane): string => `/flexbft/${lane}`
 export const dhtProtocol = (genesisHash: Hash): string => `/flexbft/${genesisHash}/kad/1.0.0`
@@ -29,10 +31,21 @@ export interface Hello {
   readonly details: Uint8Array
 }
 
-export const helloCodec: Codec<Hello> = c.struct<Hello>({
+const hello: c.Fields<Hello> = {
   wireVersion: c.uint,
   genesisHash: c.hash,
   details: c.bytes(LIMITS.handshakeBytesMax),
+}
+export const helloCodec: Codec<Hello> = c.struct(hello)
+
+/** A hello under `FEATURES_HANDSHAKE_PROTOCOL`. Names that a node does not know are passed over. */
+export interface FeaturesHello extends Hello {
+  readonly features: readonly string[]
+}
+
+export const featuresHelloCodec: Codec<FeaturesHello> = c.struct<FeaturesHello>({
+  ...hello,
+  features: c.list(c.text(32), 32),
 })
 
 export interface HelloDetails {

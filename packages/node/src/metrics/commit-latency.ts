@@ -30,8 +30,8 @@ export class CommitLatency {
   /** Returns what stops the following. */
   follow(engine: EngineApi): () => void {
     const queues = this.rules.map((reported) => ({ ...reported, blocks: [] as Awaited[] }))
-    // Validators attest only while some node asks, so a sync rule has to be watched.
-    const watches = this.rules.map(({ rule }) => engine.watch(rule))
+    // Validators attest only while some node asks, so a sync rule has to be watched. Final votes come unasked.
+    const watches = this.rules.flatMap(({ rule }) => (rule.kind === 'sync' ? engine.watch(rule) : []))
 
     const onCertified = ({ header: { height, timeMs, txCount } }: HeldBlock): void => {
       if (txCount === 0 || engine.status().syncing) return

@@ -6,6 +6,7 @@ import {
   type Message,
   opensView,
   type Proposal,
+  type SignedHeader,
   type Status,
   ZERO_HASH,
 } from '@flexbft/core'
@@ -27,7 +28,14 @@ export const silent: Behaviour = (world, node) =>
 export const equivocating: Behaviour = (world, node, forger) => {
   const deceived = world.nodes.filter(() => world.random.chance(0.5))
   const fromHeight = world.random.integer(1, 4)
-  const rivals = new Map<string, Proposal>()
+  const rivals = new Map<string, SignedHeader>()
+  const rivalOf = ({ header, signature }: SignedHeader): SignedHeader => {
+    if (header.height < fromHeight) return { header, signature }
+    const { hash } = idOf(header)
+    const rival = rivals.get(hash) ?? forger.resign({ header, signature }, { timeMs: header.timeMs + 1 })
+    rivals.set(hash, rival)
+    return rival
+  }
 
   return filtering(node, (message, to) => {
     if (!deceived.includes(to)) return message
@@ -37,13 +45,9 @@ export const equivocating: Behaviour = (world, node, forger) => {
       const block = idOf(rival.header)
       return { type: 'vote', vote: { block, ...forger.sign(message.vote.signer, { type: 'vote', block }) } }
     }
+    if (message.type === 'early-block') return { ...message, early: rivalOf(message.early) }
     if (!isOwnProposal(world, node, message) || message.proposal.header.height < fromHeight) return message
-
-    const { header } = message.proposal
-    const rival =
-      rivals.get(idOf(header).hash) ?? forger.resign(message.proposal, { timeMs: header.timeMs + 1 })
-    rivals.set(idOf(header).hash, rival)
-    return { ...message, proposal: rival }
+    return { ...message, proposal: { ...message.proposal, ...rivalOf(message.proposal) } }
   })
 }
 
@@ -113,11 +117,12 @@ export const staleStatus: Behaviour = (world, node, forger) => {
 /** Proposes blocks with a false state root. */
 export const invalidBlocks: Behaviour = (world, node, forger) => {
   const changes: Partial<Header> = { stateRoot: ZERO_HASH.replace('0', 'f') }
-  return filtering(node, (message) =>
-    isOwnProposal(world, node, message)
+  return filtering(node, (message) => {
+    if (message.type === 'early-block') return { ...message, early: forger.resign(message.early, changes) }
+    return isOwnProposal(world, node, message)
       ? { ...message, proposal: forger.resign(message.proposal, changes) }
-      : message,
-  )
+      : message
+  })
 }
 
 /** Sends its headers, and neither sends nor serves any body. */
@@ -125,7 +130,7 @@ export const withholdingBodies: Behaviour = (world, node) =>
   tampering(world, (packet) => {
     const { from, content } = packet
     const type = content.type === 'response' ? content.response.type : content.type
-    if (from === node && (type === 'block' || type === 'blocks')) packet.delayMs = LOST
+    if (from === node && ['block', 'early-block', 'blocks'].includes(type)) packet.delayMs = LOST
   })
 
 export const BEHAVIOURS = {

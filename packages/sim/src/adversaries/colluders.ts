@@ -8,6 +8,7 @@ import type { Forger } from './forger.js'
 const FORGED_TYPES: readonly Message['type'][] = [
   'proposal',
   'block',
+  'early-block',
   'vote',
   'status',
   'equivocation',
@@ -104,6 +105,11 @@ class Plot {
 
     branch.tip = forger.sendBlock(proposal, branch.audience)
     branch.blocksLeft--
+    if (!random.chance(0.3)) return
+    // The next step waits until this one could be certified, which the votes for its parent decide.
+    const parentId = branch.tip
+    branch.tip = forger.sendEarly(forger.propose(this.view, parentId), branch.audience)
+    if (random.chance(0.3)) forger.sendEarly(forger.propose(this.view, parentId), this.someOf(world.honest))
   }
 
   private opener(): Proposal | undefined {

@@ -3,6 +3,7 @@ import {
   type BlockId,
   type Broadcast,
   idOf,
+  type Message,
   type Report,
   required,
   type Signed,
@@ -41,13 +42,23 @@ export const flooding: Behaviour = (world, node, forger) => {
   }
 }
 
-const TRICKS = ['replay', 'forge', 'signAnew', 'copyChallenges', 'falseReport', 'strays'] as const
+const TRICKS = [
+  'replay',
+  'forge',
+  'signAnew',
+  'copyChallenges',
+  'falseReport',
+  'strays',
+  'replayEarly',
+  'floodEarly',
+] as const
 
 class Flood {
   private readonly self: ValidatorIndex
   /** By type, so that the rare ones are picked as often as votes. */
   private readonly recorded = new Map<Broadcast['type'], Broadcast[]>()
   private readonly challenges = new Map<ValidatorIndex, string>()
+  private readonly earlyBlocks: Extract<Message, { type: 'early-block' }>[] = []
   private serial = 0
 
   constructor(
@@ -57,6 +68,10 @@ class Flood {
   ) {
     this.self = required(node.validator, "the node's validator")
     for (const honest of world.honest) honest.events.on('broadcast', (message) => this.record(message))
+    node.events.on('received', (message) => {
+      if (message.type === 'early-block' && this.earlyBlocks.length < RECORDED_MAX)
+        this.earlyBlocks.push(message)
+    })
   }
 
   replay(): void {
@@ -131,6 +146,30 @@ class Flood {
     ]
     const make = random.pick(messages)
     for (let count = random.integer(1, 6); count > 0; count--) this.send(make(), 1)
+  }
+
+  /** A leader's early block, old or new, from another link, and sometimes spoilt. */
+  replayEarly(): void {
+    const { random, network, honest } = this.world
+    if (this.earlyBlocks.length === 0) return
+    const message = random.pick(this.earlyBlocks)
+    const body = random.chance(0.2) ? random.bytes(8) : message.body
+    network.inject(this.node, random.pick(honest), { ...message, body })
+  }
+
+  /** As leader: more early headers than there is room for, twice over, on the newest block or on none that exists. */
+  floodEarly(): void {
+    const { world, forger, node } = this
+    const { random, chain, honest } = world
+    const last = this.recorded.get('proposal')?.at(-1)
+    if (last?.type !== 'proposal' || chain.leaderOf(last.proposal.header.view) !== node.validator) return
+    const parent = idOf(last.proposal.header)
+    const victims = [random.pick(honest)]
+
+    for (let count = random.integer(1, 8); count > 0; count--) {
+      const changes = random.chance(0.9) ? { parentHash: sha256(random.bytes(4)) } : {}
+      forger.sendEarly(forger.propose(parent.view, parent, changes), [...victims, ...victims])
+    }
   }
 
   /** For durations so long that they serve no client. */

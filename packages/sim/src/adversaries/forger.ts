@@ -18,6 +18,7 @@ import {
   type Report,
   required,
   type Signed,
+  type SignedHeader,
   type SignedLock,
   type Statement,
   type ValidatorIndex,
@@ -126,7 +127,7 @@ export class Forger {
   }
 
   /** The same proposal with another header. */
-  resign(proposal: Proposal, changes: Partial<Header>): Proposal {
+  resign<T extends SignedHeader>(proposal: T, changes: Partial<Header>): T {
     const header = { ...proposal.header, ...changes }
     const leader = this.world.chain.leaderOf(header.view)
     return {
@@ -144,6 +145,17 @@ export class Forger {
       `sends ${showBlock(block)}, on ${showBlock(parentOf(proposal.header))}, to ${names(to)}`,
     )
     this.send({ type: 'block', proposal, body: this.empty.body }, to)
+    return block
+  }
+
+  /** As `sendBlock`, without the parent's certificate, and over the leader's own link. */
+  sendEarly({ header, signature }: Proposal, to: readonly SimNode[]): BlockId {
+    const { world } = this
+    const block = idOf(header)
+    const leader = required(world.nodes[world.chain.leaderOf(header.view)], "the leader's node")
+    const message = { type: 'early-block', early: { header, signature }, body: this.empty.body } as const
+    world.trace('adv', `sends ${showBlock(block)} early, on ${showBlock(parentOf(header))}, to ${names(to)}`)
+    for (const node of to) world.network.inject(leader, node, message)
     return block
   }
 

@@ -84,6 +84,7 @@ class Race {
   private readonly forks: Fork[]
   private forkedAtMs: number | undefined
   private readonly beginsAtMs: number
+  private readonly earlyShare: number
   private blamesAtMs: number
   private readonly backed = new Set<string>()
 
@@ -103,6 +104,7 @@ class Race {
     const delayMs = random.pick([0, 0.9, 0.9, 1.9, random.between(0, 3)]) * deltaMs
 
     this.beginsAtMs = clock.nowMs + random.pick([0, 1, 2]) * deltaMs
+    this.earlyShare = random.pick([0, 0, 0.3, 1])
     this.common = fork(honest, 0, random.pick([0, 0, 1, 3, 8]))
     this.forks = [fork(shuffled.slice(0, cut), 0, length()), fork(shuffled.slice(cut), delayMs, length())]
     this.blamesAtMs = this.beginsAtMs + random.between(0, 12 * deltaMs)
@@ -136,7 +138,11 @@ class Race {
     const proposal = parent === undefined ? this.opener() : forger.propose(view, parent)
     if (proposal === undefined) return
 
-    fork.tip = forger.sendBlock(proposal, fork.audience)
+    if (parent !== undefined && random.chance(this.earlyShare)) {
+      // The audience puts the proposal together itself.
+      fork.tip = forger.sendEarly(proposal, fork.audience)
+      forger.sendVotes(parent, fork.audience)
+    } else fork.tip = forger.sendBlock(proposal, fork.audience)
     fork.blocksLeft--
     if (parent === undefined) return
     if (random.chance(0.5) || fork.blocksLeft === 0)

@@ -6,8 +6,9 @@ import {
   type BlockId,
   compareRank,
   type Hash,
+  idOf,
   type Message,
-  required,
+  parentOf,
   type Statement,
   type View,
 } from '@flexbft/core'
@@ -24,19 +25,25 @@ export function watchConduct(stage: Stage, node: SimNode): void {
   })
   node.events.on('started', (engine) => engine.events.on('view', ({ view }) => run.onView(view)))
   node.events.on('received', (message) => run.onHandled(message))
+  node.events.on('paused', () => run.onPaused())
   node.events.on('signed', (statement) => run.onSigned(statement))
   node.events.on('broadcast', (message) => run.onBroadcast(message))
 }
 
+/** A relay may wait this long for the vote. */
+const RELAY_WAIT_MS_MAX = 5.001
+
 /** From one start of the engine to its end. */
 class Run {
-  private readonly relayed = new Set<Hash>()
+  private readonly relayedAtMs = new Map<Hash, number>()
   private relayedView: View = 0
   /** Signed in this run, and not yet sent. */
   private readonly votes = new Set<Hash>()
   private readonly seen = new Set<Hash>()
   /** Sightings that no vote has been held against yet. */
   private sightings: BlockId[] = []
+  /** When each proposal was first handled, since the last pause. */
+  private readonly handledAtMs = new Map<Hash, number>()
   private lock: BlockId
 
   constructor(
@@ -51,6 +58,7 @@ class Run {
     if (this.node.engine === undefined) return
     for (const relay of relaysIn(message)) {
       if (relay.type === 'equivocation') this.onProof(relay)
+      if (relay.type === 'proposal') this.onProposal(relay)
       const blocks = blocksOf(relay)
       const certified = blocks.at(-1)
       const isNew = blocks.some(({ hash }) => !this.seen.has(hash))
@@ -65,6 +73,10 @@ class Run {
     }
   }
 
+  onPaused(): void {
+    this.handledAtMs.clear()
+  }
+
   onView(view: View): void {
     if (view > this.relayedView) this.violate(`entered view ${view} and did not relay what began it`)
   }
@@ -76,8 +88,11 @@ class Run {
 
     const { block } = statement
     const { setup, transcript, chain } = this.stage
-    if (chain.leaderOf(block.view) === this.node.validator) return
     this.votes.add(block.hash)
+    const header = transcript.headers.get(block.hash)
+    if (header !== undefined && header.height > 1 && transcript.votePower(parentOf(header)) < chain.quorum)
+      this.violate(`votes for ${showBlock(block)}, whose parent has no certificate`)
+    if (chain.leaderOf(block.view) === this.node.validator) return
 
     // Past its limits a validator may leave a sighting unjudged, and then votes only above it.
     const judgesAll = setup.limits.sightingsMax === undefined && setup.store.blockRetention === undefined
@@ -92,16 +107,29 @@ class Run {
   }
 
   onBroadcast(message: Message): void {
-    if (message.type === 'vote') {
-      const { block } = message.vote
-      if (this.votes.delete(block.hash) && !this.relayed.has(block.hash))
-        this.violate(`sends its vote for ${showBlock(block)} ahead of the relay`)
-    }
+    if (message.type === 'vote' && this.votes.delete(message.vote.block.hash)) this.onVote(message.vote.block)
     if (!isRelay(message)) return
     if (message.type === 'equivocation') this.provedViews.add(viewOf(message))
     else this.relayedView = Math.max(this.relayedView, viewOf(message))
-    if (message.type === 'proposal')
-      this.relayed.add(required(blocksOf(message)[0], "a proposal's block").hash)
+    if (message.type !== 'proposal') return
+
+    const { hash } = idOf(message.proposal.header)
+    if (!this.relayedAtMs.has(hash)) this.relayedAtMs.set(hash, this.stage.clock.nowMs)
+    // It may have put this one together itself, from an early header.
+    this.onHandled(message)
+  }
+
+  private onProposal(relay: Extract<Relay, { type: 'proposal' }>): void {
+    const { hash } = idOf(relay.proposal.header)
+    if (!this.relayedAtMs.has(hash) && !this.handledAtMs.has(hash) && isValid(this.stage, relay))
+      this.handledAtMs.set(hash, this.stage.clock.nowMs)
+  }
+
+  private onVote(block: BlockId): void {
+    const relayedAtMs = this.relayedAtMs.get(block.hash)
+    if (relayedAtMs === undefined) this.violate(`sends its vote for ${showBlock(block)} ahead of the relay`)
+    else if (relayedAtMs - (this.handledAtMs.get(block.hash) ?? relayedAtMs) > RELAY_WAIT_MS_MAX)
+      this.violate(`kept the relay of ${showBlock(block)} waiting too long`)
   }
 
   private onProof(proof: Relay): void {

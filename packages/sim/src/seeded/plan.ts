@@ -102,6 +102,7 @@ function attackPlan(seed: number, random: Random): Plan {
       guard: random.chance(0.6),
       store: random.chance(0.3) ? { settleBlocks: 2, stateRetentionBlocks: random.pick([1, 100]) } : {},
       limits: random.chance(0.6) ? smallLimits(random) : {},
+      featureless: random.chance(0.15) ? [...powers.keys()].filter(() => random.chance(0.4)) : [],
     },
     adversary: corrupt.length === 0 ? 'none' : adversary,
     persists,
@@ -158,6 +159,7 @@ function smallLimits(random: Random): EngineLimits {
     allowanceMax: random.pick([3, 8, 32]),
     interestsPerTickMax: random.integer(1, 8),
     waitingBlocksMax: random.integer(1, 4),
+    earlyBlocksMax: random.integer(1, 4),
   }
 }
 

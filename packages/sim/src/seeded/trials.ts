@@ -57,7 +57,8 @@ const slowLeader: Trial = async (world) => {
     tampering(world, (packet) => {
       if (packet.from !== leader || leader.view > 1) return
       if (packet.content.type === 'response') packet.delayMs = LOST
-      if (['proposal', 'block', 'bundle', 'report'].includes(packet.content.type)) packet.delayMs += delayMs
+      if (['proposal', 'block', 'early-block', 'bundle', 'report'].includes(packet.content.type))
+        packet.delayMs += delayMs
     })
   }
   if (!(await leavesFirstView(world, TIMEOUTS_TO_REPLACE)))

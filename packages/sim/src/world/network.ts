@@ -2,6 +2,7 @@ import {
   type Broadcast,
   broadcastCodec,
   encode,
+  FEATURES,
   type Message,
   type PeerId,
   type Request,
@@ -51,7 +52,10 @@ export class Network {
     this.byId.set(node.id, node)
     this.bundles?.join(node)
     return {
-      peers: () => this.links.peersOf(node),
+      peers: () => {
+        const peers = this.links.peersOf(node)
+        return node.features.length > 0 ? peers : peers.map(({ id, validator }) => ({ id, validator }))
+      },
       broadcast: (message, except) =>
         process.state === 'dead' ? undefined : this.broadcast(node, message, except),
       send: (peers, message) => {
@@ -163,7 +167,8 @@ export class Network {
   }
 
   private judge(from: SimNode, to: SimNode, message: Message): Verdict {
-    const verdict = to.engine?.onMessage(message, from.id) ?? 'ignore'
+    const isUnknown = to.features.length === 0 && FEATURES.some((type) => type === message.type)
+    const verdict = isUnknown ? 'reject' : (to.engine?.onMessage(message, from.id) ?? 'ignore')
     to.events.emit('received', message, verdict)
     return verdict
   }
@@ -203,6 +208,7 @@ export class Network {
   private publish(from: SimNode, message: Message): void {
     if (message.type === 'proposal' || message.type === 'block')
       this.stage.transcript.addHeader(message.proposal.header)
+    if (message.type === 'early-block') this.stage.transcript.addHeader(message.early.header)
     from.publish(message)
   }
 

@@ -26,6 +26,8 @@ export interface Setup {
   /** The corrupt validators that run twice. */
   readonly twins: readonly ValidatorIndex[]
   readonly observers: number
+  /** The validators that name no feature in the handshake, as the first release did. */
+  readonly featureless: readonly ValidatorIndex[]
   /** The leaders of views 1, 2 and so on. Later views take their usual turns. */
   readonly leaders: readonly ValidatorIndex[]
   readonly delayMs: Range
@@ -58,6 +60,7 @@ export const DEFAULT_SETUP: Setup = {
   corrupt: [],
   twins: [],
   observers: 0,
+  featureless: [],
   leaders: [],
   delayMs: [2, 10],
   syncWriteMs: [1, 3],

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events'
 import { type Execution, Executor, kv } from '@flexbft/app'
 import type {
   Broadcast,
+  Feature,
   Header,
   Height,
   Message,
@@ -14,6 +15,7 @@ import type {
   Verdict,
   View,
 } from '@flexbft/core'
+import { FEATURES } from '@flexbft/core'
 import {
   ENGINE_LIMITS,
   type Engine,
@@ -63,6 +65,7 @@ const UNSYNCED_WRITE_MS = 0.1
 export class SimNode implements Peer {
   readonly events = new EventEmitter<NodeEvents>().setMaxListeners(0)
   readonly isCorrupt: boolean
+  readonly features: readonly Feature[]
   readonly verifier: WatchedVerifier
   readonly filters = new Set<Filter>()
   /** An adversary may replace it before the node starts. */
@@ -95,6 +98,7 @@ export class SimNode implements Peer {
   ) {
     const { setup, chain, random } = stage
     this.isCorrupt = validator !== undefined && setup.corrupt.includes(validator)
+    this.features = validator !== undefined && setup.featureless.includes(validator) ? [] : FEATURES
     this.key = validator === undefined ? undefined : signerOf(validator)
     this.verifier = new WatchedVerifier(stage, (statement, sign) => {
       if (sign === this.key) this.events.emit('signed', statement)
