@@ -15,7 +15,7 @@ export interface NodeOptions {
   readonly passphrase?: (() => string | undefined | Promise<string | undefined>) | undefined
   /** A pino logger fits. Default: standard output, as the `log` settings say. */
   readonly log?: Log | undefined
-  /** The node is all that this process runs, so it tunes the garbage collector, and any error that nothing catches is logged and survived. Otherwise only those of an app loaded from a file are. */
+  /** The node is all that this process runs, so any error that nothing catches is logged and survived. Otherwise only those of an app loaded from a file are. */
   readonly ownsProcess?: boolean
 }
 

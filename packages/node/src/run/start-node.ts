@@ -14,7 +14,6 @@ import { addressFileAt } from './address-file.js'
 import { AppFaultLog, containUncaught } from './app-faults.js'
 import { FileBudget, type FileShares } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
-import { keepHeapSmall } from './heap.js'
 import { loadHomeExecutor } from './home-app.js'
 import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
@@ -45,7 +44,6 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const faults = new AppFaultLog(log)
   lifetime.add(containUncaught(faults, options.ownsProcess === true))
   const housekeeping = new Housekeeping(log)
-  if (options.ownsProcess) lifetime.add(keepHeapSmall(housekeeping))
   const execution = await loadHomeExecutor(home, faults, options.app)
   const identitySeed = await readSeed(paths.identityKey, 'identity')
   const signer = await loadSigner(home, options.passphrase, log)
