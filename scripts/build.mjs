@@ -63,8 +63,27 @@ function writeLicences(inputs) {
   writeFileSync('dist/THIRD-PARTY-LICENCES.txt', notices.join(`\n${'-'.repeat(80)}\n`))
 }
 
+const SHARED_OPTIONS = {
+  outdir: 'dist',
+  bundle: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  plugins: [externalToWorkspaces, requiredBuiltins, englishOnly],
+  logLevel: 'warning',
+}
+
+/** On its own, so that a thread loads only what it needs. The chunks look for it beside themselves. */
+function bundleWorker() {
+  return build({
+    ...SHARED_OPTIONS,
+    entryPoints: { 'check-worker': 'packages/app/src/workers/worker-main.ts' },
+  })
+}
+
 async function bundle() {
   const { metafile } = await build({
+    ...SHARED_OPTIONS,
     entryPoints: {
       cli: 'packages/cli/src/main.ts',
       app: 'packages/app/src/public.ts',
@@ -72,15 +91,8 @@ async function bundle() {
       core: 'packages/core/src/public.ts',
       node: 'packages/node/src/public.ts',
     },
-    outdir: 'dist',
-    bundle: true,
     splitting: true,
-    format: 'esm',
-    platform: 'node',
-    target: 'node20',
-    plugins: [externalToWorkspaces, requiredBuiltins, englishOnly],
     metafile: true,
-    logLevel: 'warning',
   })
   chmodSync('dist/cli.js', 0o755)
   writeLicences(Object.keys(metafile.inputs))
@@ -106,5 +118,5 @@ function declare() {
 }
 
 rmSync('dist', { recursive: true, force: true })
-await Promise.all([bundle(), buildExplorer()])
+await Promise.all([bundle(), bundleWorker(), buildExplorer()])
 if (process.argv.includes('--types')) declare()

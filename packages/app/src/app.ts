@@ -42,7 +42,7 @@ export interface App {
   readonly name: string
   /** Writes the state of block 0. */
   init?(state: State, genesisState: Json, context: Context): void
-  /** Runs once for each transaction at each node, before `execute`. Throw to refuse. */
+  /** Runs for each transaction at each node, before `execute`, perhaps on another thread. Throw to refuse. */
   check?(payload: Uint8Array, context: Context): void
   /** Throw to refuse, or throw `NotYet` to wait. What it returns is the transaction's result. */
   execute(state: State, payload: Uint8Array, block: Block, context: Context): unknown

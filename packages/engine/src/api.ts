@@ -99,6 +99,13 @@ export interface RuleWatch {
   release(): void
 }
 
+/** Payloads that are being checked on worker threads, and have room kept for them in the mempool. */
+export interface PendingChecks {
+  readonly done: Promise<void>
+  /** Frees that room, which must be done just before they are submitted, and also if they never are. It may be repeated. */
+  release(): void
+}
+
 export interface EngineApi {
   readonly chain: Chain
   readonly events: EventEmitter<EngineEvents>
@@ -108,6 +115,8 @@ export interface EngineApi {
   submit(payload: Uint8Array, idempotencyKey?: string): Hash
   /** Runs the app's check on payloads that are about to be submitted, which costs less for several at once. */
   checkAhead(payloads: readonly Uint8Array[]): void
+  /** Takes the cost of that check off this thread, for as many as there is room for. Undefined if it does so for none. */
+  checkOnWorkers(payloads: readonly Uint8Array[]): PendingChecks | undefined
   /** Throws `SubmitError` while the mempool takes nothing at all. */
   checkRoom(): void
   poolStatus(id: Hash): PoolStatus | undefined

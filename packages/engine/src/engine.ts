@@ -25,6 +25,7 @@ import {
   type EngineApi,
   type EngineEvents,
   type EngineStatus,
+  type PendingChecks,
   type PoolStatus,
   type RuleWatch,
   SubmitError,
@@ -158,6 +159,10 @@ class RunningEngine implements Engine {
 
   checkAhead(payloads: readonly Uint8Array[]): void {
     this.lifecycle.run(() => this.services.execution.checkAhead(payloads))
+  }
+
+  checkOnWorkers(payloads: readonly Uint8Array[]): PendingChecks | undefined {
+    return this.lifecycle.run(() => this.replica.flow.txs.checkOnWorkers(payloads))
   }
 
   checkRoom(): void {

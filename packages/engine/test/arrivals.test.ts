@@ -8,13 +8,15 @@ const numbered = (from, count) =>
     tx: { nonce: new Uint8Array(16), expiresAtMs: 0, payload: new Uint8Array(1) },
   }))
 
-function setUp(txsMax) {
+function setUp(txsMax, prepare = () => undefined) {
   const tasks = []
   const admitted = []
   const quota = new Quota({ txs: txsMax, bytes: 1e9 })
-  const arrivals = new Arrivals({ afterArrivals: (task) => tasks.push(task) }, ({ txs }) =>
-    admitted.push(...txs.map(({ id }) => id)),
-  )
+  const services = {
+    runtime: { afterArrivals: (task) => tasks.push(task) },
+    follow: (work, then) => work.then(then),
+  }
+  const arrivals = new Arrivals(services, ({ txs }) => admitted.push(...txs.map(({ id }) => id)), prepare)
   /** How many had been admitted after each turn. */
   const drain = () => {
     const counts = []
@@ -54,4 +56,23 @@ test("one peer's burst does not hold up another peer", () => {
 
   drain()
   expect(admitted.indexOf(5000)).toBe(256)
+})
+
+test('a peer waits for the workers in order, with only so much given to them, while others go on', async () => {
+  const finishes: (() => void)[] = []
+  const { add, admitted, quota, drain } = setUp(10_000, ({ peer }) =>
+    peer.id === 'other' ? undefined : new Promise<void>((resolve) => finishes.push(resolve)),
+  )
+  const finish = async (index: number): Promise<void> => {
+    finishes[index]()
+    await Promise.resolve()
+    drain()
+  }
+  add(numbered(0, 1024))
+  add(numbered(5000, 1), 'other')
+
+  await finish(1)
+  expect([admitted, finishes.length, quota.used.txs]).toEqual([[5000], 2, 1024])
+  await finish(0)
+  expect([admitted, finishes.length]).toEqual([[5000, ...Array(512).keys()], 4])
 })

@@ -6,6 +6,7 @@ import { basename, dirname, extname, isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Loader, Message, Plugin } from 'esbuild'
 import * as publicApi from '../public.js'
+import type { Bundle } from './app-source.js'
 import { addSourceMap } from './app-stack.js'
 
 const INLINE_MAP = /^\/\/# sourceMappingURL=data:application\/json;base64,(?=[\w+/=]+\s*$(?![\s\S]))/m
@@ -15,18 +16,25 @@ const LOADERS: Readonly<Record<string, Loader>> = { '.ts': 'ts', '.mts': 'ts', '
 let loadCount = 0
 let buildsRunning = 0
 
-/** The exports of a new instance of the module. */
-export async function importBundled(file: string): Promise<Record<string, unknown>> {
-  const [source, sourceMap = ''] = (await bundle(file)).split(INLINE_MAP)
+/** Each call gives the code of a new module. */
+export async function compile(file: string): Promise<Bundle> {
+  const { code, globalKey } = await bundle(file)
+  const [source, sourceMap = ''] = code.split(INLINE_MAP)
   const url = `${pathToFileURL(file)}?bundled`
   addSourceMap(url, Buffer.from(sourceMap, 'base64').toString())
-  const code = `${source}\n//# sourceURL=${url}`
+  return { code: `${source}\n//# sourceURL=${url}`, globalKey }
+}
+
+/** The module's exports. Any thread can import it. */
+export function importBundle({ code, globalKey }: Bundle): Promise<Record<string, unknown>> {
+  providePublicModule(globalKey)
   return import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`)
 }
 
 /** For tests: errors name lines of the source. Node maps them only for a module that it read from a file. */
 export async function importWithSourceMap(file: string): Promise<void> {
-  const code = await bundle(file)
+  const { code, globalKey } = await bundle(file)
+  providePublicModule(globalKey)
   const folder = await mkdtemp(join(tmpdir(), 'flexbft-bundle-'))
   try {
     const bundled = join(folder, `${basename(file)}.mjs`)
@@ -38,10 +46,13 @@ export async function importWithSourceMap(file: string): Promise<void> {
   }
 }
 
-async function bundle(file: string): Promise<string> {
+function providePublicModule(globalKey: string): void {
+  Reflect.set(globalThis, Symbol.for(globalKey), publicApi)
+}
+
+async function bundle(file: string): Promise<Bundle> {
   // A name for each load, which the code holds, makes each a new module and keeps two copies of this package in one process apart.
   const globalKey = `${PUBLIC_MODULE} ${import.meta.url} ${++loadCount}`
-  Reflect.set(globalThis, Symbol.for(globalKey), publicApi)
 
   const esbuild = await import('esbuild')
   buildsRunning++
@@ -66,7 +77,7 @@ async function bundle(file: string): Promise<string> {
       logLevel: 'silent',
       plugins: [publicModule(globalKey), installedPackages(), ownLocations()],
     })
-    return outputFiles.map(({ text }) => text).join('\n')
+    return { code: outputFiles.map(({ text }) => text).join('\n'), globalKey }
   } catch (error) {
     const [first] = (error as { errors?: Message[] }).errors ?? []
     if (first === undefined) throw error

@@ -1,12 +1,14 @@
 import { stat } from 'node:fs/promises'
 import { resolve } from 'node:path'
+import { required } from '@flexbft/core'
 import { distance } from 'fastest-levenshtein'
 import type { App } from '../app.js'
 import { kv } from '../apps/kv.js'
 import { token } from '../apps/token.js'
 import { AppError } from '../runtime/execution.js'
 import { refusalOf } from '../runtime/refusal.js'
-import { importBundled } from './bundle.js'
+import { type AppSource, appSources } from './app-source.js'
+import { compile, importBundle } from './bundle.js'
 import { HOOKS } from './hook-names.js'
 
 const VALIDATING_HOOKS = ['check', 'execute', 'checkBlock'] as const
@@ -18,16 +20,24 @@ export function isBuiltInApp(name: string): boolean {
 
 /** `kv`, `token`, or the default export of a TypeScript or JavaScript file. Throws a one-line `AppError`. */
 export async function loadApp(nameOrPath: string, baseDir: string): Promise<App> {
-  const builtIn = BUILT_IN.get(nameOrPath)
-  if (builtIn !== undefined) return builtIn
+  if (isBuiltInApp(nameOrPath)) return loadAppSource({ builtIn: nameOrPath })
 
   const file = resolve(baseDir, nameOrPath)
   try {
     await requireFile(file)
-    return asApp(defaultExport(await importBundled(file)))
+    return await loadAppSource(await compile(file))
   } catch (error) {
     throw new AppError(`cannot load the app ${file}: ${refusalOf(error).reason}`, { cause: error })
   }
+}
+
+export async function loadAppSource(source: AppSource): Promise<App> {
+  const app =
+    'builtIn' in source
+      ? required(BUILT_IN.get(source.builtIn), 'a built-in app')
+      : asApp(defaultExport(await importBundle(source)))
+  appSources.set(app, source)
+  return app
 }
 
 async function requireFile(file: string): Promise<void> {

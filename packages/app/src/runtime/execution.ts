@@ -1,4 +1,4 @@
-/** What a node asks of an application. Every call is synchronous. */
+/** What a node asks of an application. Every call but `checkOnWorkers` is synchronous. */
 import type { Hash, Header, Height, Json, OutcomeText, Tx } from '@flexbft/core'
 import type { StagedState, StateView, Writes } from './state-view.js'
 
@@ -77,6 +77,11 @@ export interface Execution {
   check(payload: Uint8Array): string | undefined
   /** Checks these arrays under one time limit, which is cheaper, and keeps the answers for `check`. */
   checkAhead(payloads: readonly Uint8Array[]): void
+  /**
+   * Has other threads check these arrays, or returns undefined if none will. The promise resolves within a second, and
+   * `check` is then quick for those that have passed. It is still `check` that decides.
+   */
+  checkOnWorkers(payloads: readonly Uint8Array[]): Promise<void> | undefined
   /**
    * Makes a valid block of as many candidates as the app accepts; each is in it or omitted, unless
    * time ran out before its turn. The candidates have passed `check`, are distinct and fit in one block together. Throws `AppError`.

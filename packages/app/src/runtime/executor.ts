@@ -19,6 +19,7 @@ import {
   type Verify,
 } from '@flexbft/core'
 import type { App } from '../app.js'
+import { BlockChecks } from './block-checks.js'
 import { BlockDraft } from './block-draft.js'
 import { Budget, type BudgetOptions } from './budget.js'
 import { DraftRunner } from './draft-runner.js'
@@ -37,6 +38,7 @@ import {
 } from './execution.js'
 import { Hooks } from './hooks.js'
 import { Overlay, type ParentState } from './overlay.js'
+import type { ParallelChecks } from './parallel-checks.js'
 import { Refusal } from './refusal.js'
 import type { StateView, Writes } from './state-view.js'
 import { OVERRAN } from './time-limit.js'
@@ -51,6 +53,8 @@ export interface ExecutorOptions {
   /** Without it, hooks run for as long as they like. */
   readonly budget?: BudgetOptions
   readonly onFault?: (fault: AppFault) => void
+  /** Without them, every check runs on this thread. */
+  readonly workers?: ParallelChecks | undefined
 }
 
 /** Runs one app under one genesis. All that it keeps between calls is how much time the app has wasted. */
@@ -58,19 +62,21 @@ export class Executor implements Execution {
   private readonly hooks: Hooks
   private readonly budget: Budget | undefined
   private readonly runner: DraftRunner
+  private readonly workers: ParallelChecks | undefined
   private readonly checkedAhead = new WeakMap<Uint8Array, { readonly reason: string | undefined }>()
 
   constructor(
     app: App,
     private readonly chain: Chain,
     verify: Verify,
-    { budget, onFault = () => {} }: ExecutorOptions = {},
+    { budget, onFault = () => {}, workers }: ExecutorOptions = {},
   ) {
     const { genesis, genesisHash } = chain
     this.hooks = new Hooks(app, Object.freeze({ chainId: genesis.chainId, genesisHash, verify }), onFault)
     // The built-in apps' work is bounded by the size of their input.
     this.budget = budget === undefined || isZeroCopy(app) ? undefined : new Budget(budget, onFault)
     this.runner = new DraftRunner(this.hooks, this.budget)
+    this.workers = workers
   }
 
   genesisWrites(): Writes {
@@ -87,8 +93,11 @@ export class Executor implements Execution {
   }
 
   check(payload: Uint8Array): string | undefined {
+    const hasPassed = this.workers?.hasPassed(payload)
+    this.workers?.forget(payload)
+    if (hasPassed) return this.sizeFault(payload)
     if (this.budget === undefined || !this.hooks.has('check'))
-      return this.sizeFault(payload) ?? this.hooks.check(payload)?.reason
+      return this.sizeFault(payload) ?? this.checkHere(payload)?.reason
 
     if (!this.checkedAhead.has(payload)) this.checkAhead([payload])
     const reason =
@@ -99,8 +108,10 @@ export class Executor implements Execution {
 
   checkAhead(payloads: readonly Uint8Array[]): void {
     if (this.budget === undefined || !this.hooks.has('check')) return
-    const fitting = payloads.filter((payload) => this.sizeFault(payload) === undefined)
-    const call = (payload: Uint8Array): Refusal | undefined => this.hooks.check(payload)
+    const fitting = payloads.filter(
+      (payload) => this.sizeFault(payload) === undefined && !this.workers?.hasPassed(payload),
+    )
+    const call = (payload: Uint8Array): Refusal | undefined => this.checkHere(payload)
     // The rest are checked one by one when they are asked for, so that their sender can be stopped first.
     const calls = {
       hook: 'check',
@@ -111,6 +122,10 @@ export class Executor implements Execution {
     const refusals = this.budget.each(fitting, calls)
     for (const [index, payload] of fitting.slice(0, refusals.length).entries())
       this.checkedAhead.set(payload, { reason: refusals[index]?.reason })
+  }
+
+  checkOnWorkers(payloads: readonly Uint8Array[]): Promise<void> | undefined {
+    return this.workers?.offer(payloads.filter((payload) => this.sizeFault(payload) === undefined))
   }
 
   build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock {
@@ -157,14 +172,18 @@ export class Executor implements Execution {
 
     const draft = new BlockDraft(this.hooks, this.prepared(parent), header)
     const limitMs = VALIDATE_UNITS * (this.budget?.unitMs(header.height, isCertified) ?? 0)
+    const needsCheck = txIds.map((id) => !wasChecked(id))
+    const unchecked = txs.filter((_, index) => needsCheck[index]).map(({ payload }) => payload)
+    const job = this.workers?.share(unchecked)
+    const checks = new BlockChecks(unchecked, (payload) => this.checkHere(payload), job)
     const refusal = this.limited(limitMs, () => {
       for (const [index, { payload }] of txs.entries()) {
-        const refused =
-          (wasChecked(idAt(index)) ? undefined : this.hooks.check(payload)) ?? draft.append(payload)
+        const refused = (needsCheck[index] ? checks.next() : undefined) ?? draft.append(payload)
         if (refused !== undefined) return refused
       }
       return draft.close()
     })
+    job?.cancel()
     if (refusal === OVERRAN) {
       const reason = this.budget?.onSlowBlock(this.hooks.latest, header.height, limitMs)
       return { valid: false, reason: required(reason, 'the budget'), overran: true }
@@ -196,6 +215,14 @@ export class Executor implements Execution {
     const [answer = null] = this.budget?.each([path], { hook: 'query', inputOf, call }) ?? [call()]
     if (answer instanceof Refusal) throw new AppError(answer.reason)
     return answer
+  }
+
+  private checkHere(payload: Uint8Array): Refusal | undefined {
+    if (this.workers === undefined) return this.hooks.check(payload)
+    const startMs = performance.now()
+    const refusal = this.hooks.check(payload)
+    if (refusal === undefined) this.workers.onChecked(payload, performance.now() - startMs)
+    return refusal
   }
 
   private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): TxSelection {

@@ -33,6 +33,7 @@ export class TxFlow {
       | 'timing'
       | 'mempool'
       | 'events'
+      | 'follow'
     >,
     private readonly leader: () => ValidatorIndex,
     /** Called on the leader when there is something to propose. */

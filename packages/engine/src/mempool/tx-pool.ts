@@ -16,7 +16,7 @@ import {
   txId,
   WIRE_LIMITS,
 } from '@flexbft/core'
-import { type PoolStatus, SubmitError } from '../api.js'
+import { type PendingChecks, type PoolStatus, SubmitError } from '../api.js'
 import type { Uses } from '../services.js'
 import { type Arrival, Arrivals } from './arrivals.js'
 import { detached } from './detached.js'
@@ -66,13 +66,26 @@ export class TxPool {
 
   constructor(
     private readonly services: Uses<
-      'chain' | 'execution' | 'store' | 'transport' | 'runtime' | 'log' | 'timing' | 'mempool' | 'events'
+      | 'chain'
+      | 'execution'
+      | 'store'
+      | 'transport'
+      | 'runtime'
+      | 'log'
+      | 'timing'
+      | 'mempool'
+      | 'events'
+      | 'follow'
     >,
     private readonly onAdmitted: (pooled: Pooled) => void,
     private readonly onAppError: (height: Height, error: AppError) => void,
   ) {
     this.quotas = new Quotas(services)
-    this.arrivals = new Arrivals(services.runtime, (arrival) => this.admit(arrival))
+    this.arrivals = new Arrivals(
+      services,
+      (arrival) => this.admit(arrival),
+      (arrival) => this.prepare(arrival),
+    )
   }
 
   /** Deferred transactions alone are no reason for a block: they ride with the next one. */
@@ -93,6 +106,25 @@ export class TxPool {
     const { txsMax, bytesMax } = this.services.mempool
     const limits = `${txsMax} transactions or ${bytesMax} bytes`
     throw new SubmitError('full', `the mempool is full (${limits}); try again shortly`)
+  }
+
+  /** They take up room while they wait, so that the workers check none that would then be turned away. */
+  checkOnWorkers(payloads: readonly Uint8Array[]): PendingChecks | undefined {
+    const quotas = this.quotas.submitted
+    const fitting: Uint8Array[] = []
+    for (const payload of payloads) {
+      if (!quotas.every((quota) => quota.fits({ payload }))) break
+      for (const quota of quotas) quota.charge({ payload })
+      fitting.push(payload)
+    }
+    const release = (): void => {
+      for (const payload of fitting.splice(0)) for (const quota of quotas) quota.charge({ payload }, -1)
+    }
+
+    const done = this.services.execution.checkOnWorkers(fitting)
+    if (done !== undefined) return { done, release }
+    release()
+    return undefined
   }
 
   submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
@@ -328,6 +360,12 @@ export class TxPool {
       .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
       .map((tx) => ({ id: txId(tx), tx }))
       .filter(({ id }) => !this.setAsideReasons.has(id))
+  }
+
+  private prepare({ txs, peer }: Arrival): Promise<void> | undefined {
+    if ((this.failedChecks.get(peer.id) ?? 0) >= FAILED_CHECKS_MAX) return undefined
+    const unknown = txs.filter(({ id }) => this.pool.get(id) === undefined)
+    return this.services.execution.checkOnWorkers(unknown.map(({ tx }) => tx.payload))
   }
 
   private admit({ txs, outOf, peer, quotas }: Arrival): void {

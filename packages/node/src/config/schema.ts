@@ -8,7 +8,7 @@ import { DEFAULT_PEERS_MAX, peerIdFault } from '@flexbft/network'
 import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
 import { DEFAULT_API_LIMITS as API } from '../api/admission/limits.js'
-import { addresses, duration, listOf, oneOf, section, setting } from './setting.js'
+import { addresses, countOrAuto, duration, listOf, oneOf, section, setting } from './setting.js'
 
 export const CONFIG_VERSION = 1
 
@@ -186,6 +186,11 @@ const app = section('The application. Its name must be the one in the genesis.',
     duration('10ms', '1h'),
     '1s',
     'How long one call of a hook may run before it is interrupted. A whole block gets a few times this, and more on each try.',
+  ),
+  check_workers: setting(
+    countOrAuto(16),
+    'auto',
+    'Threads that run the app\'s check while it is costly and the node is busy; 0 is none. "auto" is one fewer than the cores, and at most 4.',
   ),
 })
 

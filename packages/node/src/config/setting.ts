@@ -35,6 +35,19 @@ export function duration(min: string, max: string): z.ZodType<number, string> {
   })
 }
 
+/** A whole number from 0, or `auto`. A variable or a flag gives the number as text. */
+export function countOrAuto(max: number): z.ZodType<number | 'auto', number | string> {
+  const message = `expected "auto" or a whole number from 0 to ${max}`
+
+  return z.union([z.number(), z.string()], { error: message }).transform((given, context) => {
+    const text = String(given).trim().toLowerCase()
+    if (text === 'auto') return text
+    if (/^\d+$/.test(text) && Number(text) <= max) return Number(text)
+    context.addIssue({ code: 'custom', message })
+    return z.NEVER
+  })
+}
+
 /** One of some words, in any case. */
 export function oneOf<const T extends string>(...words: T[]): z.ZodType<T, string> {
   return z.string().trim().toLowerCase().pipe(z.enum(words))

@@ -5,7 +5,7 @@ import { type Hash, type Height, type HeldBlock, type Log, parentOf, required } 
 import type { Store } from '@flexbft/storage'
 import type { Home } from '../home/home.js'
 import { AppFaultLog, containUncaught } from '../run/app-faults.js'
-import { loadHomeExecutor } from '../run/home-app.js'
+import { homeExecutor, loadHomeApp } from '../run/home-app.js'
 import { OperatorError } from '../text/index.js'
 import { type Difference, differenceOf } from './difference.js'
 
@@ -35,7 +35,7 @@ export class Replayer {
   static async load(home: Home, observer: ReplayObserver): Promise<Replayer> {
     const faults = new AppFaultLog(observer.log)
     containUncaught(faults, true)
-    return new Replayer(home, await loadHomeExecutor(home, faults), observer)
+    return new Replayer(home, homeExecutor(home, await loadHomeApp(home), faults), observer)
   }
 
   /** Replaces the store's state with what the app's `init` writes, and compares the two if it can. */

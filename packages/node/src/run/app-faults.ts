@@ -29,6 +29,14 @@ export class AppFaultLog {
     this.write('uncaught', `${subject}, and the node goes on: ${reason}`, thrown)
   }
 
+  onWorkerFailed(cause: string, thrown: unknown): void {
+    this.write(
+      'worker',
+      `a worker thread for the app's check ${cause}; the main thread does its work`,
+      thrown,
+    )
+  }
+
   private write(hook: string, message: string, thrown: unknown): void {
     const nowMs = performance.now()
     const last = this.windows.get(hook)

@@ -1,4 +1,12 @@
-import { type App, Executor, hookNameWarnings, isBuiltInApp, loadApp, verifySignature } from '@flexbft/app'
+import {
+  type App,
+  type CheckWorkers,
+  Executor,
+  hookNameWarnings,
+  isBuiltInApp,
+  loadApp,
+  verifySignature,
+} from '@flexbft/app'
 import type { Home } from '../home/home.js'
 import { OperatorError } from '../text/index.js'
 import type { AppFaultLog } from './app-faults.js'
@@ -22,12 +30,16 @@ export async function loadHomeApp({ paths, config, chain }: Home, given?: App): 
 }
 
 /** Runs the home's app under its budget. Its faults, and names that look like hooks, go to `faults`. */
-export async function loadHomeExecutor(home: Home, faults: AppFaultLog, given?: App): Promise<Executor> {
-  const { chain, config } = home
-  const app = await loadHomeApp(home, given)
+export function homeExecutor(
+  { chain, config }: Home,
+  app: App,
+  faults: AppFaultLog,
+  workers?: CheckWorkers,
+): Executor {
   for (const warning of hookNameWarnings(app)) faults.onHookName(warning)
   return new Executor(app, chain, verifySignature, {
     budget: { budgetMs: config.app.budget, blockMsMax: config.consensus.timeout_cap },
     onFault: (fault) => faults.onFault(fault),
+    workers,
   })
 }

@@ -12,9 +12,10 @@ import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
 import { addressFileAt } from './address-file.js'
 import { AppFaultLog, containUncaught } from './app-faults.js'
+import { checkWorkersFor } from './check-workers.js'
 import { FileBudget, type FileShares } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
-import { loadHomeExecutor } from './home-app.js'
+import { homeExecutor, loadHomeApp } from './home-app.js'
 import { openHomeStore } from './home-store.js'
 import { Lifetime } from './lifetime.js'
 import { createLog } from './log.js'
@@ -44,7 +45,10 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const faults = new AppFaultLog(log)
   lifetime.add(containUncaught(faults, options.ownsProcess === true))
   const housekeeping = new Housekeeping(log)
-  const execution = await loadHomeExecutor(home, faults, options.app)
+  const app = await loadHomeApp(home, options.app)
+  const workers = checkWorkersFor(home, app, faults, log)
+  lifetime.add(() => workers?.close())
+  const execution = homeExecutor(home, app, faults, workers)
   const identitySeed = await readSeed(paths.identityKey, 'identity')
   const signer = await loadSigner(home, options.passphrase, log)
 

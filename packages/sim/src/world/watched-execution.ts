@@ -13,6 +13,7 @@ export function watchedExecution(inner: Execution, listener: ExecutionListener):
     genesisWrites: () => inner.genesisWrites(),
     check: (...args) => inner.check(...args),
     checkAhead: (...args) => inner.checkAhead(...args),
+    checkOnWorkers: (...args) => inner.checkOnWorkers(...args),
     trial: (...args) => inner.trial(...args),
     query: (...args) => inner.query(...args),
     build: (parent, info, candidates) => {

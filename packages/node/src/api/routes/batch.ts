@@ -1,8 +1,8 @@
 import { wasInterrupted } from '@flexbft/app'
-import { SubmitError } from '@flexbft/engine'
+import { type PendingChecks, SubmitError } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { z } from 'zod'
-import { BatchQueue } from '../admission/batch-queue.js'
+import { BatchQueue, type Steps } from '../admission/batch-queue.js'
 import type { Caller } from '../admission/callers.js'
 import { fromBase64 } from '../http/base64.js'
 import { ApiError } from '../http/errors.js'
@@ -20,6 +20,14 @@ const SLOW_TXS_MAX = 8
 const batchRequest = z.object({ txs: z.array(replies.base64) })
 
 type Result = replies.BatchReply['results'][number]
+
+/** `CHECKED_AHEAD_TXS` payloads of a batch. One that is not base64 is undefined. */
+interface Group {
+  readonly payloads: readonly (Uint8Array | undefined)[]
+  readonly checks: PendingChecks | undefined
+  /** Cleared when the checks are done, since waiting even for a settled promise costs a turn of the event loop. */
+  unfinished: Promise<void> | undefined
+}
 
 const NOT_TRIED: Result = {
   error: {
@@ -55,22 +63,56 @@ function* submitAll(
   caller: Caller,
   body: Buffer,
   key: string | undefined,
-): Generator<void, Result[]> {
+): Steps<Result[]> {
   session.checkOpen()
   session.slowInputs.check(caller)
   // Under overload most batches end here, unread.
   if (key === undefined) session.engine.checkRoom()
   const txs = txsOf(body, session.limits.batchTxsMax)
+  const groups: Group[] = []
+  try {
+    yield* giveToWorkers(session, txs, groups)
+    return yield* submitGroups(session, caller, txs, groups, key)
+  } finally {
+    for (const { checks } of groups) checks?.release()
+  }
+}
+
+/** Adds the batch's first groups to `groups`, until the workers take no more. */
+function* giveToWorkers(session: ApiSession, txs: readonly string[], groups: Group[]): Steps<void> {
+  for (let start = 0; start < txs.length; start += CHECKED_AHEAD_TXS) {
+    yield
+    if (session.closedBy !== undefined) return
+    const payloads = txs.slice(start, start + CHECKED_AHEAD_TXS).map(fromBase64)
+    const checks = session.engine.checkOnWorkers(payloads.filter((payload) => payload !== undefined))
+    const group: Group = { payloads, checks, unfinished: checks?.done }
+    groups.push(group)
+    if (checks === undefined) return
+    void checks.done.then(() => {
+      group.unfinished = undefined
+    })
+  }
+}
+
+function* submitGroups(
+  session: ApiSession,
+  caller: Caller,
+  txs: readonly string[],
+  groups: readonly Group[],
+  key: string | undefined,
+): Steps<Result[]> {
   const results: Result[] = []
   let slowCount = 0
   let forTheRest: Result | undefined
 
   for (let start = 0; start < txs.length; start += CHECKED_AHEAD_TXS) {
-    yield
+    const group = groups[start / CHECKED_AHEAD_TXS]
+    yield forTheRest === undefined ? group?.unfinished : undefined
+    group?.checks?.release()
     forTheRest ??= session.closedBy?.reply
-    const payloads = txs
-      .slice(start, start + CHECKED_AHEAD_TXS)
-      .map((text) => (forTheRest ? undefined : fromBase64(text)))
+    const payloads: Group['payloads'] =
+      group?.payloads ??
+      txs.slice(start, start + CHECKED_AHEAD_TXS).map((text) => (forTheRest ? undefined : fromBase64(text)))
     if (forTheRest === undefined)
       session.engine.checkAhead(payloads.filter((payload) => payload !== undefined))
 

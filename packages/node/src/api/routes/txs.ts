@@ -54,6 +54,12 @@ export function txRoutes(context: Context): Route[] {
       slowInputs.check(caller)
       const submit = (): Hash =>
         slowInputs.submit(caller, () => engine.submit(body, headers['idempotency-key']))
+      const checks = engine.checkOnWorkers([body])
+      if (checks !== undefined) {
+        await checks.done
+        checks.release()
+        session.checkOpen()
+      }
       // Checks otherwise run as requests arrive, and many slow ones in one turn would hold up consensus.
       if (slowInputs.areRecent) {
         await session.read(() => {

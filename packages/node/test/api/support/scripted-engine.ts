@@ -155,6 +155,8 @@ export class ScriptedEngine {
 
   checkAhead() {}
 
+  checkOnWorkers() {}
+
   status() {
     const { head } = this.blocks
     return {
