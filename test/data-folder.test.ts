@@ -25,7 +25,7 @@ import {
 /** Each was written by scripts/make-fixture-home.ts with the release that introduced its format. */
 const FIXTURES = join(ROOT, 'test/fixtures/homes')
 
-function copyFixture(name = 'format-1') {
+function copyFixture(name = 'format-2') {
   const home = join(tempFolder(), 'home')
   cpSync(join(FIXTURES, name), home, { recursive: true })
   // git does not keep a file's mode.

@@ -4,7 +4,7 @@ import { DEFAULT_TIMING } from '@flexbft/core'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { ALL_SETTINGS, configSchema, loadConfig, renderConfig, settingOfText } from '../src/home/index.js'
-import { engineSettings } from '../src/run/from-config.js'
+import { engineSettings, storeSettings } from '../src/run/from-config.js'
 import { scratchFile } from './support/scratch.js'
 
 const load = (text, environment = {}, overrides = {}) =>
@@ -18,6 +18,21 @@ test('by default the API is on loopback, the guard is on, and no other host is n
     p2p: { peers: [], bootstrap: [] },
   })
   expect(engineSettings(defaults).timing).toEqual(DEFAULT_TIMING)
+})
+
+test('the caches divide one memory setting, unless one has a size of its own', () => {
+  const cachesOf = (...given) => storeSettings(load(...given))
+  expect(cachesOf('[storage]\nmemory_bytes = 1600')).toMatchObject({
+    blockCacheBytes: 100,
+    trieCacheBytes: 1000,
+    valueCacheBytes: 100,
+    txFilterBytes: 400,
+  })
+  expect(
+    cachesOf('[storage]\nmemory_bytes = 1600\ntrie_cache_bytes = 7', {
+      FLEXBFT_STORAGE_BLOCK_CACHE_BYTES: '0',
+    }),
+  ).toMatchObject({ blockCacheBytes: 0, trieCacheBytes: 7, valueCacheBytes: 100 })
 })
 
 test('a flag beats a variable, which beats the file, key by key', () => {

@@ -22,7 +22,7 @@ function footprint(node) {
 }
 
 const diskBytes = ({ disks }) =>
-  [...disks.chain.entries, ...disks.state.entries].reduce(
+  [...disks.chain.entries, ...disks.state.entries, ...disks.state.files.contents].reduce(
     (sum, [key, value]) => sum + key.length + value.length,
     0,
   )

@@ -11,8 +11,9 @@ import {
 import { contentsFault } from './blocks/contents.js'
 import type { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
+import { pagesOf } from './disk/pages.js'
 import type { StoreInternals } from './internals.js'
-import { keyAfter, prefixRange } from './key-range.js'
+import { prefixRange } from './key-range.js'
 import type { StateEngine } from './state/engine.js'
 import { verifyChunk } from './state/trie/chunks.js'
 import type { Audit } from './store.js'
@@ -24,10 +25,11 @@ export async function auditStore(store: StoreInternals, verifier: Verifier): Pro
   let values = 0
   await readAll(store.chainDisk, () => records++)
   const blocks = auditBlocks(store, verifier)
-  await readAll(store.stateDisk, (key, record) => {
+  await readAll(store.stateDisk, (key) => {
     records++
-    if (store.state.isSettledValue(key, record)) values++
+    if (store.state.namesSettledValue(key)) values++
   })
+  records += store.state.verifyFiles()
 
   const { settled } = store.state
   const state = settled && store.state.at(settled)
@@ -40,24 +42,14 @@ export async function auditStore(store: StoreInternals, verifier: Verifier): Pro
 
   const stateEntries = auditTrie(store.state, settled, state.root)
   if (stateEntries !== values)
-    throw corruption('state', `it has ${values} values, but its root covers ${stateEntries}`)
+    throw corruption('state', `it lists ${values} keys, but its root covers ${stateEntries}`)
   return { records, blocks, stateEntries }
 }
 
 /** Reading a record checks its checksum. */
-async function readAll(
-  { disk, name }: BufferedDisk,
-  visit: (key: string, record: Uint8Array) => void,
-): Promise<void> {
-  const { to } = prefixRange('')
-  for (let from = '\0'; ; ) {
-    const page = await disk.read({ from, to }, PAGE_RECORDS[name])
-    if (page.length === 0) return
-    for (const [key, record] of page) {
-      visit(key, record)
-      from = keyAfter(key)
-    }
-  }
+async function readAll({ disk, name }: BufferedDisk, visit: (key: string) => void): Promise<void> {
+  const everything = { from: '\0', to: prefixRange('').to }
+  for await (const page of pagesOf(disk, everything, PAGE_RECORDS[name])) for (const [key] of page) visit(key)
 }
 
 function auditBlocks({ blocks }: StoreInternals, verifier: Verifier): number {

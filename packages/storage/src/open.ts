@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto'
-import type { Chain } from '@flexbft/core'
+import type { Chain, Log } from '@flexbft/core'
 import type { Disks } from './disk/disk.js'
 import { diskFailure } from './disk/failure.js'
 import { type Folder, openFolder, openFolderCopy } from './disk/folder.js'
@@ -17,12 +17,19 @@ interface OpenOptions {
 
 interface FolderOpenOptions extends OpenOptions {
   readonly directory: string
+  /** Is told how the migration of an older folder goes. */
+  readonly log?: Log
 }
 
-/** Opens a data folder, or makes one. Throws `StorageError`. */
-export async function openStore({ directory, chain, options: given }: FolderOpenOptions): Promise<Store> {
+/** Opens a data folder, migrating an older one, or makes one. Throws `StorageError`. */
+export async function openStore({
+  directory,
+  chain,
+  options: given,
+  log,
+}: FolderOpenOptions): Promise<Store> {
   const options = withDefaults(given)
-  const folder = await openFolder(directory, chain, { ...options, emptyState: false })
+  const folder = await openFolder(directory, chain, { ...options, log, emptyState: false })
   return start(folder, chain, options, randomSalt())
 }
 
@@ -31,12 +38,12 @@ export async function openStore({ directory, chain, options: given }: FolderOpen
  * closes, and no byte of it changes. With `emptyState` the copy has the blocks alone.
  */
 export async function openStoreCopy(
-  { directory, chain, options: given }: FolderOpenOptions,
+  { directory, chain, options: given, log }: FolderOpenOptions,
   emptyState = false,
 ): Promise<Store> {
   const options = withDefaults(given)
   return start(
-    await openFolderCopy(directory, chain, { ...options, emptyState }),
+    await openFolderCopy(directory, chain, { ...options, log, emptyState }),
     chain,
     options,
     randomSalt(),
@@ -48,11 +55,11 @@ export async function openStoreCopy(
  * when it resolves replaces the folder's. If it rejects, or the process ends first, the folder keeps its old state.
  */
 export async function replaceState<T>(
-  { directory, chain, options: given }: FolderOpenOptions,
+  { directory, chain, options: given, log }: FolderOpenOptions,
   fill: (store: Store) => Promise<T>,
 ): Promise<T> {
   const options = withDefaults({ ...given, blockRetention: 'archive' })
-  const folder = await openFolder(directory, chain, { ...options, emptyState: true })
+  const folder = await openFolder(directory, chain, { ...options, log, emptyState: true })
   let isWhole = false
   const onStateClosed = (): Promise<void> =>
     (isWhole ? swapState(directory) : tidyState(directory)).catch((error: unknown) => {
@@ -86,7 +93,7 @@ function randomSalt(): number {
 
 async function start(folder: Folder, chain: Chain, options: StoreOptions, salt: number): Promise<Store> {
   const createEngine: CreateStateEngine = (disk, chainAccess) =>
-    new LayeredEngine(disk, chain, options, salt, chainAccess)
+    new LayeredEngine(disk, folder.state.files, chain, options, salt, chainAccess)
   try {
     const store = new DiskStore(folder, chain, options, createEngine)
     await store.state.recover()

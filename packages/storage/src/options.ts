@@ -14,8 +14,9 @@ export interface StoreOptions {
   readonly settleBytes: number
   /** Headers, votes, bodies and outcomes. */
   readonly blockCacheBytes: number
+  /** The nodes and pages of a Merkle state. */
   readonly trieCacheBytes: number
-  /** Small values that the app has read lately. */
+  /** Small values that were used lately. */
   readonly valueCacheBytes: number
   /** Two bytes for each transaction within `txWindow`. Past it, looking up a new id reads the disk. */
   readonly txFilterBytes: number
@@ -25,6 +26,24 @@ export interface StoreOptions {
   readonly reclaimBytes: number
 }
 
+export const DEFAULT_MEMORY_BYTES = 128 * MIB
+
+export type CacheSizes = Pick<
+  StoreOptions,
+  'blockCacheBytes' | 'trieCacheBytes' | 'valueCacheBytes' | 'txFilterBytes'
+>
+
+/** Divides the memory among the caches. Each takes its share only as it fills. */
+export function cacheSizes(memoryBytes: number): CacheSizes {
+  const sixteenths = (count: number): number => Math.floor((count * memoryBytes) / 16)
+  return {
+    blockCacheBytes: sixteenths(1),
+    trieCacheBytes: sixteenths(10),
+    valueCacheBytes: sixteenths(1),
+    txFilterBytes: sixteenths(4),
+  }
+}
+
 export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   stateRetentionBlocks: 100_000,
   stateHistoryBytesMax: 2048 * MIB,
@@ -32,10 +51,7 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   prunedAncestryBlocks: 10_000_000,
   settleBlocks: 64,
   settleBytes: 2 * MIB,
-  blockCacheBytes: 8 * MIB,
-  trieCacheBytes: 44 * MIB,
-  valueCacheBytes: 8 * MIB,
-  txFilterBytes: 32 * MIB,
+  ...cacheSizes(DEFAULT_MEMORY_BYTES),
   txGenerationSize: 250_000,
   reclaimBytes: 32 * MIB,
 }

@@ -1,5 +1,6 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
+import { sha256 } from '@flexbft/core'
 import { expect, onTestFinished, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { openStore, openStoreCopy, replaceState } from '../src/index.js'
@@ -48,7 +49,7 @@ function failure(code, pattern) {
 }
 
 test.each([
-  ['a newer format', { version: 2 }, 'newer-format', /format 2.*upgrade/],
+  ['a newer format', { version: 3 }, 'newer-format', /format 3.*upgrade/],
   ['another chain', { version: 1, genesisHash: 'a'.repeat(64) }, 'other-chain', /genesis a{64}/],
   ['a format file without a version', null, 'corrupt', /names no format version/],
 ])('%s is refused with the folder untouched', async (_, format, code, pattern) => {
@@ -69,23 +70,51 @@ test('a folder is in use until its store closes', async () => {
   expect((await open(directory)).state.settled).toEqual({ height: 0, hash: chain.genesisBlock.hash })
 })
 
-test.each([
-  ['a small value, in a table', 'a short value', '.ldb'],
-  ['a large value, in the log', 'a long value'.repeat(20), '.values'],
-])('damage to %s is reported and not served', async (_, value, extension) => {
-  const { directory, store } = await newStore()
-  const block = await addSignedBlock(store, keys, { writes: new Map([['key', bytes(value)]]) })
-  await store.close()
-  const sound = await open(directory)
-  expect(await sound.audit(keys.verifier)).toMatchObject({ blocks: 1, stateEntries: 1 })
-  await sound.close()
-  damage(fileIn(join(directory, 'state'), extension), value)
+const runningHashKeys = testChain({ params: { stateCommitment: 'running-hash' } })
+const KEY_HASH = Buffer.from(sha256(bytes('key')), 'hex')
+const LONG = 'a long value'.repeat(20)
 
-  const damaged = await open(directory)
-  const reported = failure('corrupt', /"skey".*fails its checksum.*db rebuild/)
+test.each([
+  ['a value', keys, 'a short value', '.data', 'a short value'],
+  ['a page of the trie', keys, 'a short value', '.trie', KEY_HASH],
+  ['a small value under a running hash', runningHashKeys, 'a short value', '.ldb', 'a short value'],
+  ['a large value under a running hash', runningHashKeys, LONG, '.values', LONG],
+])('damage to %s is reported and not served', async (_, own, value, extension, marker) => {
+  const directory = temporaryFolder()
+  const store = await open(directory, { chain: own.chain })
+  await store.state.reset(new Map())
+  const block = await addSignedBlock(store, own, { writes: new Map([['key', bytes(value)]]) })
+  await store.close()
+  const sound = await open(directory, { chain: own.chain })
+  expect(await sound.audit(own.verifier)).toMatchObject({ blocks: 1 })
+  await sound.close()
+  damage(fileIn(join(directory, 'state'), extension), marker)
+
+  const damaged = await open(directory, { chain: own.chain })
+  const reported = failure('corrupt', /the record .* in .*state.* fails its checksum.*db rebuild/)
   expect(() => damaged.state.at(block).get('key')).toThrow(reported)
   expect(() => damaged.state.at(block).scan('', undefined, 5)).toThrow(reported)
-  await expect(damaged.audit(keys.verifier)).rejects.toEqual(reported)
+  await expect(damaged.audit(own.verifier)).rejects.toEqual(reported)
+})
+
+test.each([
+  ['damaged', (file) => damage(file, 'the old value'), /\.data fails its checksum/],
+  ['cut short', (file) => truncateSync(file, 20), /\.data is missing or cut short/],
+  ['deleted', (file) => rmSync(file), /\.data is missing or cut short/],
+])('an audit finds a file that only an old height needs to be %s', async (_, harm, pattern) => {
+  const { directory, store } = await newStore()
+  const first = await addSignedBlock(store, keys, { writes: new Map([['key', bytes('the old value')]]) })
+  await store.close()
+  const file = fileIn(join(directory, 'state'), '.data')
+  const reopened = await open(directory)
+  await addSignedBlock(reopened, keys, { writes: new Map([['key', bytes('the new value')]]) })
+  await reopened.close()
+  harm(file)
+
+  const damaged = await open(directory)
+  expect(text(damaged.state.at(damaged.blocks.head).get('key'))).toBe('the new value')
+  expect(() => damaged.state.at(first).get('key')).toThrow(failure('corrupt', pattern))
+  await expect(damaged.audit(keys.verifier)).rejects.toEqual(failure('corrupt', pattern))
 })
 
 test('an audit finds a block whose signatures are wrong', async () => {

@@ -1,17 +1,9 @@
-import {
-  firstRecord,
-  proveAncestor,
-  provesAncestry,
-  provesState,
-  sha256,
-  stateLeaf,
-  stateNode,
-  ZERO_HASH,
-} from '@flexbft/core'
+import { firstRecord, proveAncestor, provesAncestry, provesState } from '@flexbft/core'
 import { describe, expect, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
 import { MemoryDisks, openStore, openStoreOn } from '../src/index.js'
 import { addBlock, bytes, idFor, temporaryFolder, text, voteOf } from './support/blocks.js'
+import { DEEP_KEYS, merkleRootOf, randomFrom } from './support/reference.js'
 
 const chains = Object.fromEntries(
   ['merkle', 'running-hash'].map((stateCommitment) => [
@@ -20,23 +12,6 @@ const chains = Object.fromEntries(
   ]),
 )
 const LETTERS = ['', '\0', 'a', 'b', '\x7f', '\x80', '\xff']
-/** Their hashes begin with the same four digits, so they lie under nodes that only a large state would otherwise have. */
-const DEEP_KEYS = [
-  'd5054',
-  'd10385',
-  'd273570',
-  'd276245',
-  'd308744',
-  'd474924',
-  'd478541',
-  'd510368',
-  'd537475',
-  'd752310',
-  'd797173',
-  'd1064170',
-  'd1065191',
-  'd1197735',
-]
 const KEYS = [
   ...new Set(LETTERS.flatMap((a) => LETTERS.flatMap((b) => ['', 'z'].map((c) => a + b + c)))),
   ...DEEP_KEYS,
@@ -45,24 +20,6 @@ const GENESIS_WRITES = new Map([
   ['a', bytes('first')],
   ['b', null],
 ])
-
-function randomFrom(seed) {
-  let count = 0
-  return (below) => Number.parseInt(idFor(`${seed}/${count++}`).slice(0, 8), 16) % below
-}
-
-/** The commitment as core defines it, computed from nothing. */
-function merkleRootOf(values) {
-  const subtree = (leaves, depth) => {
-    if (leaves.length <= 1) return leaves[0]?.[1] ?? ZERO_HASH
-    const groups = [...'0123456789abcdef'].map((digit) => leaves.filter(([path]) => path[depth] === digit))
-    const branches = groups.reduce((bits, group, digit) => bits | (group.length > 0 ? 1 << digit : 0), 0)
-    const children = groups.filter((group) => group.length > 0).map((group) => subtree(group, depth + 1))
-    return stateNode(branches, children)
-  }
-  const leafOf = ([key, value]) => [sha256(bytes(key)), stateLeaf(sha256(bytes(key)), sha256(bytes(value)))]
-  return subtree([...values].map(leafOf), 0)
-}
 
 /** Drives a store at random beside a model in which every block has a whole copy of its state. */
 async function runModel(seed, commitment, steps, directory) {
@@ -115,6 +72,10 @@ async function runModel(seed, commitment, steps, directory) {
         pick(KEYS),
         pick([null, bytes(''), bytes(`v${random(1000)}`), bytes(`w${random(9)}`.repeat(200))]),
       )
+    }
+    if (random(6) === 0) {
+      const value = pick([null, bytes('deep')])
+      for (const key of DEEP_KEYS.slice(random(3))) writes.set(key, value)
     }
     const txIds = [...new Set(Array.from({ length: random(5) }, () => idFor(random(60))))]
     const body = bytes(`body ${random(1e9)}`)

@@ -1,4 +1,4 @@
-import type { BlockId } from '@flexbft/core'
+import type { BlockId, Log } from '@flexbft/core'
 import type { Home } from '@flexbft/node/home'
 import type { Command } from 'commander'
 import { homeOption, settingsOfFlags } from '../home-flags.js'
@@ -31,6 +31,9 @@ export function dbCommand(program: Command): void {
     .action(rebuild)
 }
 
+const say = (_fields: object, message: string): void => void process.stderr.write(`${message}\n`)
+const STDERR_LOG: Log = { debug: () => {}, info: say, warn: say, error: say }
+
 async function homeOf({ home, app }: DbFlags): Promise<Home> {
   const { readHome } = await import('@flexbft/node/home')
   return readHome(home, process.env, await settingsOfFlags(app === undefined ? {} : { app }))
@@ -38,7 +41,7 @@ async function homeOf({ home, app }: DbFlags): Promise<Home> {
 
 async function inspect(flags: DbFlags): Promise<void> {
   const { inspectData } = await import('@flexbft/node')
-  const summary = await inspectData(await homeOf(flags))
+  const summary = await inspectData(await homeOf(flags), STDERR_LOG)
   if (flags.json) return printJson(summary)
 
   const { head, state, snapshot, signingRecord: record, bytes } = summary
@@ -64,7 +67,7 @@ async function inspect(flags: DbFlags): Promise<void> {
 
 async function verify(flags: DbFlags): Promise<void> {
   const { verifyData } = await import('@flexbft/node')
-  const { records, blocks, stateEntries } = await verifyData(await homeOf(flags))
+  const { records, blocks, stateEntries } = await verifyData(await homeOf(flags), STDERR_LOG)
   if (flags.json) return printJson({ records, blocks, stateEntries: stateEntries ?? null })
 
   const state =

@@ -5,7 +5,7 @@
 import { DEFAULT_TIMING, formatDuration } from '@flexbft/core'
 import { DEFAULT_MEMPOOL_LIMITS as MEMPOOL } from '@flexbft/engine'
 import { DEFAULT_PEERS_MAX, peerIdFault } from '@flexbft/network'
-import { DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
+import { DEFAULT_MEMORY_BYTES, DEFAULT_STORE_OPTIONS as STORE } from '@flexbft/storage'
 import { z } from 'zod'
 import { DEFAULT_API_LIMITS as API } from '../api/admission/limits.js'
 import { addresses, countOrAuto, duration, listOf, oneOf, section, setting } from './setting.js'
@@ -14,6 +14,7 @@ export const CONFIG_VERSION = 1
 
 const count = z.int().min(1)
 const countOrNone = z.int().min(0)
+const bytesOrAuto = countOrAuto(Number.MAX_SAFE_INTEGER)
 const host = z
   .string()
   .trim()
@@ -159,8 +160,21 @@ const storage = section('What the data folder keeps, and the memory spent on rea
     STORE.stateHistoryBytesMax,
     'Old state is given up sooner when it takes more of the disk than this.',
   ),
-  block_cache_bytes: setting(countOrNone, STORE.blockCacheBytes, 'Memory for recently used blocks.'),
-  trie_cache_bytes: setting(countOrNone, STORE.trieCacheBytes, "Memory for the state's Merkle tree."),
+  memory_bytes: setting(
+    countOrNone,
+    DEFAULT_MEMORY_BYTES,
+    "Memory for all of the store's caches, which take it as they fill.",
+  ),
+  block_cache_bytes: setting(
+    bytesOrAuto,
+    'auto',
+    'Memory for recently used blocks. "auto" is a sixteenth of memory_bytes.',
+  ),
+  trie_cache_bytes: setting(
+    bytesOrAuto,
+    'auto',
+    'Memory for the Merkle trie of the state. "auto" is five eighths of memory_bytes.',
+  ),
 })
 
 const snapshot = section(

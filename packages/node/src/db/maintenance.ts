@@ -1,8 +1,16 @@
-/** Inspects and verifies the data folder of a node that is not running. */
+/** Inspects and verifies the data folder of a node that is not running. `log` is told of a migration. */
 import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { verifySignature } from '@flexbft/app'
-import { type BlockId, type BlockRef, type Hash, type Height, Verifier, type View } from '@flexbft/core'
+import {
+  type BlockId,
+  type BlockRef,
+  type Hash,
+  type Height,
+  type Log,
+  Verifier,
+  type View,
+} from '@flexbft/core'
 import { type Audit, DATA_FORMAT_VERSION, type Store } from '@flexbft/storage'
 import type { Home } from '../home/home.js'
 import { openHomeStore } from '../run/home-store.js'
@@ -26,8 +34,8 @@ export interface DataSummary {
   readonly bytes: { readonly chain: number; readonly state: number }
 }
 
-export function inspectData(home: Home): Promise<DataSummary> {
-  return withStore(home, async ({ blocks, state, snapshots, record }) => {
+export function inspectData(home: Home, log?: Log): Promise<DataSummary> {
+  return withStore(home, log, async ({ blocks, state, snapshots, record }) => {
     const { view, height, hash } = blocks.head
     const { settled, oldestHeight } = state
     const { progress } = snapshots
@@ -58,13 +66,13 @@ export function inspectData(home: Home): Promise<DataSummary> {
 }
 
 /** Throws `StorageError` at the first fault. */
-export function verifyData(home: Home): Promise<Audit> {
-  return withStore(home, (store) => store.audit(new Verifier(home.chain, verifySignature)))
+export function verifyData(home: Home, log?: Log): Promise<Audit> {
+  return withStore(home, log, (store) => store.audit(new Verifier(home.chain, verifySignature)))
 }
 
-async function withStore<T>(home: Home, use: (store: Store) => Promise<T>): Promise<T> {
+async function withStore<T>(home: Home, log: Log | undefined, use: (store: Store) => Promise<T>): Promise<T> {
   requireData(home)
-  const store = await openHomeStore(home)
+  const store = await openHomeStore(home, log)
   try {
     return await use(store)
   } finally {

@@ -49,7 +49,7 @@ async function openCopy({ paths, chain, config }: Home, { log }: ReplayObserver)
     blockRetention: 'archive',
     stateRetentionBlocks: STATE_RETENTION_BLOCKS,
   } as const
-  const folder = { directory: paths.data, chain, options }
+  const folder = { directory: paths.data, chain, options, log }
   try {
     return await openStoreCopy(folder)
   } catch (error) {

@@ -2,7 +2,7 @@
 
 import type { EngineOptions } from '@flexbft/engine'
 import type { NetworkOptions } from '@flexbft/network'
-import type { StoreOptions } from '@flexbft/storage'
+import { cacheSizes, type StoreOptions } from '@flexbft/storage'
 import type { ApiOptions } from '../api/server.js'
 import type { Config } from '../config/schema.js'
 
@@ -39,12 +39,15 @@ export function networkSettings({ p2p }: Config): Omit<NetworkOptions, 'verifier
 }
 
 export function storeSettings({ storage }: Config): Partial<StoreOptions> {
+  const caches = cacheSizes(storage.memory_bytes)
   return {
     blockRetention: storage.archive ? 'archive' : storage.retain_blocks,
     stateRetentionBlocks: storage.retain_state_blocks,
     stateHistoryBytesMax: storage.state_history_bytes_max,
-    blockCacheBytes: storage.block_cache_bytes,
-    trieCacheBytes: storage.trie_cache_bytes,
+    ...caches,
+    blockCacheBytes:
+      storage.block_cache_bytes === 'auto' ? caches.blockCacheBytes : storage.block_cache_bytes,
+    trieCacheBytes: storage.trie_cache_bytes === 'auto' ? caches.trieCacheBytes : storage.trie_cache_bytes,
   }
 }
 

@@ -53,7 +53,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const signer = await loadSigner(home, options.passphrase, log)
 
   // The lock comes before the ports, so that a second node in this home is told the real cause.
-  const store = await openHomeStore(home)
+  const store = await openHomeStore(home, log)
   lifetime.add(() => store.close())
 
   const files = new FileBudget(home, log)

@@ -16,6 +16,8 @@ function nothingPending(): Pending {
 
 /** A disk whose changes are visible at once and are written in order, one batch at a time. */
 export class BufferedDisk {
+  /** Called as a batch closes, to which it may add. If it returns a promise, the batch is written after that. */
+  writeFirst: (() => Promise<void> | undefined) | undefined
   private open = nothingPending()
   private writing: Pending | undefined
   /** The write under way, and the one that will take `open` when that ends. */
@@ -110,15 +112,17 @@ export class BufferedDisk {
   private start(): Promise<void> {
     if (this.failure !== undefined) return Promise.reject(this.failure)
     this.completeBatch()
+    const first = this.writeFirst?.()
     const batch = this.open
-    if (batch.values.size === 0 && !(batch.sync && this.unsynced)) {
+    if (first === undefined && batch.values.size === 0 && !(batch.sync && this.unsynced)) {
       batch.sync = false
       return Promise.resolve()
     }
 
     this.open = nothingPending()
     this.writing = batch
-    this.current = this.disk.write(batch.values, batch.sync).then(
+    const write = (): Promise<void> => this.disk.write(batch.values, batch.sync)
+    this.current = (first === undefined ? write() : first.then(write)).then(
       () => {
         this.unsynced = !batch.sync
         this.writing = undefined

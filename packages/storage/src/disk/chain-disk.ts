@@ -4,9 +4,18 @@ import type { Disk } from './disk.js'
 import { JournaledDisk } from './journaled-disk.js'
 import { LevelDisk } from './level-disk.js'
 
-/** The disk holds the folder's lock until it closes. */
-export async function openChainDisk(folder: string, reclaimBytes: number): Promise<Disk> {
-  return withJournal(await LevelDisk.open('chain', join(folder, 'chain'), reclaimBytes), folder)
+/** The disk holds the folder's lock until it closes. `onLocked` runs before anything of data format 2 is written. */
+export async function openChainDisk(
+  folder: string,
+  reclaimBytes: number,
+  onLocked?: () => Promise<void>,
+): Promise<Disk> {
+  const database = await LevelDisk.open('chain', join(folder, 'chain'), reclaimBytes)
+  await onLocked?.().catch(async (error: unknown) => {
+    await database.close().catch(() => {})
+    throw error
+  })
+  return withJournal(database, folder)
 }
 
 /** Opens a copy, which it makes in the folder `copy`. No byte of `folder` changes. */

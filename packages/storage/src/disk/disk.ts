@@ -27,11 +27,30 @@ export interface Disk {
   close(): Promise<void>
 }
 
+/** Files that are only ever appended to. Every failure is a `StorageError`. */
+export interface Files {
+  /** It may name other files too. */
+  list(): string[]
+  /** Returns how many bytes there were: 0 in a missing file. It may be interrupted at any point. */
+  read(name: string, offset: number, into: Uint8Array, length: number): number
+  /** `offset` is the file's size, and 0 creates it. The bytes are durable when it resolves; a crash may leave any. */
+  append(name: string, offset: number, pieces: readonly Uint8Array[]): Promise<void>
+  /** A crash may bring the file back. */
+  remove(name: string): Promise<void>
+  /** For messages. */
+  pathOf(name: string): string
+}
+
+/** A database with files beside it, which `wipe` deletes too. */
+export interface StateDisk extends Disk {
+  readonly files: Files
+}
+
 export interface Disks {
   /** Blocks, votes, the signing record and meta values. */
   readonly chain: Disk
   /** What can be derived from the blocks. */
-  readonly state: Disk
+  readonly state: StateDisk
 }
 
 export type DiskName = keyof Disks

@@ -3,7 +3,9 @@ import { existsSync } from 'node:fs'
 import { mkdir, mkdtemp, readFile, realpath, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import type { Chain } from '@flexbft/core'
+import { type Chain, type Log, required } from '@flexbft/core'
+import { migrateState } from '../migration/migrate-state.js'
+import type { StoreOptions } from '../options.js'
 import { StorageError } from '../store.js'
 import { openChainDisk, openChainDiskCopy } from './chain-disk.js'
 import type { Disk, Disks } from './disk.js'
@@ -13,8 +15,8 @@ import { lockWithoutOpening } from './level-copy.js'
 import { LevelDisk } from './level-disk.js'
 import { NEW_STATE, tidyState } from './state-swap.js'
 
-/** Covers every key and record of both databases. */
-export const DATA_FORMAT_VERSION = 1
+/** Covers every file and record of the folder. Version 2 added the chain's journal and the Merkle state's logs. */
+export const DATA_FORMAT_VERSION = 2
 
 /** A second attempt on LevelDB's lock from the same process would release the lock that the first holds. */
 const foldersInUse = new Set<string>()
@@ -26,34 +28,32 @@ export interface Folder extends Disks {
   release?(): Promise<void>
 }
 
-export interface FolderOptions {
-  readonly reclaimBytes: number
+export interface FolderOptions extends StoreOptions {
+  /** Is told how a migration goes. */
+  readonly log: Log | undefined
   /** Gives an empty state database, and leaves the stored one unread, however damaged it is. */
   readonly emptyState: boolean
 }
 
-/** With `emptyState`, the state is written to `state.new/`. */
+/** Brings an older folder to the present format. With `emptyState`, the state is written to `state.new/`. */
 export async function openFolder(directory: string, chain: Chain, options: FolderOptions): Promise<Folder> {
   let path: string | undefined
-  let chainDisk: Disk | undefined
+  let state: LevelDisk | undefined
   const release = async (): Promise<void> => void (path !== undefined && foldersInUse.delete(path))
 
   try {
-    const isNew = await checkFormat(directory, chain)
+    const version = await checkFormat(directory, chain)
     await mkdir(directory, { recursive: true })
-    path = await claim(directory)
+    const claimed = await claim(directory)
+    path = claimed
 
-    if (isNew) {
-      const format = { version: DATA_FORMAT_VERSION, genesisHash: chain.genesisHash }
-      await writeAtomically(join(path, 'format.json'), `${JSON.stringify(format, null, 2)}\n`)
-    }
-    chainDisk = await openChainDisk(path, options.reclaimBytes)
-    await tidyState(path)
-    const statePath = join(path, options.emptyState ? NEW_STATE : 'state')
-    const state = await LevelDisk.open('state', statePath, options.reclaimBytes)
-    return { chain: chainDisk, state, release }
+    if (version === undefined) await writeFormat(claimed, chain)
+    const chainDisk = await openChainDisk(claimed, options.reclaimBytes, async () => {
+      state = await openState(claimed, version ?? DATA_FORMAT_VERSION, chain, options)
+    })
+    return { chain: chainDisk, state: required(state, 'the state database'), release }
   } catch (error) {
-    await chainDisk?.close().catch(() => {})
+    await state?.close().catch(() => {})
     await release()
     throw diskFailure('chain', `open ${directory}`, error)
   }
@@ -86,12 +86,51 @@ export async function openFolderCopy(
     const state = emptyState
       ? await LevelDisk.open('state', join(copy, 'state'), reclaimBytes)
       : await LevelDisk.openCopy('state', join(path, 'state'), join(copy, 'state'), reclaimBytes)
-    return { chain: chainDisk, state, release }
+    return {
+      chain: chainDisk,
+      state: await migrateState(copy, state, { chain, options, log: options.log }),
+      release,
+    }
   } catch (error) {
     await chainDisk?.close().catch(() => {})
     await release()
     throw diskFailure('chain', `open a copy of ${directory}`, error)
   }
+}
+
+/**
+ * The folder is locked. A build that knows only an older format must refuse it before it holds anything newer, but
+ * until a migration has succeeded that build can still run on it.
+ */
+async function openState(
+  path: string,
+  version: number,
+  chain: Chain,
+  options: FolderOptions,
+): Promise<LevelDisk> {
+  let isMarked = version === DATA_FORMAT_VERSION
+  const mark = async (): Promise<void> => {
+    if (!isMarked) await writeFormat(path, chain)
+    isMarked = true
+  }
+
+  await tidyState(path)
+  const found = await LevelDisk.open(
+    'state',
+    join(path, options.emptyState ? NEW_STATE : 'state'),
+    options.reclaimBytes,
+  )
+  const state = await migrateState(path, found, { chain, options, log: options.log, beforeSwap: mark })
+  await mark().catch(async (error: unknown) => {
+    await state.close().catch(() => {})
+    throw error
+  })
+  return state
+}
+
+function writeFormat(path: string, { genesisHash }: Chain): Promise<void> {
+  const format = { version: DATA_FORMAT_VERSION, genesisHash }
+  return writeAtomically(join(path, 'format.json'), `${JSON.stringify(format, null, 2)}\n`)
 }
 
 /** Returns the folder's real path. */
@@ -102,8 +141,8 @@ async function claim(directory: string): Promise<string> {
   return path
 }
 
-/** Says whether the folder is new. It only reads, so a folder that it refuses is untouched. */
-async function checkFormat(directory: string, chain: Chain): Promise<boolean> {
+/** Returns the folder's version, unless it is new. It only reads, so a folder that it refuses is untouched. */
+async function checkFormat(directory: string, chain: Chain): Promise<number | undefined> {
   const file = join(directory, 'format.json')
   const unreadable = (fault: string): StorageError =>
     new StorageError('corrupt', `${file} ${fault}; restore it, or move the data folder away to sync again`)
@@ -115,7 +154,7 @@ async function checkFormat(directory: string, chain: Chain): Promise<boolean> {
     if (error instanceof SyntaxError) throw unreadable('is not JSON')
     if (!isMissing(error)) throw error
     if (existsSync(join(directory, 'chain'))) throw unreadable('is missing')
-    return true
+    return undefined
   }
 
   const { version, genesisHash } = format ?? {}
@@ -126,7 +165,7 @@ async function checkFormat(directory: string, chain: Chain): Promise<boolean> {
     )
   }
   if (
-    version !== DATA_FORMAT_VERSION ||
+    (version !== 1 && version !== DATA_FORMAT_VERSION) ||
     typeof genesisHash !== 'string' ||
     !/^[0-9a-f]{64}$/.test(genesisHash)
   ) {
@@ -138,5 +177,5 @@ async function checkFormat(directory: string, chain: Chain): Promise<boolean> {
       `${directory} holds the chain with genesis ${genesisHash}, not ${chain.genesisHash}; restore that genesis.json, or move the data folder away`,
     )
   }
-  return false
+  return version
 }

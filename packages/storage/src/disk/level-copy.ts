@@ -39,7 +39,8 @@ export async function copyDatabase(source: string, location: string): Promise<vo
   await mkdir(location)
 
   for (const name of names.filter((name) => !/^(LOCK|LOG)/.test(name))) {
-    const isLinked = name.endsWith('.values') || (name.endsWith('.ldb') && numberOf(name) < oldestLog)
+    const isLinked =
+      /\.(values|trie|data)$/.test(name) || (name.endsWith('.ldb') && numberOf(name) < oldestLog)
     await (isLinked ? linkTo : copyWritable)(join(source, name), join(location, name))
   }
 }

@@ -5,20 +5,23 @@ import { codec, decode, encode } from '@flexbft/core'
 import { ClassicLevel } from 'classic-level'
 import type { Entry, KeyRange } from '../key-range.js'
 import { corruption, showKey } from './corruption.js'
-import type { Batch, Disk, DiskName } from './disk.js'
+import type { Batch, DiskName, StateDisk } from './disk.js'
 import { diskFailure, inUse, isLocked } from './failure.js'
 import { syncDirectory } from './files.js'
+import { FOLDER_FILES_MAX, FolderFiles } from './folder-files.js'
 import { copyDatabase, detachValues } from './level-copy.js'
 import { LevelScanner } from './level-scanner.js'
 import { decodeInline, decodePointer, encodeInline, encodePointer } from './level-value.js'
 import { findDamagedWal, WalSyncer } from './level-wal.js'
-import { type LogEnd, READERS_MAX, ValueLog } from './value-log.js'
+import { type LogEnd, ValueLog } from './value-log.js'
 import { ValueLogCleaner } from './value-log-cleaner.js'
 
 const MIB = 1024 * 1024
 
 /** Values of this size and more go to the value log. That costs the chain a second sync, so it is for large blocks. */
 const LOGGED_BYTES_MIN = { chain: 32 * 1024, state: 96 } as const
+/** The value log's files that stay open. Opening one costs little beside reading a large block from it. */
+const READERS_MAX = { chain: 30, state: 96 } as const
 const SEGMENT_BYTES_MIN = 16 * 1024
 const SEGMENT_BYTES_MAX = 16 * MIB
 
@@ -38,7 +41,12 @@ const TUNING = {
 const OTHER_FILES_MAX = 10
 /** The most files that both databases have open at one time. */
 export const STORE_FILES_MAX =
-  TUNING.chain.maxOpenFiles + TUNING.state.maxOpenFiles + 2 * (READERS_MAX + OTHER_FILES_MAX)
+  TUNING.chain.maxOpenFiles +
+  TUNING.state.maxOpenFiles +
+  READERS_MAX.chain +
+  READERS_MAX.state +
+  2 * OTHER_FILES_MAX +
+  FOLDER_FILES_MAX
 
 /**
  * `getSync` copies a string key into a buffer that it reuses, and does not notice when a last character of
@@ -67,7 +75,8 @@ function nativeBatch(batch: object): NativeBatch {
 type Level = ClassicLevel<string, Buffer>
 
 /** classic-level, with checksums, a log for large values and synchronous ranges. */
-export class LevelDisk implements Disk {
+export class LevelDisk implements StateDisk {
+  readonly files: FolderFiles
   private db!: Level
   private batch!: NativeBatch
   private scanner: LevelScanner | undefined
@@ -83,6 +92,7 @@ export class LevelDisk implements Disk {
     private readonly location: string,
     private readonly reclaimBytes: number,
   ) {
+    this.files = new FolderFiles(location)
     this.wal = new WalSyncer(location)
   }
 
@@ -220,6 +230,7 @@ export class LevelDisk implements Disk {
       this.scanner = undefined
       await this.cleaner.stop()
       await this.values.close()
+      this.files.close()
       await this.wal.close()
       await this.db.close()
     } catch (error) {
@@ -253,7 +264,7 @@ export class LevelDisk implements Disk {
     const stored = this.get(LOG_END_KEY)
     const end = stored === undefined ? { segment: 0, offset: 0 } : decode(logEndCodec, stored)
     const segmentBytes = Math.min(SEGMENT_BYTES_MAX, Math.max(SEGMENT_BYTES_MIN, this.reclaimBytes / 4))
-    const values = new ValueLog(this.location, segmentBytes, end)
+    const values = new ValueLog(this.location, segmentBytes, READERS_MAX[this.name], end)
     const damaged = (segment: number): Error => corruption(this.name, `${values.pathOf(segment)} is damaged`)
     if ((statSync(values.pathOf(end.segment), { throwIfNoEntry: false })?.size ?? 0) < end.offset) {
       throw damaged(end.segment)

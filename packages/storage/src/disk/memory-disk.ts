@@ -1,13 +1,15 @@
 import { required } from '@flexbft/core'
 import type { Entry, KeyRange } from '../key-range.js'
 import { StorageError } from '../store.js'
-import type { Batch, Disk, DiskName, Disks } from './disk.js'
+import type { Batch, DiskName, Disks, StateDisk } from './disk.js'
+import { MemoryFiles } from './memory-files.js'
 
 /** A write ends when this resolves, and fails when it rejects. Until then it counts as unsynced. */
 export type WriteGate = (sync: boolean, disk: DiskName) => Promise<void>
 
 /** A disk for the simulator and for tests. */
-export class MemoryDisk implements Disk {
+export class MemoryDisk implements StateDisk {
+  readonly files: MemoryFiles
   /** While set, writes fail with this cause and leave no trace. */
   failure: string | undefined
   /** For each unsynced batch, oldest first, the batch that undoes it. */
@@ -18,7 +20,10 @@ export class MemoryDisk implements Disk {
     private readonly name: DiskName,
     private readonly gate?: WriteGate,
     readonly entries = new Map<string, Uint8Array>(),
-  ) {}
+    files?: Map<string, Uint8Array>,
+  ) {
+    this.files = new MemoryFiles(() => this.checkWritable(), files)
+  }
 
   get unsyncedBatches(): number {
     return this.unsynced.length
@@ -58,6 +63,7 @@ export class MemoryDisk implements Disk {
   async wipe(): Promise<void> {
     this.checkWritable()
     this.entries.clear()
+    this.files.contents.clear()
     this.unsynced = []
   }
 
@@ -68,7 +74,7 @@ export class MemoryDisk implements Disk {
     this.crashed = true
     const entries = new Map(this.entries)
     for (const undo of this.unsynced.toReversed().slice(0, lostBatches)) apply(entries, undo)
-    return new MemoryDisk(this.name, gate, entries)
+    return new MemoryDisk(this.name, gate, entries, new Map(this.files.contents))
   }
 
   private checkWritable(): void {

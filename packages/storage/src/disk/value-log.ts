@@ -30,7 +30,6 @@ interface SegmentReader {
 }
 
 const HEADER_BYTES = 12
-export const READERS_MAX = 96
 /** A larger buffer is not kept for the next batch. */
 const KEPT_BUFFER_BYTES_MAX = 8 * 1024 * 1024
 
@@ -65,6 +64,7 @@ export class ValueLog {
   constructor(
     private readonly location: string,
     readonly segmentBytes: number,
+    private readonly readersMax: number,
     public end: LogEnd,
   ) {}
 
@@ -154,7 +154,7 @@ export class ValueLog {
     const known = this.readers.get(segment)
     if (known !== undefined) return known
 
-    this.closeReaders(READERS_MAX - 1)
+    this.closeReaders(this.readersMax - 1)
     try {
       const reader = { fd: openSync(this.pathOf(segment), 'r'), size: 0 }
       this.readers.set(segment, reader)

@@ -42,8 +42,8 @@ interface Progress extends SnapshotProgress {
   readonly linked: readonly BlockWithPeaks[]
 }
 
-const PROGRESS_KEY = 'm/snapshot'
-const progressCodec = jsonCodec<Progress>()
+export const PROGRESS_KEY = 'm/snapshot'
+export const progressCodec = jsonCodec<Progress>()
 const downloadedBlockKey = (height: Height): string => `z${numberKey(height)}`
 
 const BATCH_BYTES = 4 * 1024 * 1024
@@ -126,7 +126,7 @@ export class DiskSnapshots implements Snapshots {
     const contents = verifyChunk(part, chunk)
     if (contents === undefined) return 'it does not lead to the state root'
 
-    const top = this.store.state.importer().addEntries(progress.top, progress.header.height, contents.values)
+    const top = this.store.state.importer().addEntries(progress.top, contents.values)
     await this.save({
       ...progress,
       missingParts: [...contents.parts, ...others],

@@ -1,6 +1,6 @@
 /**
  * What the rest of the store needs of the code that keeps application state. `history/` implements it with
- * `trie/` and `tx-index/`, and `open.ts` chooses the implementation.
+ * `layout/` and `tx-index/`, and `open.ts` chooses the implementation.
  */
 import type { StateKey } from '@flexbft/app'
 import type { BlockRef, Hash, Height, Json, StateChunk } from '@flexbft/core'
@@ -41,8 +41,10 @@ export interface StateEngine extends StateStore {
   chunk(block: BlockRef, path: string): StateChunk | undefined
   /** For an engine with no state. It is good until the next `wipe`. */
   importer(): StateImport
-  /** Whether a record of the state database is a value of the settled state. An audit counts those. */
-  isSettledValue(key: string, record: Uint8Array): boolean
+  /** Whether a key of the state database names a value of the settled Merkle state. An audit counts those. */
+  namesSettledValue(diskKey: string): boolean
+  /** Checks the records in the files beside the state database, and returns their count. */
+  verifyFiles(): number
 }
 
 /** An engine's own note of the entries imported so far, which the caller stores. Undefined before the first. */
@@ -50,8 +52,8 @@ export type ImportCursor = Json | undefined
 
 /** Builds the state after one block from a snapshot. The caller flushes the state database between steps. */
 export interface StateImport {
-  /** Adds entries that are not there yet to the state at `height`. */
-  addEntries(cursor: ImportCursor, height: Height, entries: ReadonlyMap<StateKey, Uint8Array>): ImportCursor
+  /** Adds entries that are not there yet. */
+  addEntries(cursor: ImportCursor, entries: ReadonlyMap<StateKey, Uint8Array>): ImportCursor
   /** The state root of the entries so far. */
   root(cursor: ImportCursor): Hash
   /** Indexes a block's transactions. Blocks come in order, from `lowestHeight` up. */

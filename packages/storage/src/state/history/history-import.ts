@@ -1,28 +1,29 @@
 import type { StateKey } from '@flexbft/app'
-import type { Hash, Height } from '@flexbft/core'
+import { DecodeError, decode, encode, type Hash, type Height, toHex } from '@flexbft/core'
 import { corruption } from '../../disk/corruption.js'
 import type { DatedBlock, ImportCursor, StateImport } from '../engine.js'
-import { rootOf, updateTrie } from '../trie/trie.js'
-import type { Subtree } from '../trie/trie-nodes.js'
+import { type Commitment, NO_STATE } from '../layout/layout.js'
+import type { MerkleLayout } from '../layout/merkle-layout.js'
+import { trieVersionCodec } from '../trie/version.js'
 import type { History } from './history.js'
 
 /**
- * Fills an empty history from a snapshot. Its cursor is the top of the trie so far, as `{ digest, link }`: those
- * names are part of the data format.
+ * Fills an empty history from a snapshot. Its cursor is the state so far, as `{ root, trie }`: those names are part of
+ * the data format.
  */
 export class HistoryImport implements StateImport {
-  constructor(private readonly history: History) {}
+  constructor(
+    private readonly history: History,
+    private readonly layout: MerkleLayout,
+  ) {}
 
-  addEntries(cursor: ImportCursor, height: Height, entries: ReadonlyMap<StateKey, Uint8Array>): ImportCursor {
-    const { values, nodes } = this.history
-    // Entries are only added, so each new node takes the place of the one that it replaces.
-    const { top } = updateTrie(nodes, topOf(cursor), entries)
-    for (const [key, value] of entries) values.put(key, value, height)
-    return top && { digest: top.digest, link: nodes.save(top.ref, '', height) }
+  addEntries(cursor: ImportCursor, entries: ReadonlyMap<StateKey, Uint8Array>): ImportCursor {
+    const { root, trie } = this.layout.add(stateAt(cursor), entries)
+    return { root, trie: toHex(encode(trieVersionCodec, trie)) }
   }
 
   root(cursor: ImportCursor): Hash {
-    return rootOf(topOf(cursor))
+    return stateAt(cursor).root
   }
 
   addTxs({ height, timeMs }: DatedBlock, txIds: readonly Hash[], lowestHeight: Height): void {
@@ -32,18 +33,21 @@ export class HistoryImport implements StateImport {
     txs.saveMeta()
   }
 
-  finish(cursor: ImportCursor, { height, hash, timeMs }: DatedBlock): Promise<void> {
-    const top = topOf(cursor)
-    this.history.startAt({ height, hash, timeMs, root: rootOf(top), top })
+  finish(cursor: ImportCursor, block: DatedBlock): Promise<void> {
+    this.history.startAt(block, stateAt(cursor))
     return this.history.write()
   }
 }
 
-function topOf(cursor: ImportCursor): Subtree | undefined {
-  if (cursor === undefined) return undefined
+function stateAt(cursor: ImportCursor): Commitment {
+  if (cursor === undefined) return NO_STATE
 
-  const { digest, link: ref }: Record<string, unknown> = Object(cursor)
-  if (typeof digest === 'string' && (typeof ref === 'string' || typeof ref === 'number'))
-    return { digest, ref }
+  const { root, trie }: Record<string, unknown> = Object(cursor)
+  try {
+    if (typeof root === 'string' && typeof trie === 'string')
+      return { root, trie: decode(trieVersionCodec, Buffer.from(trie, 'hex')) }
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error
+  }
   throw corruption('state', "the snapshot's progress names no trie")
 }

@@ -7,21 +7,23 @@ import {
   type HeldBlock,
   parentOf,
   type StateChunk,
-  ZERO_HASH,
 } from '@flexbft/core'
 import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import type { Files } from '../../disk/disk.js'
 import type { StoreOptions } from '../../options.js'
 import type { ChainAccess, DatedBlock, StateEngine, StateImport } from '../engine.js'
+import { nameIn } from '../layout/key-names.js'
+import { NO_STATE } from '../layout/layout.js'
+import { MerkleLayout } from '../layout/merkle-layout.js'
+import { RunningHashLayout } from '../layout/running-hash-layout.js'
 import { History, type StateVersion } from './history.js'
 import { HistoryImport } from './history-import.js'
-import { asStaged, type Layer, LayeredState, stageWrites } from './layered-state.js'
-import { isNewestValue } from './versioned-values.js'
+import { asStaged, type Layer, LayeredState } from './layered-state.js'
 
 // What a layer's parts take in memory, beyond their own bytes.
 const LAYER_BYTES = 512
 const WRITE_BYTES = 96
 const TX_BYTES = 96
-const NODE_BYTES = 256
 
 const PRUNE_BLOCKS_MIN = 256
 
@@ -35,12 +37,13 @@ export class LayeredEngine implements StateEngine {
 
   constructor(
     private readonly disk: BufferedDisk,
+    private readonly files: Files,
     private readonly chain: Chain,
     private readonly options: StoreOptions,
     private readonly salt: number,
     private readonly chainAccess: ChainAccess,
   ) {
-    this.history = new History(disk, options, salt)
+    this.history = this.openHistory()
   }
 
   get settled(): BlockRef | undefined {
@@ -84,20 +87,21 @@ export class LayeredEngine implements StateEngine {
     let staged = asStaged(state)
     if (staged.parent.root !== parent.root)
       throw new RangeError(`block ${height} was staged on another state`)
-    if (staged.parent.top !== parent.top)
-      staged = stageWrites(this.chain, this.history, parent, staged.values)
-    const { root, top, replaced, keys, values } = staged
+    const { layout } = this.history
+    if (staged.layout !== layout || staged.parent.trie !== parent.trie)
+      staged = layout.stage(parent, staged.values)
+    const writes = staged.keep()
 
     const txPositions = new Map<Hash, number>()
     txIds.forEach((id, index) => {
       txPositions.set(id, index)
     })
-    let bytes = LAYER_BYTES + TX_BYTES * txIds.length + NODE_BYTES * replaced.length
-    for (const [key, value] of values) bytes += WRITE_BYTES + key.length + (value?.length ?? 0)
+    let bytes = LAYER_BYTES + TX_BYTES * txIds.length + writes.extraBytes
+    for (const [key, value] of writes.values) bytes += WRITE_BYTES + key.length + (value?.length ?? 0)
 
     const { parentHash, timeMs } = header
-    const effects = { root, top, replaced, keys, values, txIds, txPositions }
-    this.layers.set(hash, { height, hash, parentHash, timeMs, bytes, ...effects })
+    const { root, trie } = writes
+    this.layers.set(hash, { height, hash, parentHash, timeMs, root, trie, writes, txIds, txPositions, bytes })
     this.layerBytes += bytes
   }
 
@@ -105,8 +109,8 @@ export class LayeredEngine implements StateEngine {
     return this.enqueue(async () => {
       await this.wipe()
       const { genesisBlock, genesisHeader } = this.chain
-      const staged = stageWrites(this.chain, this.history, { root: ZERO_HASH, top: undefined }, genesisWrites)
-      this.history.append({ ...staged, ...genesisBlock, timeMs: genesisHeader.timeMs, txIds: [] })
+      const writes = this.history.layout.stage(NO_STATE, genesisWrites).keep()
+      this.history.append({ ...genesisBlock, timeMs: genesisHeader.timeMs }, writes, [])
       await this.history.write()
     })
   }
@@ -121,11 +125,20 @@ export class LayeredEngine implements StateEngine {
   }
 
   importer(): StateImport {
-    return new HistoryImport(this.history)
+    const { layout } = this.history
+    if (layout instanceof MerkleLayout) return new HistoryImport(this.history, layout)
+    throw new RangeError('a chain whose state commitment is a running hash has no snapshots')
   }
 
-  isSettledValue(key: string, record: Uint8Array): boolean {
-    return isNewestValue(key, record)
+  namesSettledValue(diskKey: string): boolean {
+    const { tip, layout } = this.history
+    const key = nameIn(diskKey)
+    return key !== undefined && tip !== undefined && layout.get(key, tip) !== undefined
+  }
+
+  verifyFiles(): number {
+    const { layout, floor } = this.history
+    return layout.verify(this.history.version(floor) ?? NO_STATE)
   }
 
   enqueue(task: () => Promise<void>): Promise<void> {
@@ -148,7 +161,14 @@ export class LayeredEngine implements StateEngine {
     this.history.tip = undefined
     this.history.undoCount++
     await this.disk.wipe()
-    this.history = new History(this.disk, this.options, this.salt)
+    this.history = this.openHistory()
+  }
+
+  private openHistory(): History {
+    const { disk, files, options } = this
+    const isMerkle = this.chain.genesis.params.stateCommitment === 'merkle'
+    const layout = isMerkle ? new MerkleLayout(disk, files, options) : new RunningHashLayout(disk, options)
+    return new History(disk, layout, options, this.salt)
   }
 
   private hasGathered(times: number): boolean {
@@ -161,6 +181,8 @@ export class LayeredEngine implements StateEngine {
     if (target === undefined) return
     if (target.layers.length === 0) {
       this.dropLayersOff(block)
+      // Blocks that keep being dropped, while the chain stands still, must not fill the memory.
+      if (this.history.layout.unwrittenBytes > this.options.settleBytes) await this.disk.flush(true)
       return
     }
 
@@ -169,7 +191,7 @@ export class LayeredEngine implements StateEngine {
     await this.undoTo(target.base, block)
     this.dropLayersOff(block)
     for (const layer of target.layers.toReversed()) {
-      history.append(layer)
+      history.append(layer, layer.writes, layer.txIds)
       this.dropLayer(layer)
     }
 
@@ -191,7 +213,7 @@ export class LayeredEngine implements StateEngine {
     }
   }
 
-  /** Drops the layers that are neither below nor above `block`: their tries may share nodes that are going. */
+  /** Drops the layers that are neither below nor above `block`. */
   private dropLayersOff(block: BlockRef): void {
     const below = new Set(this.at(block)?.layers)
     const above = new Set([block.hash])

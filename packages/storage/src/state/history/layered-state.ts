@@ -3,55 +3,32 @@ import { type Chain, type Hash, provesState, type StateChunk, type StateProof } 
 import { corruption, showKey } from '../../disk/corruption.js'
 import { keyAfter, prefixRange, readThrough } from '../../key-range.js'
 import { type ProvableState, StorageError } from '../../store.js'
-import { runningHash } from '../running-hash.js'
-import { chunkOf } from '../trie/chunks.js'
-import { proveKey, rootOf, type TrieUpdate, updateTrie } from '../trie/trie.js'
-import type { BlockEffects, History, StateVersion } from './history.js'
+import type { KeptWrites, ReadPoint, Staged } from '../layout/layout.js'
+import { MerkleLayout } from '../layout/merkle-layout.js'
+import type { Trie } from '../trie/trie.js'
+import type { History, StateVersion } from './history.js'
 
-/** A block's effects while they are only in memory. */
-export interface Layer extends BlockEffects {
+/** A block's effects while the state database does not have them. */
+export interface Layer extends StateVersion {
   readonly parentHash: Hash
+  readonly writes: KeptWrites
+  readonly txIds: readonly Hash[]
   readonly txPositions: ReadonlyMap<Hash, number>
   readonly bytes: number
 }
 
-export interface Staged extends StagedState, TrieUpdate, Pick<BlockEffects, 'keys' | 'values'> {
-  /** What it was staged on. Its trie shares nodes with that one, which settling may since have dropped. */
-  readonly parent: Pick<StateVersion, 'root' | 'top'>
-}
-
 /** Callers hand back what `stage` gave them, as the narrower type that execution knows. */
 export function asStaged(state: StagedState): Staged {
-  const isStaged = (value: StagedState): value is Staged => 'parent' in value && 'replaced' in value
+  const isStaged = (value: StagedState): value is Staged => 'parent' in value && 'layout' in value
   if (isStaged(state)) return state
   throw new TypeError('the state was staged on another store')
-}
-
-export function stageWrites(
-  chain: Chain,
-  history: History,
-  parent: Staged['parent'],
-  values: Writes,
-): Staged {
-  const keys = [...values.keys()].sort()
-  if (chain.genesis.params.stateCommitment === 'running-hash') {
-    return {
-      root: runningHash(parent.root, keys, values),
-      top: undefined,
-      replaced: [],
-      keys,
-      values,
-      parent,
-    }
-  }
-  const { top, replaced } = updateTrie(history.nodes, parent.top, values)
-  return { root: values.size === 0 ? parent.root : rootOf(top), top, replaced, keys, values, parent }
 }
 
 /** Layers, newest first, on top of a version on disk. */
 export class LayeredState implements ProvableState {
   readonly version: StateVersion
-  private readonly withWrites: readonly Layer[]
+  private readonly point: ReadPoint
+  private readonly writes: readonly KeptWrites[]
   private readonly withTxs: readonly Layer[]
   private readonly undoCount: number
 
@@ -62,7 +39,8 @@ export class LayeredState implements ProvableState {
     readonly base: StateVersion,
   ) {
     this.version = layers[0] ?? base
-    this.withWrites = layers.filter(({ keys }) => keys.length > 0)
+    this.point = { trie: this.version.trie, height: base.height }
+    this.writes = layers.map(({ writes }) => writes).filter(({ values }) => values.size > 0)
     this.withTxs = layers.filter(({ txIds }) => txIds.length > 0)
     this.undoCount = history.undoCount
   }
@@ -72,27 +50,22 @@ export class LayeredState implements ProvableState {
   }
 
   prepareReads(): void {
-    this.history.values.prepareRanges()
+    this.history.disk.disk.prepareRanges?.()
   }
 
   get(key: StateKey): Uint8Array | undefined {
-    for (const { values } of this.withWrites) {
+    for (const { values } of this.writes) {
       const value = values.get(key)
       if (value !== undefined) return value ?? undefined
     }
-    return this.onDisk().values.get(key, this.base.height)
+    return this.onDisk().layout.get(key, this.point)
   }
 
   scan(prefix: StateKey, after: StateKey | undefined, limit: number): [StateKey, Uint8Array][] {
-    const { values } = this.onDisk()
+    const { layout } = this.onDisk()
     const from = after === undefined || after < prefix ? prefix : keyAfter(after)
     const range = { from, to: prefixRange(prefix).to }
-    return readThrough(
-      this.withWrites,
-      (part, count) => values.range(part, count, this.base.height),
-      range,
-      limit,
-    )
+    return readThrough(this.writes, (part, count) => layout.range(part, count, this.point), range, limit)
   }
 
   findTx(id: Hash): TxLocation | undefined {
@@ -104,21 +77,27 @@ export class LayeredState implements ProvableState {
   }
 
   stage(writes: Writes): Staged {
-    return stageWrites(this.chain, this.onDisk(), this.version, writes)
+    return this.onDisk().layout.stage(this.version, writes)
   }
 
   prove(key: StateKey): StateProof | undefined {
-    if (this.chain.genesis.params.stateCommitment === 'running-hash') return undefined
-
-    const proof = proveKey(this.onDisk().nodes, this.version.top, key, (other) => this.get(other))
-    if (!provesState(this.root, Buffer.from(key, 'latin1'), this.get(key), proof)) {
+    const proof = this.trie()?.prove(this.version.trie, key)
+    if (proof !== undefined && !provesState(this.root, Buffer.from(key, 'latin1'), this.get(key), proof)) {
       throw corruption('state', `the value of ${showKey(key)} does not match the state root`)
     }
     return proof
   }
 
   chunk(path: string): StateChunk | undefined {
-    return chunkOf(this.history.nodes, this.version.top, this, path)
+    return this.trie()?.chunk(this.version.trie, path)
+  }
+
+  /** Undefined on a running-hash chain. */
+  private trie(): Trie | undefined {
+    const { layout } = this.history
+    if (!(layout instanceof MerkleLayout)) return undefined
+    this.onDisk()
+    return layout.trie
   }
 
   private searchTx(id: Hash, sinceMs: number | undefined): TxLocation | undefined {

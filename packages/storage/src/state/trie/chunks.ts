@@ -1,34 +1,42 @@
 /** The state in pieces, each of which can be checked by itself against a hash from the piece above. */
-import type { StateKey, StateView } from '@flexbft/app'
-import { countBranches, type StateChunk, stateNode } from '@flexbft/core'
-import { corruption, showKey } from '../../disk/corruption.js'
+import { latin1, type StateKey } from '@flexbft/app'
+import { countBranches, type Hash, type StateChunk, stateNode, ZERO_HASH } from '@flexbft/core'
 import type { StatePart } from '../../store.js'
-import { keysUnder, rootOf, subtreeAt, subtreeHash } from './trie.js'
-import { childAt, HEX_DIGITS, type Subtree, type TrieNodes } from './trie-nodes.js'
-
-type ValueReader = Pick<StateView, 'get'>
+import { Memory } from '../log/memory.js'
+import { changesOf } from './changes.js'
+import { HEX_DIGITS, hashOf } from './digest.js'
+import { ENTRY_BYTES, setHashes, subtreeDigest, valueLengthAt } from './entries.js'
+import { branchesOf, type Subtree } from './subtree.js'
+import { VALUE_OVERHEAD_BYTES, type ValueRecords } from './value-records.js'
 
 const CHUNK_ENTRIES_MAX = 1024
 /** A single entry may be larger. */
 const CHUNK_BYTES_MAX = 1024 * 1024
 
-/** `state` holds the values that `top` commits to. */
+type EntryAt = [memory: Memory, at: number]
+
+/** Undefined unless there is a subtree exactly where these digits lead. */
 export function chunkOf(
-  nodes: TrieNodes,
   top: Subtree | undefined,
-  state: ValueReader,
+  values: ValueRecords,
   path: string,
 ): StateChunk | undefined {
-  const subtree = /^[0-9a-f]*$/.test(path) ? subtreeAt(nodes, top, path) : undefined
+  let subtree = top
+  for (const character of path) {
+    const children = subtree?.children()
+    subtree = children?.find(({ digit }) => HEX_DIGITS[digit] === character)?.open()
+  }
   if (subtree === undefined) return undefined
 
-  const { ref } = subtree
-  const entries = entriesOf(state, keysUnder(nodes, ref, path), typeof ref === 'string')
-  if (entries !== undefined || typeof ref === 'string') return entries
+  const entries = entriesIfFew(subtree)?.map(([memory, at]) => {
+    const { key, value } = values.read(memory, at)
+    return { key: Buffer.from(key, 'latin1'), value }
+  })
+  if (entries !== undefined) return { type: 'entries', entries }
 
-  const node = nodes.load(ref, path)
-  const hashes = [...HEX_DIGITS].flatMap((_, digit) => childAt(node, digit) ?? []).map(rootOf)
-  return { type: 'branches', branches: node.branches, hashes }
+  const children = subtree.children()
+  const hashes = children.map((child) => hashOf(child.digest()))
+  return { type: 'branches', branches: branchesOf(children), hashes }
 }
 
 /** What a chunk holds, or undefined when it is not the part's. */
@@ -37,9 +45,7 @@ export function verifyChunk(
   chunk: StateChunk,
 ): { readonly parts: StatePart[]; readonly values: Map<StateKey, Uint8Array> } | undefined {
   if (chunk.type === 'entries') {
-    const values = new Map(
-      chunk.entries.map(({ key, value }) => [Buffer.from(key).toString('latin1'), value]),
-    )
+    const values = new Map(chunk.entries.map(({ key, value }) => [latin1(key), value]))
     return subtreeHash(part.path, values) === part.hash ? { parts: [], values } : undefined
   }
 
@@ -54,18 +60,30 @@ export function verifyChunk(
 }
 
 /** Undefined when they are too many for one chunk. */
-function entriesOf(state: ValueReader, source: Iterable<StateKey>, isLeaf: boolean): StateChunk | undefined {
-  const keys: StateKey[] = []
-  for (const key of source) if (keys.push(key) > CHUNK_ENTRIES_MAX) return undefined
-
+function entriesIfFew(subtree: Subtree): EntryAt[] | undefined {
+  const found: EntryAt[] = []
   let bytes = 0
-  const entries: { key: Uint8Array; value: Uint8Array }[] = []
-  for (const key of keys) {
-    const value = state.get(key)
-    if (value === undefined) throw corruption('state', `the value of ${showKey(key)} is missing`)
-    bytes += key.length + value.length
-    if (bytes > CHUNK_BYTES_MAX && !isLeaf) return undefined
-    entries.push({ key: Buffer.from(key, 'latin1'), value })
+  for (const entry of entriesUnder(subtree)) {
+    bytes += valueLengthAt(...entry) - VALUE_OVERHEAD_BYTES
+    const count = found.push(entry)
+    if (count > CHUNK_ENTRIES_MAX || (count > 1 && bytes > CHUNK_BYTES_MAX)) return undefined
   }
-  return { type: 'entries', entries }
+  return found
+}
+
+function* entriesUnder(subtree: Subtree): Generator<EntryAt> {
+  const { entries } = subtree
+  if (entries === undefined) for (const child of subtree.children()) yield* entriesUnder(child.open())
+  else for (let at = entries.from; at < entries.to; at += ENTRY_BYTES) yield [entries.memory, at]
+}
+
+/** The hash of the subtree at `path` that holds exactly these entries; undefined if one lies elsewhere. */
+function subtreeHash(path: string, values: ReadonlyMap<StateKey, Uint8Array>): Hash | undefined {
+  if (values.size === 0) return ZERO_HASH
+  const memory = new Memory(values.size * ENTRY_BYTES)
+  for (const [index, { keyHash, leaf }] of changesOf(values).entries()) {
+    if (leaf === null || !hashOf(keyHash).startsWith(path)) return undefined
+    setHashes(memory, index * ENTRY_BYTES, keyHash, leaf)
+  }
+  return hashOf(subtreeDigest(memory, 0, memory.length, path.length))
 }

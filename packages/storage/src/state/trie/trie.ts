@@ -1,195 +1,143 @@
-/** Updates and proves the trie that core's `state-proof.ts` defines. An update shares what it leaves alone. */
+/**
+ * Every version of a Merkle state, on every fork, in two append-only logs: `.trie` files for its nodes and pages, and
+ * `.data` files for its values. The logs are synced before each batch of the state database, which records their ends:
+ *
+ *     m/logs   the version of the logs' format, and where each ends
+ *
+ * What a crash leaves past those ends is never read, so there is nothing to repair.
+ */
 import type { StateKey, Writes } from '@flexbft/app'
-import { countBranches, type Hash, required, type StateProof, sha256, ZERO_HASH } from '@flexbft/core'
-import {
-  DIGEST_LENGTH,
-  type Digest,
-  digestOf,
-  digitOf,
-  hashOf,
-  keyDigest,
-  leafDigest,
-  nodeDigest,
-} from './digest.js'
-import {
-  childAt,
-  HEX_DIGITS,
-  type NodeRef,
-  nodeKey,
-  type Subtree,
-  type TrieNode,
-  type TrieNodes,
-} from './trie-nodes.js'
+import { codec as c, encode, type StateChunk, type StateProof } from '@flexbft/core'
+import type { BufferedDisk } from '../../disk/buffered-disk.js'
+import type { Files } from '../../disk/disk.js'
+import type { StoreOptions } from '../../options.js'
+import { LOG_START, positionCodec, RecordLog } from '../log/record-log.js'
+import { Segments } from '../log/segments.js'
+import { chunkOf } from './chunks.js'
+import { digitOf, keyDigest } from './digest.js'
+import { compareAt, ENTRY_BYTES } from './entries.js'
+import { childPlace, isNode, NO_REF, TOP_PLACE } from './node.js'
+import { proveKey } from './proof.js'
+import { saveDraft } from './save.js'
+import { openTop } from './subtree.js'
+import { sweep } from './sweep.js'
+import { TrieRecords } from './trie-records.js'
+import { TrieUpdate } from './update.js'
+import { ValueRecords } from './value-records.js'
+import type { TrieVersion } from './version.js'
 
-export interface TrieUpdate {
-  /** Undefined for the empty state. */
-  readonly top: Subtree | undefined
-  /** The nodes that the old trie has and the new one has not: a record's key, or a node not stored at the time. */
-  readonly replaced: readonly (string | { readonly node: TrieNode; readonly path: string })[]
+export const LOG_ENDS_KEY = 'm/logs'
+
+interface LogEnds {
+  readonly version: 1
+  readonly trie: number
+  readonly values: number
 }
 
-interface Change {
-  readonly key: StateKey
-  readonly position: Digest
-  /** Null deletes. */
-  readonly leaf: Digest | null
-}
+const logEndsCodec = c.struct<LogEnds>({
+  version: c.version("the state's logs", 1),
+  trie: positionCodec,
+  values: positionCodec,
+})
 
-export function rootOf(top: Subtree | undefined): Hash {
-  return top === undefined ? ZERO_HASH : hashOf(top.digest)
-}
+/** The part of `trieCacheBytes` that is for pages. The rest is for nodes. */
+const PAGES_SHARE = 1 / 8
+/** A sweep goes on by this much even in a block that writes nothing. */
+const SWEEP_BYTES_MIN = 4096
 
-export function updateTrie(nodes: TrieNodes, top: Subtree | undefined, writes: Writes): TrieUpdate {
-  const replaced: TrieUpdate['replaced'][number][] = []
+export class Trie {
+  private readonly records: TrieRecords
+  private readonly values: ValueRecords
+  /** As in the last batch. */
+  private ends: LogEnds | undefined
 
-  function update(subtree: Subtree | undefined, path: string, changes: Change[]): Subtree | undefined {
-    if (subtree === undefined) return build(path.length, changes.filter(isLive))
+  constructor(
+    private readonly disk: BufferedDisk,
+    files: Files,
+    private readonly options: StoreOptions,
+  ) {
+    const { trieCacheBytes, valueCacheBytes, reclaimBytes } = options
+    const openLog = (extension: string, end: number | undefined, cacheBytes: number): RecordLog =>
+      new RecordLog(new Segments(files, extension, reclaimBytes / 4, end ?? LOG_START), cacheBytes)
 
-    const { ref } = subtree
-    if (typeof ref === 'string') {
-      const leaves = changes.filter(isLive)
-      if (!changes.some(({ key }) => key === ref)) {
-        leaves.push({ key: ref, position: keyDigest(ref), leaf: subtree.digest })
-      }
-      return build(path.length, leaves)
+    this.ends = disk.load(LOG_ENDS_KEY, logEndsCodec)
+    const trieLog = openLog('trie', this.ends?.trie, PAGES_SHARE * trieCacheBytes)
+    this.records = new TrieRecords(trieLog, (1 - PAGES_SHARE) * trieCacheBytes)
+    this.values = new ValueRecords(openLog('data', this.ends?.values, valueCacheBytes))
+    disk.writeFirst = () => this.writeLogs()
+  }
+
+  get unwrittenBytes(): number {
+    return this.records.log.unwrittenBytes + this.values.log.unwrittenBytes
+  }
+
+  /** It may be interrupted at any point. */
+  get({ top }: TrieVersion, key: StateKey): Uint8Array | undefined {
+    const keyHash = keyDigest(key)
+    let ref = top
+    for (let depth = 0, place = TOP_PLACE; isNode(ref); depth++) {
+      const digit = digitOf(keyHash, depth)
+      ref = this.records.child(ref, place, digit)
+      place = childPlace(place, digit)
     }
+    if (ref === NO_REF) return undefined
 
-    const node = nodes.load(ref, path)
-    replaced.push(node.height === undefined ? { node, path } : nodeKey(node.height, path))
-    const children = node.children.slice()
-    let { branches, digests } = node
+    const { memory, from, to } = this.records.readPage(ref)
+    for (let at = from; at < to; at += ENTRY_BYTES) {
+      if (compareAt(memory, at, keyHash) === 0) return this.values.read(memory, at).value
+    }
+    return undefined
+  }
 
-    forEachDigit(changes, path.length, (digit, group) => {
-      const old = childAt(node, digit)
-      const child = update(old, path + HEX_DIGITS[digit], group)
-      const index = countBranches(branches & ((1 << digit) - 1))
-      const oldCount = old === undefined ? 0 : 1
+  prove({ top }: TrieVersion, key: StateKey): StateProof {
+    return proveKey(openTop(this.records, top), this.values, key)
+  }
 
-      const after = digests.slice((index + oldCount) * DIGEST_LENGTH)
-      digests = digests.slice(0, index * DIGEST_LENGTH) + (child?.digest ?? '') + after
-      if (child === undefined) children.splice(index, oldCount)
-      else if (old === undefined) children.splice(index, 0, child.ref)
-      else children[index] = child.ref
-      branches = child === undefined ? branches & ~(1 << digit) : branches | (1 << digit)
+  chunk({ top }: TrieVersion, path: string): StateChunk | undefined {
+    return chunkOf(openTop(this.records, top), this.values, path)
+  }
+
+  /** For at least one write. It changes nothing. */
+  update({ top }: TrieVersion, writes: Writes): TrieUpdate {
+    return new TrieUpdate(this.records, top, writes)
+  }
+
+  /** Stores an update of `base`. The new version can be read at once, and is durable with the next batch. */
+  save(base: TrieVersion, { draft }: TrieUpdate): TrieVersion {
+    return saveDraft(this.records, this.values, base, draft)
+  }
+
+  /** Goes on freeing the logs, in step with the garbage that a block has made. */
+  sweep(version: TrieVersion, garbageBytes: number): TrieVersion {
+    const limits = { stepBytes: SWEEP_BYTES_MIN + garbageBytes, garbageBytesMin: this.options.reclaimBytes }
+    return sweep(this.records, this.values, version, limits)
+  }
+
+  /** The bytes ever appended that a version does not need. From one version to the next, it grows by the garbage made. */
+  unusedBytes({ trieLog, valueLog }: TrieVersion): number {
+    return this.records.log.end + this.values.log.end - trieLog.liveBytes - valueLog.liveBytes
+  }
+
+  /** Deletes the files that neither this version nor any that descends from it needs. */
+  async release({ trieLog, valueLog }: TrieVersion): Promise<void> {
+    await this.records.log.release(trieLog.oldest)
+    await this.values.log.release(valueLog.oldest)
+  }
+
+  /** Checks every record that this version or a later one may need, and returns their count. */
+  verify({ trieLog, valueLog }: TrieVersion): number {
+    return this.records.log.verify(trieLog.oldest) + this.values.log.verify(valueLog.oldest)
+  }
+
+  private writeLogs(): Promise<void> | undefined {
+    const [trie, values] = [this.records.log, this.values.log]
+    if (this.ends?.trie === trie.end && this.ends.values === values.end) return undefined
+    this.ends = { version: 1, trie: trie.end, values: values.end }
+    this.disk.put(LOG_ENDS_KEY, encode(logEndsCodec, this.ends))
+
+    // Both must have ended before a failure is reported, after which the folder may be opened again.
+    return Promise.allSettled([trie.write(), values.write()]).then((results) => {
+      for (const result of results) if (result.status === 'rejected') throw result.reason
     })
-    return join(branches, digests, children)
   }
-
-  return { top: writes.size === 0 ? top : update(top, '', changesOf(writes)), replaced }
-}
-
-/** The hash of the subtree at `path` that holds exactly these entries; undefined if one lies elsewhere. */
-export function subtreeHash(path: string, entries: Writes): Hash | undefined {
-  const leaves = changesOf(entries).filter(isLive)
-  if (!leaves.every(({ position }) => hashOf(position).startsWith(path))) return undefined
-  return rootOf(build(path.length, leaves))
-}
-
-/** `read` reads the state that `top` commits to. */
-export function proveKey(
-  nodes: TrieNodes,
-  top: Subtree | undefined,
-  key: StateKey,
-  read: (key: StateKey) => Uint8Array | undefined,
-): StateProof {
-  const position = keyDigest(key)
-  const steps: StateProof['nodes'][number][] = []
-  let ref = top?.ref
-
-  for (let path = ''; ref !== undefined && typeof ref !== 'string'; ) {
-    const node = nodes.load(ref, path)
-    const own = digitOf(position, path.length)
-    const siblings = [...HEX_DIGITS].flatMap((_, digit) =>
-      digit === own ? [] : (childAt(node, digit) ?? []),
-    )
-    steps.push({ branches: node.branches, siblings: siblings.map(rootOf) })
-    ref = childAt(node, own)?.ref
-    path += HEX_DIGITS[own]
-  }
-
-  if (ref === undefined || ref === key) return { nodes: steps, otherLeaf: null }
-  const valueHash = sha256(read(ref) ?? new Uint8Array())
-  return { nodes: steps, otherLeaf: { keyHash: hashOf(keyDigest(ref)), valueHash } }
-}
-
-/** The subtree that these digits lead to, if there is one exactly there. */
-export function subtreeAt(nodes: TrieNodes, top: Subtree | undefined, path: string): Subtree | undefined {
-  let subtree = top
-  for (let depth = 0; depth < path.length; depth++) {
-    if (subtree === undefined || typeof subtree.ref === 'string') return undefined
-    subtree = childAt(nodes.load(subtree.ref, path.slice(0, depth)), HEX_DIGITS.indexOf(path.charAt(depth)))
-  }
-  return subtree
-}
-
-export function* keysUnder(nodes: TrieNodes, ref: NodeRef, path: string): Generator<StateKey> {
-  if (typeof ref === 'string') {
-    yield ref
-    return
-  }
-  const node = nodes.load(ref, path)
-  for (let digit = 0; digit < 16; digit++) {
-    const child = childAt(node, digit)
-    if (child !== undefined) yield* keysUnder(nodes, child.ref, path + HEX_DIGITS[digit])
-  }
-}
-
-function changesOf(writes: Writes): Change[] {
-  const changes: Change[] = []
-  for (const [key, value] of writes) {
-    const position = keyDigest(key)
-    changes.push({ key, position, leaf: value === null ? null : leafDigest(position, digestOf(value)) })
-  }
-  return changes
-}
-
-function isLive(change: Change): boolean {
-  return change.leaf !== null
-}
-
-/** Visits the changes under each digit, lowest digit first. */
-function forEachDigit(
-  changes: Change[],
-  depth: number,
-  visit: (digit: number, group: Change[]) => void,
-): void {
-  if (changes.length === 1) {
-    visit(digitOf(required(changes[0], 'the only change').position, depth), changes)
-    return
-  }
-  const groups: (Change[] | undefined)[] = new Array(16)
-  for (const change of changes) {
-    const digit = digitOf(change.position, depth)
-    const group = groups[digit]
-    if (group === undefined) groups[digit] = [change]
-    else group.push(change)
-  }
-  for (let digit = 0; digit < 16; digit++) {
-    const group = groups[digit]
-    if (group !== undefined) visit(digit, group)
-  }
-}
-
-function build(depth: number, leaves: Change[]): Subtree | undefined {
-  const first = leaves[0]
-  if (first === undefined) return undefined
-  if (leaves.length === 1) return { digest: required(first.leaf, "a live leaf's digest"), ref: first.key }
-
-  let branches = 0
-  let digests = ''
-  const children: NodeRef[] = []
-  forEachDigit(leaves, depth, (digit, group) => {
-    const child = required(build(depth + 1, group), 'the subtree of a group of leaves')
-    branches |= 1 << digit
-    digests += child.digest
-    children.push(child.ref)
-  })
-  return join(branches, digests, children)
-}
-
-function join(branches: number, digests: string, children: NodeRef[]): Subtree | undefined {
-  const first = children[0]
-  if (first === undefined) return undefined
-  if (children.length === 1 && typeof first === 'string') return { digest: digests, ref: first }
-  return { digest: nodeDigest(branches, digests), ref: { branches, digests, children, height: undefined } }
 }

@@ -15,7 +15,7 @@ import type { BufferedDisk } from '../../disk/buffered-disk.js'
 import { numberKey } from '../../disk/disk.js'
 import { type Entry, type KeyRange, keyAfter } from '../../key-range.js'
 
-const NEWEST_PREFIX = 's'
+export const NEWEST_PREFIX = 's'
 const NO_VERSION = -1
 
 /** A version also points at the last one before its own stride, which shortens the walk for a busy key. */
@@ -45,11 +45,6 @@ function valueIn(record: Uint8Array): Uint8Array | undefined {
   return new Uint8Array(record.buffer, record.byteOffset + VALUE_AT, record.length - VALUE_AT)
 }
 
-/** Whether a record of the state database is a value of the settled state. */
-export function isNewestValue(diskKey: string, record: Uint8Array): boolean {
-  return diskKey.startsWith(NEWEST_PREFIX) && record[FLAG_AT] !== 0
-}
-
 export class VersionedValues {
   /** The newest records of keys that were read, as text: a cached buffer would keep alive the pool it came from. */
   private lru: LRUCache<StateKey, string> | undefined
@@ -58,10 +53,6 @@ export class VersionedValues {
     private readonly disk: BufferedDisk,
     private readonly cacheBytes: number,
   ) {}
-
-  prepareRanges(): void {
-    this.disk.disk.prepareRanges?.()
-  }
 
   get(key: StateKey, height: Height): Uint8Array | undefined {
     const cached = this.cached(key)
@@ -84,6 +75,23 @@ export class VersionedValues {
       }
       if (page.length < count) return found
     }
+  }
+
+  /** The value at a height, given the key's newest record. */
+  walkBack(key: StateKey, newest: Uint8Array, height: Height): Uint8Array | undefined {
+    let record = newest
+    while (numberAt(record, HEIGHT_AT) > height) {
+      const skip = numberAt(record, SKIP_AT) - 1
+      const next = skip > height ? skip : numberAt(record, PREVIOUS_AT) - 1
+      if (next === NO_VERSION) return undefined
+      record = this.disk.require(replacedKey(next, key))
+    }
+    return valueIn(record)
+  }
+
+  /** What a retained block above the floor wrote to one of its keys. Unlike `get`, it never walks. */
+  writtenAt(key: StateKey, height: Height): Uint8Array | undefined {
+    return valueIn(this.disk.get(replacedKey(height, key)) ?? this.disk.require(NEWEST_PREFIX + key))
   }
 
   /** Returns the height and size of the version that this one replaces. */
@@ -159,16 +167,5 @@ export class VersionedValues {
       byteCache(this.cacheBytes, (record: string, key: StateKey) => 96 + key.length + record.length)
     this.lru = undefined
     return cache
-  }
-
-  private walkBack(key: StateKey, newest: Uint8Array, height: Height): Uint8Array | undefined {
-    let record = newest
-    while (numberAt(record, HEIGHT_AT) > height) {
-      const skip = numberAt(record, SKIP_AT) - 1
-      const next = skip > height ? skip : numberAt(record, PREVIOUS_AT) - 1
-      if (next === NO_VERSION) return undefined
-      record = this.disk.require(replacedKey(next, key))
-    }
-    return valueIn(record)
   }
 }
