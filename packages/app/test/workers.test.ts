@@ -204,7 +204,7 @@ test.each([
     { source: `${APP}\nif (!isMainThread) throw new Error('the port is taken')` },
     /^cannot load the app: the port is taken$/,
   ],
-  [{ file: join(folder, 'absent.mjs') }, /^failed: .*absent\.mjs/],
+  [{ file: join(folder, 'absent.mjs') }, /^ended with an error: .*absent\.mjs/],
 ])('a worker that cannot start says why, and every payload is still checked (%#)', async (options, cause) => {
   const { admit, failures } = await withWorker(options)
   expect(failures).toEqual([expect.stringMatching(cause)])

@@ -38,7 +38,7 @@ export class CheckWorker {
     })
     // An app can post to the same port, so a message may be anything.
     this.thread.on('message', (message: WorkerMessage | null | undefined) => this.onMessage(message))
-    this.thread.on('error', (error) => this.fail(`failed: ${refusalOf(error).reason}`, error))
+    this.thread.on('error', (error) => this.fail(`ended with an error: ${refusalOf(error).reason}`, error))
     this.thread.on('exit', (code) => this.fail(`exited with code ${code}`))
   }
 

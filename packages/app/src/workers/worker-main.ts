@@ -14,6 +14,8 @@ import type { JobRequest, Thrown, WorkerMessage, WorkerSetup } from './messages.
 const REFUSALS_MAX = 16
 /** No check of an admission job begins after this, since its callers have stopped waiting. */
 const ADMISSION_MS_MAX = 1000
+/** More than the log takes. Without a limit, an app could queue errors faster than the main thread reads them. */
+const UNCAUGHT_PER_SECOND_MAX = 16
 
 const port = required(parentPort, "a worker's port")
 const { source, chainId, genesisHash, budgetMs }: WorkerSetup = workerData
@@ -21,6 +23,7 @@ const { source, chainId, genesisHash, budgetMs }: WorkerSetup = workerData
 const ignoreFault = (): void => {}
 const budget = new Budget({ budgetMs, blockMsMax: budgetMs }, ignoreFault)
 const queue: JobRequest[] = []
+let uncaught = { windowEndMs: 0, count: 0 }
 
 function send(message: WorkerMessage): void {
   port.postMessage(message)
@@ -54,7 +57,11 @@ function runNext(hooks: Hooks): void {
   send({ type: 'done', id: request.id })
 }
 
-process.on('uncaughtException', (thrown) => send({ type: 'uncaught', thrown: describe(thrown) }))
+process.on('uncaughtException', (thrown) => {
+  const nowMs = performance.now()
+  if (nowMs >= uncaught.windowEndMs) uncaught = { windowEndMs: nowMs + 1000, count: 0 }
+  if (++uncaught.count <= UNCAUGHT_PER_SECOND_MAX) send({ type: 'uncaught', thrown: describe(thrown) })
+})
 
 try {
   const context = Object.freeze({ chainId, genesisHash, verify: verifySignature })

@@ -5,7 +5,7 @@ import type { Home } from '../home/home.js'
 import type { AppFaultLog } from './app-faults.js'
 
 /** More would check signatures faster than the main thread can execute their transactions. */
-const AUTO_COUNT_MAX = 4
+export const AUTO_WORKERS_MAX = 4
 
 /** Undefined if there is nothing for them to do, or if the app came as an object, which no other thread can load. */
 export function checkWorkersFor(
@@ -15,7 +15,7 @@ export function checkWorkersFor(
   log: Log,
 ): CheckWorkers | undefined {
   const { check_workers: wanted, budget: budgetMs } = config.app
-  const count = wanted === 'auto' ? Math.min(AUTO_COUNT_MAX, availableParallelism() - 1) : wanted
+  const count = wanted === 'auto' ? Math.min(AUTO_WORKERS_MAX, availableParallelism() - 1) : wanted
   const source = appSources.get(app)
   if (count === 0 || source === undefined || app.check === undefined) return undefined
 

@@ -3,10 +3,12 @@ import type { Log } from '@flexbft/core'
 import { NETWORK_LIMITS } from '@flexbft/network'
 import { STORE_FILES_MAX } from '@flexbft/storage'
 import type { Home } from '../home/home.js'
+import { AUTO_WORKERS_MAX } from './check-workers.js'
 import { FileLimit } from './file-limit.js'
 
-/** Node's own, the listeners, dials that are under way, and files that are open for a moment. */
+/** Node's own, the listeners, the default number of worker threads, dials that are under way, and files that are open for a moment. */
 const PROCESS_FILES = 64
+const WORKER_FILES = 5
 /** However low the limit, an operator can still ask what is wrong and a validator can still connect. */
 const SOCKETS_MIN = 8
 /** `prlimit` can change the limit of a running process, and a flood can fill the difference in a few of these. */
@@ -54,9 +56,10 @@ export class FileBudget {
   }
 
   private divide(limit: number): FileShares {
-    const { api, p2p } = this.home.config
+    const { api, app, p2p } = this.home.config
     const reservedPeers = this.home.chain.validatorCount + p2p.peers.length + p2p.private_peers.length
-    const ownWanted = PROCESS_FILES + STORE_FILES_MAX
+    const extraWorkers = app.check_workers === 'auto' ? 0 : Math.max(0, app.check_workers - AUTO_WORKERS_MAX)
+    const ownWanted = PROCESS_FILES + STORE_FILES_MAX + WORKER_FILES * extraWorkers
     const peersWanted = 2 * Math.max(p2p.peers_max, NETWORK_LIMITS.pendingMax)
 
     // The store seldom needs all of its files, so under a very low limit it leaves some to the others.
