@@ -121,6 +121,9 @@ export const VARIANTS = {
   'a relay held until the vote': [
     [RELAYER, 'runtime.after(RELAY_WAIT_MS, () => this.flush())', '() => undefined'],
   ],
+  'a relay waits past a rival': [
+    [DRIVER, 'if (arrived !== undefined && SIGHTING_TYPES.includes(arrived)) this.relayer.flush()', ''],
+  ],
   'a vote on an early header': [
     [EARLY, 'if (compareRank(parent, this.record().lock.block) > 0) return undefined', ''],
     [EARLY, 'if (!this.services.validators.isQuorum(parentVotes)) return undefined', ''],
@@ -220,8 +223,12 @@ export const VARIANTS = {
   'long links are no excuse': [[SPEED, 'ROUND_TO_VOTES = 2.5', 'ROUND_TO_VOTES = 0']],
 }
 
-/** These need a rarer order of views than 5,000 seeds produce, so the scripted scenarios must catch them. */
-export const SCRIPTED = ['commit across views']
+/** These need a rarer order of events than the seeds produce, so the scripted scenarios must catch them. */
+export const SCRIPTED = [
+  'commit across views',
+  'an early header sent before sync',
+  'a relay waits past a rival',
+]
 
 /** A variant's patched sources by path. The files stay as they are. Throws if a patch no longer applies. */
 export function patchedSources(name) {

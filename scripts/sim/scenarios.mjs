@@ -3,7 +3,7 @@ import { normalize } from 'node:path'
 import { createVitest } from 'vitest/node'
 import { root } from './bundle.mjs'
 
-const SCENARIOS = 'packages/sim/test/executions-safety.test.ts'
+const SCENARIOS = ['executions-safety', 'early-headers'].map((name) => `packages/sim/test/${name}.test.ts`)
 
 /** The names of those that fail. */
 export async function failingScenarios(sources) {
@@ -16,7 +16,7 @@ export async function failingScenarios(sources) {
     root,
     config: false,
     watch: false,
-    include: [SCENARIOS],
+    include: SCENARIOS,
     reporters: [{}],
     testTimeout: 300_000,
   }

@@ -152,6 +152,21 @@ test('an early header is taken only from the leader, well signed and with its ow
   expect(verdict(a, {})).toBe('accept')
 })
 
+test('an early header does not leave before its record is synced', async () => {
+  const { world, a } = scene({ ...EQUAL_LINKS, syncWriteMs: [10, 10] })
+  await world.start()
+  await world.run(700)
+  const startMs = world.clock.nowMs
+  const waits = []
+  world.links.observers.add(({ content }) => {
+    if (content.type === 'early-block') waits.push(Math.round(world.clock.nowMs - startMs))
+  })
+
+  a.submit('k=1')
+  await world.run(50)
+  expect(waits).toEqual([10, 10, 10])
+})
+
 test('a leader killed with an early header on disk never signs another block at that height', async () => {
   const { world, a, b } = scene(EQUAL_LINKS)
   const client = world.watch(b, 'quorum:4')
@@ -189,6 +204,19 @@ test.each([
     ])
   },
 )
+
+test('a waiting relay leaves as soon as a certificate of another branch arrives', async () => {
+  const { world, d, forger, genesis } = await puppetScene({ corrupt: [A, B, C], timing: PATIENT })
+  const log = broadcastsOf(world, d)
+  const arrivalMs = world.clock.nowMs + 1
+  const block = { view: 1, height: 9, hash: 'ab'.repeat(32) }
+  forger.send({ type: 'proposal', proposal: forger.propose(1, genesis) }, [d])
+  await world.run(2)
+  forger.send({ type: 'certificate', certificate: { block, votes: forger.votesFor(block) } }, [d])
+  await world.run(10)
+
+  expect(log.map(({ type, atMs }) => [type, Math.round(atMs - arrivalMs)])).toEqual([['proposal', 2]])
+})
 
 test('a rival that comes while the app overruns the wait of a relay stops the vote', async () => {
   const { world, d, forger, genesis } = await puppetScene({ corrupt: [A, B, C], timing: PATIENT })

@@ -34,15 +34,20 @@ interface Commit {
   readonly claims: readonly Claim[]
 }
 
+interface KnownCommit extends Commit {
+  /** What it was worked out from. */
+  readonly revision: number
+  readonly head: BlockRef
+  /** Whether only a new claim or a fork can change it, and a longer chain cannot. */
+  readonly isSettled: boolean
+}
+
 const claimsCodec = codec.list(attestationCodec, FORMAT_LIMITS.validators * CLAIMS_PER_SIGNER)
 
 /** Commits under a rule that counts validators who have each signed for a block or a descendant. */
 export class ClaimCommits {
   private readonly book = new ClaimBook(() => this.services.store.blocks.head)
-  private readonly commits = new BoundedMap<
-    string,
-    Commit & { readonly revision: number; readonly head: Hash }
-  >(RULES_MAX)
+  private readonly commits = new BoundedMap<string, KnownCommit>(RULES_MAX)
   private readonly saved: Saved<readonly Claim[]>
   private revision = 0
   private savedRevision = 0
@@ -98,7 +103,10 @@ export class ClaimCommits {
     const { revision } = this
     const { head } = store.blocks
     const previous = this.commits.get(key)
-    if (previous?.revision === revision && previous.head === head.hash) return previous
+    if (previous?.revision === revision) {
+      if (previous.head.hash === head.hash) return previous
+      if (previous.isSettled && extendsBlock(store.blocks, head, previous.head)) return previous
+    }
 
     let best = this.standing(previous) ?? { block: chain.genesisBlock, claims: [] }
     for (const tip of this.tips(head)) {
@@ -106,7 +114,17 @@ export class ClaimCommits {
       if (commit !== undefined && commit.block.height > best.block.height) best = commit
     }
 
-    this.commits.set(key, { block: best.block, claims: best.claims, revision, head: head.hash })
+    // A signer's newest final vote reaches further along its branch than any of its others.
+    const isSettled =
+      this.kind === 'final' &&
+      [...this.book.lists()].every(([newest]) => !newest || extendsBlock(store.blocks, head, newest.block))
+    this.commits.set(key, {
+      block: best.block,
+      claims: best.claims,
+      revision,
+      head: idOf(head.header),
+      isSettled,
+    })
     return best
   }
 

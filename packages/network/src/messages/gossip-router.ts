@@ -74,7 +74,8 @@ export class GossipRouter {
       allowPublishToZeroTopicPeers: true,
       ignoreDuplicatePublishError: true,
       tagMeshPeers: false,
-      idontwantMinDataSize: 16 * 1024,
+      // The large bundles are the backup copies, which nobody forwards. Declining them would cost a write to each peer.
+      idontwantMinDataSize: RPC_BYTES_MAX,
       maxInboundDataLength: RPC_BYTES_MAX,
       maxOutboundBufferSize: LIMITS.gossipBufferBytesMax,
       // Its own scoring punishes nodes for sharing an address or being slow. The peer manager counts offences.
