@@ -25,7 +25,7 @@ test("a block is not made smaller for the time that it waited for its parent's c
   budget.onBuilt({ hash: 'parent', txCount: 128, startMs: 10, buildMs: 80 })
   budget.onBuilt({ hash: 'child', txCount: 128, startMs: 90, buildMs: 80 })
   budget.onCertified({ hash: 'parent' }, 410)
-  budget.onCertified({ hash: 'child' }, 730)
+  budget.onCertified({ hash: 'child' }, 810)
   expect(budget.txs).toBe(128)
 })
 

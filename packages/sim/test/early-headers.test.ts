@@ -72,6 +72,24 @@ test('a backlog is certified at one block for each delay, and no transaction is 
   expect(world.check()).toEqual([])
 })
 
+test('a large block gets no smaller early child', async () => {
+  const { world, a } = scene({ ...EQUAL_LINKS, mempool: { txsMax: 4096, bytesMax: 1e6 } })
+  const submit = (count) => Array.from({ length: count }, () => a.submit('k=1'))
+  await world.start()
+  submit(1792)
+  await world.run(1200)
+  const counts = []
+  a.api.events.on('certified', (_, ids) => counts.push(ids.length))
+
+  submit(600)
+  await world.run(10)
+  submit(100)
+  await world.run(50)
+  submit(100)
+  await world.run(300)
+  expect(counts).toEqual([600, 200, 0])
+})
+
 test('37: a corrupt leader gives C and D different early headers: it is caught, and sync clients agree', async () => {
   const { world, c, d, forger, show, genesis } = await leaderScene([A, B], 99)
   const clients = [c, d].map((node) => world.watch(node, 'sync:100ms'))

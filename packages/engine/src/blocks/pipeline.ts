@@ -32,6 +32,8 @@ import type { States } from './states.js'
 const PROBE_TIMEOUTS = 2
 /** After the app has failed a leader. It is as long as the failure took, if that is more. */
 const REST_MS_MIN = 500
+/** Past this, execution rather than the links may be what a round waits for. */
+const SMALL_BLOCK_TXS_MAX = 512
 
 export interface PipelineParts {
   readonly driver: Driver
@@ -119,9 +121,15 @@ export class BlockPipeline {
     })
   }
 
-  /** After a restart it is not known which pooled transactions the parent holds. */
+  /**
+   * After a restart it is not known which pooled transactions the parent holds. A large block gets an early child only
+   * if as many others wait, or a busy chain would spread the same transactions over more blocks.
+   */
   wantsEarlyChild(parent: BlockId): boolean {
-    return this.lastProposed?.block.hash === parent.hash && this.parts.bodies.canSendEarly
+    const { bodies, flow } = this.parts
+    if (this.lastProposed?.block.hash !== parent.hash) return false
+    const { txCount } = this.lastProposed.executed
+    return (txCount <= SMALL_BLOCK_TXS_MAX || flow.txs.pendingCount >= 2 * txCount) && bodies.canSendEarly
   }
 
   /** This validator's own early header is on disk. Its block joins the tree once the parent is certified. */

@@ -53,8 +53,10 @@ export class BlockBudget {
     this.linksMs = Math.min(tookMs, this.linksMs * (round.txCount <= BUDGET_TXS_MIN ? LINKS_GROWTH_MAX : 1))
     if (round.txCount === 0) return
 
+    // An early block was built during its parent's round.
+    const roundMs = waitedMs > 0 ? Math.max(1, round.buildMs, nowMs - parentAtMs) : tookMs
     // A quick block never lowers the budget, and proves at most twice its own size.
-    const factor = Math.min(2, this.roomAfter(round, tookMs))
+    const factor = Math.min(2, this.roomAfter(round, roundMs, tookMs))
     const fitting = Math.floor(round.txCount * factor)
     this.txs = Math.max(
       BUDGET_TXS_MIN,
@@ -62,11 +64,11 @@ export class BlockBudget {
     )
   }
 
-  /** How many times as large this round's block could have been. */
-  private roomAfter({ buildMs }: Round, tookMs: number): number {
+  /** How many times as large this round's block could have been. `tookMs` includes its building in any case. */
+  private roomAfter({ buildMs }: Round, roundMs: number, tookMs: number): number {
     const { timeoutMs } = this.timing
     const wantedMs = Math.max(ROUND_TO_LINKS * this.linksMs, ROUND_SHARE_MIN * timeoutMs)
-    const room = Math.max(wantedMs / tookMs, (QUICK_BUILD_SHARE * timeoutMs) / buildMs)
+    const room = Math.max(wantedMs / roundMs, (QUICK_BUILD_SHARE * timeoutMs) / buildMs)
     return Math.min(room, (ROUND_SHARE_MAX * timeoutMs) / tookMs)
   }
 }
