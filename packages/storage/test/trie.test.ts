@@ -126,7 +126,7 @@ test('the logs level off under overwrites, and empty with the state even if no m
   expect(download(store, store.blocks.head).values.size).toBe(600)
 
   await grow(store, 1, () => ({ writes: writesOf(keys, null) }))
-  await grow(store, 8)
+  await grow(store, 16)
   expect([store.blocks.head.header.stateRoot, fileBytes(disks)]).toEqual([ZERO_HASH, 0])
   expect([...disks.state.entries.keys()].filter((key) => /^[jkx]/.test(key))).toEqual([])
 })

@@ -96,7 +96,9 @@ async function copyEntries(
 async function copyBlocks(old: Format1State, tip: Height, history: History, batches: Batches): Promise<void> {
   for (let height = history.floor + 1; height <= tip; height++) {
     const version = old.version(height)
-    const writes = history.layout.stage(history.requireTip(), old.writesOf(version)).keep()
+    const writes = history.layout
+      .stage(history.requireTip(), old.writesOf(version))
+      .keep(history.historyBytes)
     checkRoot(writes.root, version.root, height)
     history.append(version, writes, [])
 

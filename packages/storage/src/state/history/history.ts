@@ -39,8 +39,9 @@ export class History {
   floor: Height = 0
   /** Counts the times that versions were taken back, after which what was read before may be wrong. */
   undoCount = 0
+  /** What the versions below the tip take of the disk. */
+  historyBytes = 0
   private readonly versionCodec: Codec<StoredVersion>
-  private historyBytes = 0
   private freedBytes = 0
 
   constructor(

@@ -90,7 +90,7 @@ export class LayeredEngine implements StateEngine {
     const { layout } = this.history
     if (staged.layout !== layout || staged.parent.trie !== parent.trie)
       staged = layout.stage(parent, staged.values)
-    const writes = staged.keep()
+    const writes = staged.keep(this.history.historyBytes)
 
     const txPositions = new Map<Hash, number>()
     txIds.forEach((id, index) => {
@@ -109,7 +109,7 @@ export class LayeredEngine implements StateEngine {
     return this.enqueue(async () => {
       await this.wipe()
       const { genesisBlock, genesisHeader } = this.chain
-      const writes = this.history.layout.stage(NO_STATE, genesisWrites).keep()
+      const writes = this.history.layout.stage(NO_STATE, genesisWrites).keep(0)
       this.history.append({ ...genesisBlock, timeMs: genesisHeader.timeMs }, writes, [])
       await this.history.write()
     })

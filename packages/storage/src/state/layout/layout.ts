@@ -24,7 +24,8 @@ export interface Staged extends StagedState {
   readonly layout: StateLayout
   readonly parent: Commitment
   readonly values: Writes
-  keep(): KeptWrites
+  /** `historyBytes` is what the retained heights take, by which a layout judges how much garbage is worth freeing. */
+  keep(historyBytes: number): KeptWrites
 }
 
 /** A block's writes until they go to the state database. */

@@ -32,7 +32,8 @@ export class MerkleLayout implements StateLayout {
   stage(parent: Commitment, values: Writes): Staged {
     const update = values.size === 0 ? undefined : this.trie.update(parent.trie, values)
     const root = update === undefined ? parent.root : rootOf(update)
-    return { layout: this, parent, values, root, keep: () => this.keep(parent, values, update) }
+    const keep = (historyBytes: number): KeptWrites => this.keep(parent, values, update, historyBytes)
+    return { layout: this, parent, values, root, keep }
   }
 
   /** Adds entries to what will be the first version. */
@@ -78,11 +79,16 @@ export class MerkleLayout implements StateLayout {
   }
 
   /** The block goes into the logs now, whichever fork it is on. If that is dropped, its records are garbage. */
-  private keep(parent: Commitment, values: Writes, update: TrieUpdate | undefined): KeptWrites {
+  private keep(
+    parent: Commitment,
+    values: Writes,
+    update: TrieUpdate | undefined,
+    historyBytes: number,
+  ): KeptWrites {
     const { trie, names } = this
     const [unusedBefore, unwrittenBefore] = [trie.unusedBytes(parent.trie), trie.unwrittenBytes]
     const saved = update === undefined ? parent.trie : trie.save(parent.trie, update)
-    const swept = trie.sweep(saved, Math.max(0, trie.unusedBytes(saved) - unusedBefore))
+    const swept = trie.sweep(saved, Math.max(0, trie.unusedBytes(saved) - unusedBefore), historyBytes)
     const garbageBytes = Math.max(0, trie.unusedBytes(swept) - unusedBefore)
 
     const { created, deleted } = update ?? { created: [], deleted: [] }

@@ -4,12 +4,14 @@ const PREFIX_BYTES_MAX = 2048
 export class Memory {
   readonly bytes: Buffer
   readonly view: DataView
+  private readonly buffer: ArrayBufferLike
   private prefixes: (Uint8Array | undefined)[] | undefined
 
   /** The bytes begin with any content. */
   constructor(readonly length: number) {
     this.bytes = Buffer.allocUnsafeSlow(length)
-    this.view = new DataView(this.bytes.buffer, 0, length)
+    this.buffer = this.bytes.buffer
+    this.view = new DataView(this.buffer, 0, length)
   }
 
   first(length: number): Uint8Array {
@@ -20,7 +22,7 @@ export class Memory {
   }
 
   part(at: number, length: number): Uint8Array {
-    return new Uint8Array(this.view.buffer, at, length)
+    return new Uint8Array(this.buffer, at, length)
   }
 
   /** Writes text of one byte a character. For a short one this is quicker than a native call. */
@@ -39,7 +41,8 @@ export class Memory {
       this.bytes.set(source.part(sourceAt, length), at)
       return
     }
-    const [to, from] = [this.view, source.view]
+    const to = this.view
+    const from = source.view
     for (let done = 0; done < length; done += 4)
       to.setInt32(at + done, from.getInt32(sourceAt + done, true), true)
   }

@@ -1,6 +1,8 @@
 import { Memory } from './memory.js'
 
 const FIRST_RING_BYTES = 4096
+const RING_BYTES_MAX = 2 ** 31
+const SIZE_STEP = 7 / 8
 /** The index has a slot for so many bytes of the ring. */
 const BYTES_PER_SLOT = 128
 // A slot holds a record's position in the log, and how many bytes the ring had taken before that record.
@@ -21,11 +23,9 @@ interface Table {
  */
 export class RecordCache {
   private table: Table | undefined
-  private readonly ringBytesMax: number
 
-  constructor(bytesMax: number) {
-    this.ringBytesMax = Math.min(2 ** 31, Math.floor(bytesMax / (1 + SLOT_BYTES / BYTES_PER_SLOT)))
-  }
+  /** The limit may change. It is asked for each time that the ring comes round. */
+  constructor(private readonly bytesMax: () => number) {}
 
   /** Copies a record, which begins with its length, and returns that length; 0 if it is not here. */
   get(position: number, into: Memory): number {
@@ -59,15 +59,27 @@ export class RecordCache {
   }
 
   private tableFor(length: number): Table | undefined {
-    if (length > Math.min(FIRST_RING_BYTES, this.ringBytesMax)) return undefined
     const { table } = this
-    if (table !== undefined && (table.ring.length === this.ringBytesMax || table.taken < table.ring.length))
-      return table
+    if (table !== undefined && (table.taken % table.ring.length) + length < table.ring.length) return table
 
-    const ring = new Memory(Math.min(this.ringBytesMax, table ? 8 * table.ring.length : FIRST_RING_BYTES))
-    const slots = Math.ceil(ring.length / BYTES_PER_SLOT)
-    this.table = { ring, index: new DataView(new ArrayBuffer(slots * SLOT_BYTES)), slots, taken: 0 }
-    return this.table
+    const limit = Math.min(RING_BYTES_MAX, this.bytesMax() / (1 + SLOT_BYTES / BYTES_PER_SLOT))
+    const size = table?.ring.length ?? 0
+    // A new ring starts empty, so its size follows the limit only in large steps.
+    const isSuitable = size <= limit && size > SIZE_STEP * SIZE_STEP * limit
+    if (!isSuitable)
+      this.table = emptyTable(Math.floor(Math.min(SIZE_STEP * limit, Math.max(FIRST_RING_BYTES, 8 * size))))
+    return length < (this.table?.ring.length ?? 0) ? this.table : undefined
+  }
+}
+
+function emptyTable(ringBytes: number): Table | undefined {
+  if (ringBytes < BYTES_PER_SLOT) return undefined
+  const slots = Math.floor(ringBytes / BYTES_PER_SLOT)
+  return {
+    ring: new Memory(ringBytes),
+    index: new DataView(new ArrayBuffer(slots * SLOT_BYTES)),
+    slots,
+    taken: 0,
   }
 }
 

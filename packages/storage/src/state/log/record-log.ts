@@ -48,7 +48,7 @@ export class RecordLog {
 
   constructor(
     private readonly segments: Segments,
-    cacheBytes: number,
+    cacheBytes: () => number,
   ) {
     this.end = segments.end
     this.cache = new RecordCache(cacheBytes)
@@ -75,7 +75,7 @@ export class RecordLog {
 
   /** Copies a record of at most `lengthMax` bytes to the start of `into`, and returns its length. */
   read(position: number, into: Memory, lengthMax: number, isWorthCaching: boolean): number {
-    const cached = isWorthCaching ? this.cache.get(position, into) : 0
+    const cached = this.cache.get(position, into)
     if (cached > 0) return cached
     if (position >= this.segments.end) return this.readUnwritten(position, into)
 

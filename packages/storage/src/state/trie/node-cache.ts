@@ -15,6 +15,7 @@ const SLOTS_MAX = 2 ** 25
  * often the higher it is: the top places have a slot each. It may be interrupted between any two steps.
  */
 export class NodeCache {
+  usedBytes = 0
   private blocks: (Memory | undefined)[] | undefined
   private readonly ownSlots: number
   private readonly sharedSlots: number
@@ -69,6 +70,7 @@ export class NodeCache {
     block.bytes.fill(0)
     this.blocks ??= new Array(Math.ceil((this.ownSlots + this.sharedSlots) / BLOCK_SLOTS))
     this.blocks[Math.floor(slot / BLOCK_SLOTS)] = block
+    this.usedBytes += block.length
     return block
   }
 }

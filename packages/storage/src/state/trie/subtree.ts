@@ -30,7 +30,7 @@ export function openTop(records: TrieRecords, top: Ref): Subtree | undefined {
 function openStored(records: TrieRecords, ref: Ref, depth: number, place: Place): Subtree {
   if (isNode(ref)) return { entries: undefined, children: () => storedChildren(records, ref, depth, place) }
 
-  const page = records.readPage(ref)
+  const page = records.readPage(ref, false)
   const memory = new Memory(page.to - page.from)
   memory.copyFrom(0, page.memory, page.from, memory.length)
   return openEntries({ memory, from: 0, to: memory.length }, depth)

@@ -23,7 +23,7 @@ import type { LogUse, TrieVersion } from './version.js'
 
 /** The garbage that a log may hold for each live byte. The trie's log is the smaller, and turns over faster. */
 const TRIE_GARBAGE_MAX = 3
-const VALUE_GARBAGE_MAX = 1
+const VALUE_GARBAGE_MAX = 2
 
 export interface SweepLimits {
   /** About how many bytes to read. */
@@ -58,8 +58,9 @@ export function sweep(
 /** The newer half of what the log may hold is left in place, since much of it will be overwritten anyway. */
 function withCutoff(use: LogUse, { end }: RecordLog, garbageMax: number, garbageBytesMin: number): LogUse {
   const { liveBytes, oldest } = use
-  if (end - oldest - liveBytes <= Math.max(garbageBytesMin, garbageMax * liveBytes)) return use
-  return { ...use, cutoff: end - Math.floor(((1 + garbageMax) * liveBytes) / 2) }
+  const allowedBytes = Math.max(garbageBytesMin, garbageMax * liveBytes)
+  if (end - oldest - liveBytes <= allowedBytes) return use
+  return { ...use, cutoff: end - Math.floor((liveBytes + allowedBytes) / 2) }
 }
 
 class SweepStep {
@@ -116,7 +117,7 @@ class SweepStep {
 
   private visitPage(ref: Ref, digest: Digest): DraftSubtree | undefined {
     const { draft, version } = this
-    const page = draft.copy(this.records.readPage(ref))
+    const page = draft.copy(this.records.readPage(ref, false))
     const { memory, from, to } = page
     this.bytesLeft -= pageBytes(page)
 

@@ -7,7 +7,8 @@
  */
 import { countBranches } from '@flexbft/core'
 import { Memory } from '../log/memory.js'
-import { BODY_AT, FRAME_BYTES, type RecordLog } from '../log/record-log.js'
+import { BODY_AT, FRAME_BYTES, RecordLog } from '../log/record-log.js'
+import type { Segments } from '../log/segments.js'
 import { DIGEST_BYTES, firstDigit } from './digest.js'
 import { ENTRY_BYTES, type Entries } from './entries.js'
 import { NO_REF, nodeRef, type Place, pageRef, positionOf, type Ref, TrieNode } from './node.js'
@@ -35,25 +36,26 @@ const pageRecord = new Memory(FRAME_BYTES + 1 + PAGE_ENTRIES_MAX * ENTRY_BYTES)
 const nodeRecord = new Memory(nodeBytes(0xffff))
 const passedNode = new TrieNode()
 
+/** The most of the memory that nodes may take. Pages have what they leave. */
+const NODES_SHARE = 7 / 8
 /** The part of the nodes' memory that is for their older versions. */
 const OLDER_SHARE = 1 / 16
 
 export class TrieRecords {
+  readonly log: RecordLog
   private readonly newest: NodeCache
   /** So that reading old state does not push out the nodes that the next block needs. */
   private readonly older: NodeCache
 
-  constructor(
-    readonly log: RecordLog,
-    nodeCacheBytes: number,
-  ) {
-    this.newest = new NodeCache((1 - OLDER_SHARE) * nodeCacheBytes)
-    this.older = new NodeCache(OLDER_SHARE * nodeCacheBytes)
+  constructor(segments: Segments, cacheBytes: number) {
+    this.newest = new NodeCache((1 - OLDER_SHARE) * NODES_SHARE * cacheBytes)
+    this.older = new NodeCache(OLDER_SHARE * NODES_SHARE * cacheBytes)
+    this.log = new RecordLog(segments, () => cacheBytes - this.newest.usedBytes - this.older.usedBytes)
   }
 
   /** The entries are good until the next page is read or written. */
-  readPage(ref: Ref): Entries {
-    const length = this.log.read(positionOf(ref), pageRecord, pageRecord.length, true)
+  readPage(ref: Ref, isWorthCaching: boolean): Entries {
+    const length = this.log.read(positionOf(ref), pageRecord, pageRecord.length, isWorthCaching)
     if (pageRecord.bytes[BODY_AT] !== PAGE) throw this.log.damaged(positionOf(ref), 'is not a page')
     return { memory: pageRecord, from: ENTRIES_AT, to: length - FRAME_BYTES + BODY_AT }
   }

@@ -11,7 +11,7 @@ import { codec as c, encode, type StateChunk, type StateProof } from '@flexbft/c
 import type { BufferedDisk } from '../../disk/buffered-disk.js'
 import type { Files } from '../../disk/disk.js'
 import type { StoreOptions } from '../../options.js'
-import { LOG_START, positionCodec, RecordLog } from '../log/record-log.js'
+import { LOG_START, positionCodec } from '../log/record-log.js'
 import { Segments } from '../log/segments.js'
 import { chunkOf } from './chunks.js'
 import { digitOf, keyDigest } from './digest.js'
@@ -40,10 +40,10 @@ const logEndsCodec = c.struct<LogEnds>({
   values: positionCodec,
 })
 
-/** The part of `trieCacheBytes` that is for pages. The rest is for nodes. */
-const PAGES_SHARE = 1 / 8
 /** A sweep goes on by this much even in a block that writes nothing. */
 const SWEEP_BYTES_MIN = 4096
+/** Beside the retained history, this much more garbage in a log is little, and saves most of the sweeping. */
+const HISTORY_SHARE = 1 / 4
 
 export class Trie {
   private readonly records: TrieRecords
@@ -57,13 +57,12 @@ export class Trie {
     private readonly options: StoreOptions,
   ) {
     const { trieCacheBytes, valueCacheBytes, reclaimBytes } = options
-    const openLog = (extension: string, end: number | undefined, cacheBytes: number): RecordLog =>
-      new RecordLog(new Segments(files, extension, reclaimBytes / 4, end ?? LOG_START), cacheBytes)
+    const segments = (extension: string, end = LOG_START): Segments =>
+      new Segments(files, extension, reclaimBytes / 4, end)
 
     this.ends = disk.load(LOG_ENDS_KEY, logEndsCodec)
-    const trieLog = openLog('trie', this.ends?.trie, PAGES_SHARE * trieCacheBytes)
-    this.records = new TrieRecords(trieLog, (1 - PAGES_SHARE) * trieCacheBytes)
-    this.values = new ValueRecords(openLog('data', this.ends?.values, valueCacheBytes))
+    this.records = new TrieRecords(segments('trie', this.ends?.trie), trieCacheBytes)
+    this.values = new ValueRecords(segments('data', this.ends?.values), valueCacheBytes)
     disk.writeFirst = () => this.writeLogs()
   }
 
@@ -82,9 +81,9 @@ export class Trie {
     }
     if (ref === NO_REF) return undefined
 
-    const { memory, from, to } = this.records.readPage(ref)
+    const { memory, from, to } = this.records.readPage(ref, true)
     for (let at = from; at < to; at += ENTRY_BYTES) {
-      if (compareAt(memory, at, keyHash) === 0) return this.values.read(memory, at).value
+      if (compareAt(memory, at, keyHash) === 0) return this.values.read(memory, at, true).value
     }
     return undefined
   }
@@ -108,8 +107,9 @@ export class Trie {
   }
 
   /** Goes on freeing the logs, in step with the garbage that a block has made. */
-  sweep(version: TrieVersion, garbageBytes: number): TrieVersion {
-    const limits = { stepBytes: SWEEP_BYTES_MIN + garbageBytes, garbageBytesMin: this.options.reclaimBytes }
+  sweep(version: TrieVersion, garbageBytes: number, historyBytes: number): TrieVersion {
+    const garbageBytesMin = Math.max(this.options.reclaimBytes, HISTORY_SHARE * historyBytes)
+    const limits = { stepBytes: SWEEP_BYTES_MIN + garbageBytes, garbageBytesMin }
     return sweep(this.records, this.values, version, limits)
   }
 

@@ -141,7 +141,7 @@ export class TrieUpdate {
 
   /** Reads a page that the new version will not use. */
   private takePage(ref: Ref): Entries {
-    const page = this.records.readPage(ref)
+    const page = this.records.readPage(ref, false)
     this.draft.freedTrieBytes += pageBytes(page)
     return page
   }

@@ -1,7 +1,8 @@
 /** The state's values in their log. A record is the key's length in two bytes, the key and the value. */
 import type { StateKey } from '@flexbft/app'
 import { Memory } from '../log/memory.js'
-import { BODY_AT, FRAME_BYTES, type RecordLog } from '../log/record-log.js'
+import { BODY_AT, FRAME_BYTES, RecordLog } from '../log/record-log.js'
+import type { Segments } from '../log/segments.js'
 import { valueLengthAt, valuePositionAt } from './entries.js'
 
 const KEY_AT = BODY_AT + 2
@@ -22,7 +23,11 @@ export function valueBytes({ key, value }: KeyValue): number {
 }
 
 export class ValueRecords {
-  constructor(readonly log: RecordLog) {}
+  readonly log: RecordLog
+
+  constructor(segments: Segments, cacheBytes: number) {
+    this.log = new RecordLog(segments, () => cacheBytes)
+  }
 
   /** Returns the record's position. */
   append(pair: KeyValue): number {
@@ -36,10 +41,10 @@ export class ValueRecords {
   }
 
   /** What the entry at `at` points to. The value is a plain `Uint8Array` of its own. */
-  read(entries: Memory, at: number): KeyValue {
+  read(entries: Memory, at: number, isWorthCaching = false): KeyValue {
     const length = valueLengthAt(entries, at)
     const record = memoryFor(length)
-    this.log.read(valuePositionAt(entries, at), record, length, true)
+    this.log.read(valuePositionAt(entries, at), record, length, isWorthCaching)
     const keyLength = record.view.getUint16(BODY_AT, true)
     const value = record.part(KEY_AT + keyLength, length - VALUE_OVERHEAD_BYTES - keyLength).slice()
     return { key: record.text(KEY_AT, keyLength), value }
