@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises'
 import { provesState } from '@flexbft/core'
 import { expect, test } from 'vitest'
 import { testChain } from '../../core/test/support/keys.js'
@@ -52,6 +53,8 @@ async function crashes() {
   const { files } = disks.state
   const [append, remove] = [files.append.bind(files), files.remove.bind(files)]
   files.append = async (name, offset, pieces) => {
+    // A batch that did not wait for this would now get ahead of it.
+    await turn()
     const old = files.contents.get(name) ?? new Uint8Array()
     const added = Buffer.concat(pieces)
     const leave = (tail) => (contents) => contents.set(name, Buffer.concat([old, tail]))

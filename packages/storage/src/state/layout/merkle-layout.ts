@@ -7,7 +7,7 @@ import type { StoreOptions } from '../../options.js'
 import { hashOf } from '../trie/digest.js'
 import { Trie } from '../trie/trie.js'
 import type { TrieUpdate } from '../trie/update.js'
-import { trieVersionCodec } from '../trie/version.js'
+import { type TrieVersion, trieVersionCodec } from '../trie/version.js'
 import { KeyNames } from './key-names.js'
 import type { Commitment, KeptWrites, ReadPoint, Staged, StateLayout } from './layout.js'
 
@@ -92,23 +92,31 @@ export class MerkleLayout implements StateLayout {
     const garbageBytes = Math.max(0, trie.unusedBytes(swept) - unusedBefore)
 
     const { created, deleted } = update ?? { created: [], deleted: [] }
-    let keys: StateKey[] | undefined
-    return {
-      root: update === undefined ? parent.root : rootOf(update),
-      trie: swept,
-      values,
-      // Only scans need them.
-      get keys(): StateKey[] {
-        keys ??= [...values.keys()].sort()
-        return keys
-      },
-      extraBytes: trie.unwrittenBytes - unwrittenBefore,
-      write(height: Height, hasParent: boolean): number {
-        if (hasParent) return garbageBytes + names.append(height, created, deleted)
-        names.add(created)
-        return 0
-      },
+    const write = (height: Height, hasParent: boolean): number => {
+      if (hasParent) return garbageBytes + names.append(height, created, deleted)
+      names.add(created)
+      return 0
     }
+    const root = update === undefined ? parent.root : rootOf(update)
+    return new MerkleWrites(root, swept, values, trie.unwrittenBytes - unwrittenBefore, write)
+  }
+}
+
+class MerkleWrites implements KeptWrites {
+  private sortedKeys: StateKey[] | undefined
+
+  constructor(
+    readonly root: Hash,
+    readonly trie: TrieVersion,
+    readonly values: Writes,
+    readonly extraBytes: number,
+    readonly write: KeptWrites['write'],
+  ) {}
+
+  /** Only scans need them. */
+  get keys(): StateKey[] {
+    this.sortedKeys ??= [...this.values.keys()].sort()
+    return this.sortedKeys
   }
 }
 
