@@ -23,6 +23,8 @@ export interface CheckWorkersListener extends WorkerListener {
 
 export interface CheckWorkersOptions extends WorkerSetup {
   readonly count: number
+  /** Asked while there is load and workers are missing. */
+  readonly mayStart?: (nowMs: number) => boolean
   /** The workers' program, if it is not where the build puts it. */
   readonly file?: URL
 }
@@ -94,8 +96,9 @@ export class CheckWorkers implements ParallelChecks {
   private takesMore(): boolean {
     const { workers, queued } = this
     const nowMs = performance.now()
-    if (this.cost.isLoaded(nowMs) && workers.size < this.options.count && nowMs >= this.restUntilMs)
-      this.start()
+    const { count, mayStart = () => true } = this.options
+    const isWanted = this.cost.isLoaded(nowMs) && workers.size < count && nowMs >= this.restUntilMs
+    if (isWanted && mayStart(nowMs)) this.start()
     return queued.txs < QUEUED_TXS_MAX && queued.bytes < QUEUED_BYTES_MAX && this.available().length > 0
   }
 
@@ -143,7 +146,9 @@ export class CheckWorkers implements ParallelChecks {
   }
 
   private start(): void {
-    const { count, file = new URL('./check-worker.js', import.meta.url), ...setup } = this.options
+    const { count, file = new URL('./check-worker.js', import.meta.url) } = this.options
+    const { source, chainId, genesisHash, budgetMs } = this.options
+    const setup = { source, chainId, genesisHash, budgetMs }
     this.idleTicks = 0
     this.ticks ??= setInterval(() => this.tick(), TICK_MS)
     try {

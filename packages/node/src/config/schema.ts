@@ -204,7 +204,7 @@ const app = section('The application. Its name must be the one in the genesis.',
   check_workers: setting(
     countOrAuto(16),
     'auto',
-    'Threads that run the app\'s check while it is costly and the node is busy; 0 is none. "auto" is one fewer than the cores, and at most 4.',
+    'Threads that run the app\'s check while it is costly and the node is busy; 0 is none. "auto" is one fewer than the cores, at most 4, and none while the machine has no idle time.',
   ),
 })
 

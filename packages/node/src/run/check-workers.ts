@@ -3,6 +3,7 @@ import { type App, appSources, CheckWorkers } from '@flexbft/app'
 import type { Log } from '@flexbft/core'
 import type { Home } from '../home/home.js'
 import type { AppFaultLog } from './app-faults.js'
+import { SpareCpu } from './spare-cpu.js'
 
 /** More would check signatures faster than the main thread can execute their transactions. */
 export const AUTO_WORKERS_MAX = 4
@@ -20,8 +21,11 @@ export function checkWorkersFor(
   if (count === 0 || source === undefined || app.check === undefined) return undefined
 
   const { genesis, genesisHash } = chain
+  // On a machine that is busy already, as with several nodes, threads would only add their own cost.
+  const spare = new SpareCpu()
+  const mayStart = (nowMs: number): boolean => wanted !== 'auto' || spare.isEnough(nowMs)
   return new CheckWorkers(
-    { count, source, chainId: genesis.chainId, genesisHash, budgetMs },
+    { count, mayStart, source, chainId: genesis.chainId, genesisHash, budgetMs },
     {
       onStarted: () => log.info({ count }, "starting worker threads for the app's check"),
       onUncaught: (thrown) => faults.onUncaught(thrown),
