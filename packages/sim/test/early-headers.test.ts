@@ -256,3 +256,29 @@ test('a rival that comes while the app overruns the wait of a relay stops the vo
   expect(sent(world, D, 'vote')).toEqual([])
   expect(sent(world, D, 'blame').map(({ cause }) => cause)).toEqual(['equivocation'])
 })
+
+test.each([
+  { other: 'nothing', blockCount: 0, voters: [C, D] },
+  { other: 'a rival', blockCount: 1, voters: [] },
+  { other: 'a rival that it attests', blockCount: 2, voters: [] },
+])(
+  'D signs a vote and is held up with the relay waiting, while C gets $other: the voters are $voters',
+  async ({ blockCount, voters }) => {
+    const { world, c, d, show, genesis } = await puppetScene({ corrupt: [A, B], timing: PATIENT }, 10)
+    world.watch(c, 'sync:50ms')
+    const parent = await show(1, genesis, [c, d])
+    await world.run(100)
+
+    d.events.once('syncing', () => d.pause())
+    const block = await show(1, parent, [d])
+    const rivals = []
+    while (rivals.length < blockCount) rivals.push(await show(1, rivals.at(-1) ?? parent, [c]))
+    await world.run(200)
+    expect(sent(world, C, 'attestation').at(-1)?.block).toEqual([undefined, parent, rivals[0]][blockCount])
+
+    d.resume()
+    await world.run(1500)
+    expect(votersOf(world, block)).toEqual(voters)
+    expect(world.check()).toEqual([])
+  },
+)

@@ -2,6 +2,7 @@
 import { compareRank, idOf } from '../chain/header.js'
 import { currentProof } from './blame.js'
 import type { SigningTurn } from './state.js'
+import { standsBy } from './vote.js'
 
 const RESEND_INTERVAL_MS = 500
 /** A censor or an equivocator may keep certificates coming, so a complaint has a timer of its own. */
@@ -38,7 +39,8 @@ function resendIfStuck(turn: SigningTurn): void {
   if (entry !== null) out.relay.push({ type: 'blame-certificate', certificate: entry })
 
   if (lastStatus?.view === view && sightings.isEmpty) out.send.push({ type: 'status', status: lastStatus })
-  if (lastVote?.block.view === view && compareRank(lastVote.block, lock.block) > 0) {
+  // It may never have left, if its relay was late.
+  if (lastVote !== null && standsBy(turn, lastVote.block) && compareRank(lastVote.block, lock.block) > 0) {
     out.send.push({ type: 'vote', vote: lastVote })
   }
 }

@@ -22,7 +22,7 @@ import type { SigningRecord } from './signing-record.js'
 import { hasSigner, newViewState, type SigningTurn, type State, type Turn } from './state.js'
 import { Timeout } from './timeout.js'
 import { ViewTallies } from './view-tallies.js'
-import { onValidated, voteForCandidates } from './vote.js'
+import { onValidated, standsBy, voteForCandidates } from './vote.js'
 import { VotePool } from './vote-pool.js'
 
 /** The longest that a running validator goes without an event. */
@@ -127,6 +127,11 @@ export class Validator {
       state.current.sightings.hasHeader(block) &&
       currentProof({ state }) === null
     )
+  }
+
+  /** Whether its vote for this block could still be signed now. */
+  standsBy(block: BlockId): boolean {
+    return standsBy({ state: this.state }, block)
   }
 
   /** What a peer that has lost messages needs in order to stand where this validator does. */

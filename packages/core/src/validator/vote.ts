@@ -52,6 +52,11 @@ export function followsLastVote(
   return compareRank(block, last) > 0 && extendsBlock(context.tree, branch, last)
 }
 
+/** Whether nothing has been seen since a vote was signed that would have forbidden it. */
+export function standsBy({ state }: Pick<Turn, 'state'>, { view, height }: BlockId): boolean {
+  return view === state.record.view && !hasEquivocated({ state }) && state.current.sightings.isVotable(height)
+}
+
 export function vote(turn: SigningTurn, { view, height, hash }: BlockId): void {
   const block = { view, height, hash }
   const lastVote = { block, ...sign(turn, { type: 'vote', block }) }

@@ -5,6 +5,7 @@ import {
   type Broadcast,
   type BuildRequest,
   firstRecord,
+  type Hash,
   type HeldBlock,
   idOf,
   type Notice,
@@ -57,7 +58,9 @@ export class Driver {
   private unwritten: SigningRecord | undefined
   private written: SigningRecord | undefined
   /** Own messages, in order, each with the number of the write that it waits for. */
-  private readonly withheld: { readonly message: Withheld; readonly write: number }[] = []
+  private withheld: { readonly message: Withheld; readonly write: number }[] = []
+  /** Blocks whose relays were late. A vote for one waits until all that had arrived by then has been handled. */
+  private readonly relayedLate = new Set<Hash>()
   private writesBegun = 0
   private writesSynced = 0
   private isFlushScheduled = false
@@ -84,7 +87,11 @@ export class Driver {
       wantsEarlyChild: (parent: BlockId) => listener.wantsEarlyChild(parent),
       wantsFinalVotes: () => listener.wantsFinalVotes(),
     }
-    this.relayer = new Relayer(services, (proposal) => this.step({ type: 'relayed', proposal }))
+    this.relayer = new Relayer(
+      services,
+      (proposal) => this.step({ type: 'relayed', proposal }),
+      (block) => this.onLateRelay(block),
+    )
     this.written = store.record
     this.validator = new Validator(context, store.record ?? firstRecord(chain), this.now())
   }
@@ -209,19 +216,38 @@ export class Driver {
       next !== undefined && next.write <= this.writesSynced;
       next = this.withheld[0]
     ) {
-      this.withheld.shift()
       const { message } = next
       if (message.type === 'early') {
+        this.withheld.shift()
         this.listener.onEarlyReleased(message.early, message.executed)
         continue
       }
       // No vote may reach anyone ahead of the relay of its block.
       this.relayer.flush()
+      if (message.type === 'vote' && this.relayedLate.has(message.vote.block.hash)) return
+      this.withheld.shift()
       // A proposal's header goes out as its own relay, when it comes back to the validator in its view.
       if (message.type !== 'proposal' || message.proposal.header.view < this.validator.record.view)
         this.services.transport.broadcast(message)
       this.listener.onReleased(message)
     }
+  }
+
+  /**
+   * Any work or pause can keep a relay past its time, after the vote has been signed. A rival's window may have closed
+   * meanwhile for want of that relay, and the rival is then among the messages that have yet to be handled.
+   */
+  private onLateRelay(block: BlockId): void {
+    this.relayedLate.add(block.hash)
+    this.services.runtime.afterArrivals(() => {
+      this.relayedLate.delete(block.hash)
+      if (!this.validator.standsBy(block)) {
+        this.withheld = this.withheld.filter(
+          ({ message }) => message.type !== 'vote' || message.vote.block.hash !== block.hash,
+        )
+      }
+      this.release()
+    })
   }
 
   private wakeBy(atMs: number): void {

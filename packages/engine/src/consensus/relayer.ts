@@ -1,4 +1,4 @@
-import { type Broadcast, type PeerId, type Proposal, parentOf } from '@flexbft/core'
+import { type BlockId, type Broadcast, idOf, type PeerId, type Proposal, parentOf } from '@flexbft/core'
 import type { Cancel } from '../ports.js'
 import type { Uses } from '../services.js'
 
@@ -23,6 +23,8 @@ export class Relayer {
     private readonly services: Uses<'signer' | 'store' | 'transport' | 'runtime'>,
     /** A proposal has been written to every connected validator. */
     private readonly onRelayed: (proposal: Proposal) => void,
+    /** A block's relay has been written no sooner than it was due, and perhaps much later. */
+    private readonly onLate: (block: BlockId) => void,
   ) {}
 
   relay(message: Broadcast, except: PeerId | undefined, mayWait: boolean): void {
@@ -44,6 +46,7 @@ export class Relayer {
     this.waiting = undefined
     waiting.cancel()
     this.write({ type: 'proposal', proposal: waiting.proposal }, waiting.except)
+    if (this.services.runtime.monotonicMs() >= waiting.dueAtMs) this.onLate(idOf(waiting.proposal.header))
     return true
   }
 
