@@ -111,7 +111,7 @@ export const VARIANTS = {
   ],
   'an unwritten relay opens a window': [[RELAYER, ' || fault !== undefined) return', ') return']],
   'a vote outruns its held relay': [[DRIVER, 'of its block.\n      this.relayer.flush()', 'of its block.']],
-  't_lock before the relay is written': [
+  'a window opened before the relay is written': [
     [
       RELAYER,
       '    const dueAtMs =',

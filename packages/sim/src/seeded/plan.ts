@@ -119,7 +119,8 @@ const TRIAL_SETUPS: Partial<Record<Trial, (random: Random) => Partial<Setup>>> =
     powers: [1, 1, 1, 1, 1, 1, 1],
     limits: { recentHeights: 4, lateVoteStride: 4, voteDistanceMax: 6 },
   }),
-  'distant leader': () => ({ corrupt: [] }),
+  // Without early headers a round takes two delays, which only the measured links excuse.
+  'distant leader': (random) => ({ corrupt: [], featureless: random.chance(0.7) ? [0] : [] }),
   'early certificates': () => ({ corrupt: [3] }),
   'overflowing forks': (random) => ({
     corrupt: [0, 1, 2],
