@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Chain, formatDuration, formatRule, parseGenesis, parseRule, required } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
@@ -18,8 +19,10 @@ import { KV_BYTES_MIN, kvWorkload, TOKEN_BYTES, TokenAccounts, type Workload } f
 
 /** How long to wait at the end for what is still on its way, so that the slowest transactions are counted. */
 const DRAIN_MS_MAX = 15_000
-/** Transfers signed for each second of a run with no `--rate`. */
+/** Transfers signed for each second of a run with no `--rate`, and for each core that a node has to itself. */
 const TRANSFERS_PER_SECOND = 12_000
+/** More only wait for the node's main thread. */
+const USEFUL_CORES_MAX = 3
 const TRANSFERS_MAX = 5_000_000
 
 export async function bench(
@@ -179,8 +182,11 @@ function signedTransfers(
   progress: Progress,
 ): Workload {
   const { rate, clients, warmupMs, durationMs, window = IN_FLIGHT_MAX, txBytes } = options
+  const cores = Math.min(Math.max(1, availableParallelism() / nodeCount), USEFUL_CORES_MAX)
   const perSecond =
-    clients === undefined ? (rate ?? TRANSFERS_PER_SECOND) : Math.min(1000 * clients, TRANSFERS_PER_SECOND)
+    clients === undefined
+      ? (rate ?? cores * TRANSFERS_PER_SECOND)
+      : Math.min(1000 * clients, TRANSFERS_PER_SECOND)
   const count = Math.ceil((perSecond * (warmupMs + durationMs + 2000)) / 1000) + window
   if (count > TRANSFERS_MAX)
     throw new UsageError(
