@@ -32,6 +32,8 @@ export class Detector {
     'conflicting-final-votes': [],
   }
   private highestHeld: number
+  /** Up to this height the store may hold votes from before the start, which `histories` lacks. */
+  private readonly startHeight: number
 
   constructor(
     private readonly services: Uses<'store'>,
@@ -39,11 +41,20 @@ export class Detector {
   ) {
     // An uncertified block may lie above the head.
     this.highestHeld = services.store.blocks.head.height + 1
+    this.startHeight = this.highestHeld
   }
 
   onVotes(block: BlockId, votes: readonly Signed[]): void {
-    for (const signed of votes)
-      this.inspect('double-vote', { block, ...signed }, `${block.view} ${block.height}`)
+    const slot = `${block.view} ${block.height}`
+    const { blocks } = this.services.store
+    for (const rival of votes.length > 0 && block.height <= this.startHeight
+      ? blocks.atHeight(block.height)
+      : []) {
+      if (rival.view !== block.view || rival.hash === block.hash) continue
+      for (const signed of blocks.votes(rival))
+        this.inspect('double-vote', { block: idOf(rival.header), ...signed }, slot)
+    }
+    for (const signed of votes) this.inspect('double-vote', { block, ...signed }, slot)
   }
 
   onFinalVote(vote: FinalVote): void {
