@@ -98,7 +98,7 @@ test('memory and start-up are judged only on a run that can show them', () => {
   const verdicts = (changes) => judgeResources({ ...good, ...changes }).map(({ verdict }) => verdict)
 
   expect(verdicts({})).toEqual(['ok', 'ok', 'ok'])
-  expect(verdicts({ peakBytes: { node0: 401e6 } })).toEqual(['FAILED', 'ok', 'ok'])
+  expect(verdicts({ peakBytes: { node0: 701e6 } })).toEqual(['FAILED', 'ok', 'ok'])
   expect(verdicts({ steadyRssBytes: { node0: [100e6, 150e6, 200e6, 250e6] } })).toEqual([
     'ok',
     'FAILED',

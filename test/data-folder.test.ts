@@ -11,6 +11,8 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { Client } from '../dist/client.js'
+import { change } from './support/changes.js'
 import {
   cliJson,
   expectComplaint,
@@ -38,21 +40,33 @@ function filesIn(folder) {
   return paths.filter((path) => statSync(path).isFile())
 }
 
-test.each(readdirSync(FIXTURES))('the home %s still opens, and its chain goes on', async (name) => {
-  const { home, expected } = copyFixture(name)
-  const { head, signingRecord } = await cliJson(['db', 'inspect', '--home', home])
-  expect({ head, signingRecord }).toEqual({ head: expected.head, signingRecord: expected.signingRecord })
-  expect(await cliJson(['db', 'verify', '--home', home])).toMatchObject({ stateEntries: expected.keyCount })
+test.each(readdirSync(FIXTURES))(
+  'the home %s still opens, and its chain goes on and changes its set',
+  async (name) => {
+    const { home, expected } = copyFixture(name)
+    const { head, signingRecord } = await cliJson(['db', 'inspect', '--home', home])
+    expect({ head, signingRecord }).toEqual({ head: expected.head, signingRecord: expected.signingRecord })
+    expect(await cliJson(['db', 'verify', '--home', home])).toMatchObject({ stateEntries: expected.keyCount })
 
-  const node = await (await nodeAt(home)).start()
-  expect((await node.send('new=value')).height).toBeGreaterThan(head.height)
-  for (const [key, value] of Object.entries(expected.values)) expect(await node.query(key)).toBe(value)
-  expect(await node.get(`/v1/txs/${expected.tx.id}`)).toMatchObject({
-    status: 'committed',
-    height: expected.tx.height,
-  })
-  expectComplaint(await runCli(['db', 'inspect', '--home', home]), 1, /already in use/)
-})
+    const node = await (await nodeAt(home)).start()
+    expect((await node.send('new=value')).height).toBeGreaterThan(head.height)
+    for (const [key, value] of Object.entries(expected.values)) expect(await node.query(key)).toBe(value)
+    expect(await node.get(`/v1/txs/${expected.tx.id}`)).toMatchObject({
+      status: 'committed',
+      height: expected.tx.height,
+    })
+    expectComplaint(await runCli(['db', 'inspect', '--home', home]), 1, /already in use/)
+
+    const genesis = await node.get('/v1/genesis')
+    const { id } = await change(node, ['--power', `${genesis.validators[0].name}=5`], [node])
+    const client = new Client({ genesis, nodes: node.url, rule: 'final:100%' })
+    await client.send('changed=1')
+    expect([client.checkpoint.epochId, (await client.wait(expected.tx.id)).height]).toEqual([
+      id,
+      expected.tx.height,
+    ])
+  },
+)
 
 test('a newer format is refused, and the folder is untouched', async () => {
   const { home } = copyFixture()

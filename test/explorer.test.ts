@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from 'vitest'
 import { launchBrowser } from './support/browser.js'
+import { change } from './support/changes.js'
 import { Explorer } from './support/explorer.js'
 import { startTestnet } from './support/index.js'
 
@@ -186,4 +187,21 @@ test('with a validator killed strict rules wait, and a lost node is reported unt
   await explorer.shows(explorer.row('Rules met', 'quorum:4'), 'Committed')
   await explorer.shows(page.getByRole('banner'), 'Live')
   expect(explorer.faults).toEqual([])
+})
+
+// Last, because it changes the network that the others share.
+test('an open page and a new one cross into a new epoch', async ({ skip }) => {
+  await testnet.start()
+  const early = await open(skip)
+  const { id } = await node.send('before=change')
+  const { startHeight } = await change(node, ['--power', 'node0=2'], testnet.nodes)
+  const late = await open(skip)
+  for (const explorer of [early, late]) {
+    for (const rule of ['quorum:4', 'quorum:5', 'sync:1s', 'final:5'])
+      await explorer.waitForMarker(rule, startHeight)
+    await explorer.shows(explorer.page.getByRole('main'), /of epoch 1/)
+    await explorer.search(id)
+    await explorer.shows(explorer.card('Details'), /Verified here/)
+    expect(explorer.faults).toEqual([])
+  }
 })

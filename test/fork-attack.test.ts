@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { freePorts, runCli, spawnCli, tempFolder } from './support/index.js'
@@ -72,3 +72,28 @@ test('two corrupt validators fork quorum:3, every node recovers, and quorum:4 is
   writeFileSync(saved, JSON.stringify(reply))
   expect(await runCli(['verify', saved, '--genesis', join(dir, 'genesis.json')])).toMatchObject({ code: 0 })
 })
+
+test('a fork across views, with no double vote, is traced to exactly the corrupt validators', async () => {
+  const dir = join(tempFolder(), 'net')
+  const flags = ['--attack', 'amnesia', '--json', '--dir', dir, '--base-port', await freePorts(12)]
+  const devnet = spawnCli(['devnet', ...flags])
+  const [line] = await devnet.waitForOutput(/.*"event":"named".*\n/, { timeoutMs: 170_000 })
+  const { proofs, genesis, offences } = JSON.parse(line)
+  expect(offences).toEqual(['node2: false-status', 'node3: false-status'])
+
+  const { halves } = JSON.parse(/.*"event":"split".*/.exec(devnet.stdout)[0])
+  const out = join(tempFolder(), 'culprits.json')
+  const ask = ['--genesis', genesis, '--out', out, '--node', ...halves.map(([{ apiUrl }]) => apiUrl)]
+  expect(await runCli(['culprits', proofs[0], proofs[0], ...ask])).toMatchObject({ code: 1 })
+  expect((await runCli(['culprits', ...proofs, ...ask])).stdout).toMatch(/power 2 of 4/)
+  await devnet.stop('SIGINT')
+  expect(await runCli(['verify', out, '--genesis', genesis])).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/node2[\s\S]*node3/),
+  })
+
+  const file = JSON.parse(readFileSync(out, 'utf8'))
+  file.evidence[0].accused = 0
+  writeFileSync(out, JSON.stringify(file))
+  expect(await runCli(['verify', out, '--genesis', genesis])).toMatchObject({ code: 1 })
+}, 200_000)

@@ -34,7 +34,7 @@ test('a node keeps room for its store, validators and real callers, and outlives
   expect(node.output).not.toMatch(/EMFILE|too many open/i)
 
   limitFiles(node, 3)
-  await node.waitForLog(/could not measure the process's memory/)
+  await node.waitForLog(/EMFILE.*the node goes on/)
   limitFiles(node, 256)
   await node.until('to commit again', () => node.send('again=1', 'quorum:2'))
   expect(node.output).not.toContain('work in the background failed')

@@ -5,6 +5,7 @@ import {
   mkdirSync,
   readFileSync,
   renameSync,
+  rmSync,
   statSync,
   writeFileSync,
 } from 'node:fs'
@@ -80,7 +81,10 @@ test('a wrong file in the home gets one line', async () => {
   expectComplaint(await failedStart(node, '--app', app), 1, /is named "counter", but this chain runs "kv"/)
 
   copyFileSync(other.testnet.genesisPath, join(node.home, 'genesis.json'))
-  expectComplaint(await failedStart(node), 1, /validator.json is no validator's in .*genesis.json/)
+  rmSync(join(node.home, 'data'), { recursive: true, force: true })
+  await node.start()
+  await node.waitForLog(/validator.json is no validator's so far; this node observes/)
+  await node.stop()
 
   appendFileSync(join(node.home, 'config.toml'), 'levle = "debug"\n')
   expectComplaint(await failedStart(node), 1, /config.toml: log.levle: unknown key; did you mean "level"\?/)

@@ -7,6 +7,7 @@ import { parseDurationMs, required } from '@flexbft/core'
 import { releaseAll } from '../../test/support/scope.js'
 import { containment } from './containment.js'
 import { curve } from './curve.js'
+import { epochs } from './epochs.js'
 import { recovery } from './recovery.js'
 import { otherNode, release } from './release.js'
 import type { Row, Run, Suite } from './run.js'
@@ -24,6 +25,7 @@ const SUITES: Record<string, Suite> = {
   recovery,
   scale,
   containment,
+  epochs,
 }
 
 const { values, positionals } = parseArgs({

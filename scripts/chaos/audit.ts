@@ -33,8 +33,8 @@ async function blocksOf(node: ChaosNode): Promise<BlockRecord[]> {
   let { height: to } = await node.get<replies.StatusReply>('/v1/status')
   for (; to > 0; to -= PAGE_HEIGHTS) {
     const { blocks } = await node.get<replies.BlocksReply>(`/v1/blocks?to=${to}&limit=${PAGE_HEIGHTS}`)
-    for (const { height, hash, parentHash, view, voters, canonical } of blocks) {
-      held.push({ height, hash, parentHash, view, voters, canonical })
+    for (const { height, hash, parentHash, epoch = 0, view, voters, canonical } of blocks) {
+      held.push({ height, hash, parentHash, epoch, view, voters, canonical })
     }
   }
   return held

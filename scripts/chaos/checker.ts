@@ -66,11 +66,12 @@ function* doubleSignatures({ nodes }: Transcript): Iterable<string> {
   const votersOf = ({ hash }: BlockRecord): number[] =>
     held.flatMap((block) => (block.hash === hash ? block.voters : []))
   const distinct = [...new Map(held.map((block) => [block.hash, block])).values()]
-  distinct.sort((a, b) => a.view - b.view || a.height - b.height)
+  distinct.sort((a, b) => a.epoch - b.epoch || a.view - b.view || a.height - b.height)
 
   for (const [index, block] of distinct.entries()) {
     const before = distinct[index - 1]
-    if (before?.view !== block.view || block.parentHash === before.hash) continue
+    if (before?.view !== block.view || before.epoch !== block.epoch || block.parentHash === before.hash)
+      continue
     const twice = [...new Set(votersOf(block))].filter((voter) => votersOf(before).includes(voter))
     const voters = twice.length > 0 ? `, and validators ${twice.join(', ')} voted for both` : ''
     yield `the leader of view ${block.view} signed ${before.hash} and ${block.hash}, on two branches${voters}`

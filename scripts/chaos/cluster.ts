@@ -47,16 +47,21 @@ export class Cluster {
     const nodes = lan.hosts.map(
       (host, index) => new ChaosNode(`node${index}`, join(out, `node${index}`), host),
     )
-    return new Cluster(lan, nodes, readFileSync(join(out, 'genesis.json'), 'utf8'), balances)
+    const genesis = readFileSync(join(out, 'genesis.json'), 'utf8')
+    return new Cluster(lan, nodes, genesis, balances)
   }
 
-  /** The highest block that any node holds, and who leads as that node sees it. */
-  async highest(): Promise<{ height: number; leader: number }> {
-    const statuses = await Promise.all(this.nodes.map((node) => node.status()))
-    return statuses.reduce<{ height: number; leader: number }>(
-      (best, status) => (status !== undefined && status.height >= best.height ? status : best),
-      { height: 0, leader: 0 },
-    )
+  /** The highest block that any node holds, with the epoch and the leader's place among the nodes as that one sees them. */
+  async highest(): Promise<{ height: number; epoch: number; leader: number }> {
+    const { nodes } = this
+    const statuses = await Promise.all(nodes.map((node) => node.status()))
+    const height = Math.max(0, ...statuses.map((status) => status?.height ?? 0))
+    const { epoch = 0, leader } = statuses.find((status) => status?.height === height) ?? {}
+    return {
+      height,
+      epoch,
+      leader: statuses.findIndex((status) => (status?.epoch ?? 0) === epoch && status?.validator === leader),
+    }
   }
 
   /** Whether every node has committed this height. */

@@ -4,11 +4,14 @@ import type { Load } from './clients.js'
 import { type Cluster, copyOf } from './cluster.js'
 import { describe, inject } from './faults.js'
 import type { ChaosNode } from './node.js'
+import { Random } from './random.js'
 import { type ClusterSize, type Episode, episodes, steadyNodes } from './schedule.js'
+import { type SignedChange, signChange } from './set-changes.js'
 import { WAIT_MS_MAX, within } from './wait.js'
 
 /** Enough for every kind of fault, however slow the machine. */
 const EPISODES_MIN = 3
+const EPISODES_PER_CHANGE = 3
 /** When a home is copied: early enough for the chain to grow tenfold afterwards. */
 const EARLY_SHARE = 1 / 20
 
@@ -38,6 +41,7 @@ export class FaultInjector {
   async run(): Promise<ChaosNode> {
     const { seed, durationMs } = this.options
     const startedAtMs = performance.now()
+    const random = new Random(seed, 'set changes')
     let copy: ChaosNode | undefined
 
     for (const episode of episodes(seed, this.options)) {
@@ -46,9 +50,13 @@ export class FaultInjector {
       if (elapsedMs >= durationMs * EARLY_SHARE) copy ??= await copyOf(this.measuredNode)
 
       await sleep(episode.quietMs)
-      const summary = await this.play(episode)
-      const recoveryMs = await this.recovery()
-      const outcome = recoveryMs === null ? 'NO COMMIT' : `commit ${recoveryMs} ms`
+      const change =
+        this.played.length % EPISODES_PER_CHANGE === 1 ? await signChange(this.cluster, random) : undefined
+      const summary = await this.play(episode, change)
+      const commitMs = await this.recovery()
+      const recoveryMs = commitMs === null || (await change?.complete()) === false ? null : commitMs
+      const outcome =
+        recoveryMs === null ? `NO ${commitMs === null ? 'COMMIT' : 'NEW EPOCH'}` : `commit ${recoveryMs} ms`
       const line = `${Math.round(elapsedMs / 1000)} s: ${summary}; ${outcome} after healing`
       console.log(line)
       this.played.push(line)
@@ -58,7 +66,7 @@ export class FaultInjector {
     return copy ?? copyOf(this.measuredNode)
   }
 
-  private async play({ faults, lastsMs }: Episode): Promise<string> {
+  private async play({ faults, lastsMs }: Episode, change: SignedChange | undefined): Promise<string> {
     const { nodes } = this.cluster
     const { leader } = await this.cluster.highest()
     const targeted = faults.map((fault) => {
@@ -71,9 +79,11 @@ export class FaultInjector {
 
     const healers = []
     for (const { fault, targets } of targeted) healers.push(await inject(fault, targets, this.cluster))
+    const submitted = change?.submit()
     await sleep(lastsMs)
-    await Promise.all(healers.map((heal) => heal()))
-    return `${targeted.map(({ fault, targets }) => describe(fault, targets)).join('; ')}; leader ${leader}, for ${lastsMs} ms`
+    await Promise.all([...healers.map((heal) => heal()), submitted])
+    const changed = change === undefined ? '' : `; change ${change.summary}`
+    return `${targeted.map(({ fault, targets }) => describe(fault, targets)).join('; ')}${changed}; leader ${leader}, for ${lastsMs} ms`
   }
 
   /** Until a sender has proof of a commit in a block that no node held at the healing. */

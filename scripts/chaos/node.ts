@@ -140,10 +140,10 @@ export class ChaosNode {
     return { rssBytes, peakBytes, cpuMs: TICK_MS * (Number(stat[11]) + Number(stat[12])) }
   }
 
-  async get<T>(path: string): Promise<T> {
+  async get<T>(path: string, timeoutMs = REQUEST_MS_MAX): Promise<T> {
     const reply = await fetch(this.url + path, {
       headers: { connection: 'close' },
-      signal: AbortSignal.timeout(REQUEST_MS_MAX),
+      signal: AbortSignal.timeout(timeoutMs),
     })
     if (!reply.ok)
       throw new Error(`${this.name} answered ${path} with ${reply.status}: ${await reply.text()}`)
@@ -151,7 +151,7 @@ export class ChaosNode {
   }
 
   /** Undefined while it does not answer. */
-  status(): Promise<replies.StatusReply | undefined> {
-    return this.get<replies.StatusReply>('/v1/status').catch(() => undefined)
+  status(timeoutMs?: number): Promise<replies.StatusReply | undefined> {
+    return this.get<replies.StatusReply>('/v1/status', timeoutMs).catch(() => undefined)
   }
 }

@@ -33,9 +33,15 @@ export function report(folder: string, transcript: Transcript, measurements: Mea
   )
   const spread = (valuesMs: number[]): string =>
     `median ${median(valuesMs)} ms, longest ${Math.max(...valuesMs)} ms`
-  const view = nodes[0]?.blocks[0]?.view
+  const blocks = nodes[0]?.blocks ?? []
+  const [epochs, views] = [
+    new Set(blocks.map(({ epoch }) => epoch)),
+    new Set(blocks.map(({ epoch, view }) => `${epoch} ${view}`)),
+  ]
 
-  console.log(`\n${recoveriesMs.length} episodes, ${view} views, ${receipts.length} transfers acknowledged`)
+  console.log(
+    `\n${recoveriesMs.length} episodes, ${epochs.size} epochs, ${views.size} views with a block, ${receipts.length} transfers acknowledged`,
+  )
   console.log(
     `Blocks verified: ${clients.map(({ rule, told }) => `${told.length} under ${rule}`).join(', ')}`,
   )

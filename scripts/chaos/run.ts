@@ -8,6 +8,7 @@ import { Random } from './random.js'
 import { report } from './report.js'
 import { JUDGED_FROM_MS } from './resources.js'
 import { Sampler } from './sampler.js'
+import { writeEntries } from './set-changes.js'
 import type { Transcript } from './transcript.js'
 import { WAIT_MS_MAX, within } from './wait.js'
 
@@ -29,6 +30,7 @@ export async function runChaos(options: ChaosOptions): Promise<boolean> {
   )
   const cluster = await Cluster.create(folder, options, keys)
   const { nodes, genesis } = cluster
+  await writeEntries(nodes, JSON.parse(genesis).chainId)
   await Promise.all(nodes.map((node) => node.start()))
   if (!(await within(WAIT_MS_MAX, () => cluster.allHave(1))))
     throw new Error(`the chain did not start; the machine may be too busy for ${nodes.length} nodes`)

@@ -26,6 +26,7 @@ export interface BlockRecord {
   readonly height: number
   readonly hash: string
   readonly parentHash: string
+  readonly epoch: number
   readonly view: number
   readonly voters: readonly number[]
   readonly canonical: boolean

@@ -14,7 +14,7 @@ import { checkUpgrade } from './upgrade.js'
 
 const flags = new Command('npm run check:mixed --')
   .option('--release <commit>', 'the build to mix with the working tree', RELEASE_COMMIT)
-  .option('--base-port <port>', 'the first of eight ports on loopback', wholeNumber(1024, 65_528), 7900)
+  .option('--base-port <port>', 'the first of ten ports on loopback', wholeNumber(1024, 65_526), 7900)
   .parse()
   .opts<{ release: string; basePort: number }>()
 

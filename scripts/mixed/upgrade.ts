@@ -1,6 +1,7 @@
-/** The course of the check: a mixed network under leaders of both builds, then the rest of a rolling upgrade. */
+/** The course of the check: a mixed network under leaders of both builds, the rest of a rolling upgrade, and a change of the set. */
 
 import assert from 'node:assert/strict'
+import { join } from 'node:path'
 import type { replies } from '@flexbft/client'
 import { required } from '@flexbft/core'
 import { within } from '../chaos/wait.js'
@@ -19,6 +20,8 @@ export async function checkUpgrade(network: MixedNetwork): Promise<void> {
 
   const first = await commitThrough(network, members, RULES)
   await changeLeaders(network)
+  assert.throws(() => propose(network, required(members[1], 'an upgraded node')), /upgrade them first/)
+  passed('a change of the set is refused while validators run the release')
 
   const oneOfEachRule = first.slice(0, RULES.length)
   for (const member of members.filter(({ build }) => build === 'release')) {
@@ -33,6 +36,41 @@ export async function checkUpgrade(network: MixedNetwork): Promise<void> {
     await commitThrough(network, members, RULES)
   }
   await checkAgreement(network)
+  await changeSet(network)
+}
+
+function propose(network: MixedNetwork, { apiUrl }: Member): string {
+  const file = join(network.folder, 'change.json')
+  network.cli('change', 'propose', '--node', apiUrl, '--power', 'node0=2', '--out', file)
+  return file
+}
+
+/** The chain goes on in a new epoch, and what knows no epochs accepts nothing from the closing block on. */
+async function changeSet(network: MixedNetwork): Promise<void> {
+  const { members, observer } = network
+  const first = required(members[0], 'a node')
+  await network.start(observer)
+  await commitThrough(network, [observer], ['quorum:n'])
+
+  const file = propose(network, first)
+  for (const { home } of members) network.cli('change', 'sign', file, '--home', home, '--yes')
+  const epoch = JSON.parse(
+    network.cli('change', 'submit', file, '--node', first.apiUrl, '--json'),
+  ) as replies.EpochSummary
+  for (const rule of RULES) {
+    const { height } = await (await network.client('current', members, rule)).send(`after=${rule}`)
+    assert(height >= epoch.startHeight, `${rule} has not crossed`)
+  }
+  passed(
+    `the set has changed at block ${epoch.startHeight - 1}, and the current client crosses under every rule`,
+  )
+
+  await assert.rejects((await network.client('release', members)).latest(), { code: 'invalid' })
+  const { height } = await (await network.client('release', [observer])).latest()
+  assert(height < epoch.startHeight - 1, `the released observer has committed block ${height}`)
+  passed(
+    `the released client refuses the new epoch, and the released observer has stopped at block ${height}`,
+  )
 }
 
 /** Stops leaders until each build has taken over from the other, and has led commits under every rule. */

@@ -8,6 +8,8 @@ const DRIVER = 'engine/src/consensus/driver.ts'
 const RELAYER = 'engine/src/consensus/relayer.ts'
 const EARLY = 'engine/src/consensus/early-blocks.ts'
 const INBOX = 'engine/src/consensus/inbox.ts'
+const CROSSING = 'core/src/proofs/crossing.ts'
+const VIEWS = 'engine/src/epochs/epoch-views.ts'
 const SPEED = 'engine/src/mempool/leader-speed.ts'
 
 export const VARIANTS = {
@@ -16,7 +18,7 @@ export const VARIANTS = {
       'core/src/validator/new-view.ts',
       'const { view, lock, lastStatus, lastVote } = state.record',
       'const { view, lastStatus, lastVote } = state.record\n' +
-        'const lock = { block: turn.chain.genesisBlock, votes: [] }',
+        'const lock = { block: turn.epoch.genesisBlock, votes: [] }',
     ],
   ],
   'no status check': [
@@ -221,6 +223,74 @@ export const VARIANTS = {
   "votes for a snapshot's blocks": [[rule('state'), 'block.height > (context.trustedHeight ?? 0)', 'true']],
   'a slow leader stays': [[SPEED, 'return this.lostMs > this.lostMsMax', 'return false']],
   'long links are no excuse': [[SPEED, 'ROUND_TO_VOTES = 2.5', 'ROUND_TO_VOTES = 0']],
+
+  'crossing on quorum:qr': [
+    [CROSSING, '    meeting(rule) ??', "meeting({ kind: 'quorum', power: epoch.quorum }) ??"],
+    [CROSSING, 'return header.closing?.by ===', 'return false && header.closing?.by ==='],
+  ],
+  'a later commit in place of a crossing proof': [
+    [
+      'engine/src/epochs/rule-positions.ts',
+      'end && obstacleTo(rule, epoch, end.crossing)',
+      'end && !hasCommitted(epoch) ? obstacleTo(rule, epoch, end.crossing) : undefined',
+    ],
+    [
+      'engine/src/epochs/rule-positions.ts',
+      'const RULES_MAX = 256',
+      'const RULES_MAX = 256\nlet hasCommitted',
+    ],
+    [
+      'engine/src/epochs/rule-positions.ts',
+      '    const { epochs } = this\n',
+      'const { epochs } = this\nhasCommitted = ({ number }) => {\nconst next = epochs.at(number + 1)\nreturn (epochs.recordOf(next.id)?.lock.block.height ?? 0) > next.genesisBlock.height + 1\n}\n',
+    ],
+  ],
+  'signatures not bound to the epoch': [
+    [
+      'core/src/messages/statement.ts',
+      'SIGNED_VERSION, epochId, statement',
+      "SIGNED_VERSION, epochId: '0'.repeat(64), statement",
+    ],
+  ],
+  'one record for rival successors': [
+    [
+      VIEWS,
+      'whole.epochs.recordOf(epoch.id)',
+      'whole.epochs.recordOf(epoch.number === 0 ? epoch.id : String(epoch.number))',
+    ],
+    [
+      VIEWS,
+      'whole.write(record, epoch.id)',
+      'whole.write(record, epoch.number === 0 ? epoch.id : String(epoch.number))',
+    ],
+  ],
+  'a tail block taken as chain': [
+    ['core/src/proofs/commit-proof.ts', '  if (header.tailOf)\n', 'if (false)\n'],
+  ],
+  'a final vote for an unchecked block': [
+    [
+      'engine/src/epochs/epoch-router.ts',
+      'if (!isKnown) run.offered = crossing',
+      "if (!isKnown) run.offered = crossing\nrun.replica.driver.step({ type: 'committed', block: idOf(crossing.header) })",
+    ],
+    [rule('final-vote'), 'if (!isDue(turn,', 'if (context.tree.get(block) && !isDue(turn,'],
+    [rule('final-vote'), '&& !extendsBlock(', '&& context.tree.get(block) && !extendsBlock('],
+  ],
+  'sealing that forgets on restart': [
+    [
+      'storage/src/epochs/disk-epoch-store.ts',
+      'encode(endCodec, end)',
+      "encode(endCodec, { ...end, sealed: 'no' })",
+    ],
+    [
+      'engine/src/epochs/endings.ts',
+      '(isUnanimous(epoch,',
+      '((crossing !== known.crossing || runtime.wallMs() === known.leftAtMs) && isUnanimous(epoch,',
+    ],
+  ],
+  "a view's first proposal not kept": [
+    ['engine/src/evidence/fork-archive.ts', 'header.view === 1 ||', 'true ||'],
+  ],
 }
 
 /** These need a rarer order of events than the seeds produce, so the scripted scenarios must catch them. */

@@ -36,12 +36,32 @@ export interface Context {
   readonly genesisHash: string
   /** The ed25519 verifier that every node uses. Malformed arguments give false. */
   readonly verify: (signature: Uint8Array, message: Uint8Array, publicKey: Uint8Array) => boolean
+  /** The number of the epoch, 0 until the validators first change. This and the two below are not for `check`. */
+  readonly epoch: number
+  readonly validators: readonly Validator[]
+  /** Takes one item of `/v1/evidence` as JSON text. Undefined unless it proves an offence in this or an earlier epoch. */
+  readonly verifyEvidence: (bytes: Uint8Array) => Offence | undefined
+}
+
+export interface Validator {
+  readonly name: string
+  /** ed25519, in hex. */
+  readonly publicKey: string
+  readonly power: number
+}
+
+/** One validator can be shown to have committed an offence in many ways, so punish it by key and epoch. */
+export interface Offence extends Omit<Validator, 'power'> {
+  readonly type: string
+  readonly epoch: number
 }
 
 export interface App {
   readonly name: string
   /** Writes the state of block 0. */
   init?(state: State, genesisState: Json, context: Context): void
+  /** In a later version of the app: runs once, before the transactions of that version's first block. */
+  migrate?(state: State, context: Context): void
   /** Runs for each transaction at each node, before `execute`, perhaps on another thread. Throw to refuse. */
   check?(payload: Uint8Array, context: Context): void
   /** Throw to refuse, or throw `NotYet` to wait. What it returns is the transaction's result. */
@@ -57,7 +77,10 @@ export interface App {
   ): readonly Uint8Array[]
   /** Judges a whole block, on the state after its transactions. Throw to refuse it. */
   checkBlock?(state: ReadonlyState, payloads: Uint8Array[], block: Block, context: Context): void
-  /** The last step of every block, empty ones too. What it returns is the block's own result. */
+  /**
+   * The last step of every block, empty ones too. What it returns is the block's own result. If the genesis has
+   * `app.setsValidators`, a result of `{ validators, quorum? }` that differs from the current set ends the epoch.
+   */
   endBlock?(state: State, block: Block, context: Context): unknown
 }
 

@@ -7,9 +7,11 @@ export {
   type Context,
   defineApp,
   NotYet,
+  type Offence,
   type ReadonlyState,
   type ScanOptions,
   type State,
+  type Validator,
 } from './app.js'
 export { kv } from './apps/kv.js'
 export { accountKey, decodeAccount, type TokenAccount, token } from './apps/token.js'
@@ -21,13 +23,8 @@ export {
   type TransferOrder,
 } from './apps/transfer.js'
 export { type KeyPair, keyPairFromSeed, verifySignature } from './ed25519.js'
-export {
-  NondeterminismError,
-  type TestBlock,
-  TestChain,
-  type TestChainOptions,
-  type TestReceipt,
-} from './testing/test-chain.js'
+export type { TestBlock, TestReceipt } from './testing/test-block.js'
+export { NondeterminismError, TestChain, type TestChainOptions } from './testing/test-chain.js'
 export {
   decodeJson,
   decodeText,

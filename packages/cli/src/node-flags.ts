@@ -17,6 +17,16 @@ export function ruleOption(): Option {
   ).default('quorum:qr')
 }
 
+export function checkpointOption(): Option {
+  return new Option(
+    '--checkpoint <epoch-id>',
+    'the epoch from which the rule follows the chain (default: the first)',
+  ).argParser((text) => {
+    if (/^[0-9a-f]{64}$/i.test(text.trim())) return text.trim().toLowerCase()
+    throw new InvalidArgumentError("Expected an epoch's id, which is 64 hex digits; /v1/epochs lists them.")
+  })
+}
+
 export function jsonOption(): Option {
   return new Option('--json', 'print JSON')
 }

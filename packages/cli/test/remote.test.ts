@@ -101,12 +101,13 @@ test('a proved balance shows its time, with a warning when it is old', async () 
 
 test("a wait longer than the node's limit is made of several", async () => {
   const statuses = ['pending', 'certified', 'committed']
-  const node = await scripted(({ method }) =>
-    method === 'POST' ? failure(504, 'timeout') : [200, { status: statuses.shift() ?? 'pending', height: 7 }],
-  )
+  const node = await scripted(({ method, url }) => {
+    if (method === 'POST') return failure(504, 'timeout')
+    return [200, { status: (url.startsWith('/v1/txs') && statuses.shift()) || 'pending', height: 7 }]
+  })
   const send = (timeout) =>
     submit(Buffer.from('a=1'), { node: node.url, rule: 'quorum:3', timeout, wait: true })
-  const waits = () => node.asked.splice(0).map((path) => path.split('timeout=')[1])
+  const waits = () => node.asked.splice(0).flatMap((path) => path.split('timeout=')[1] ?? [])
 
   expect(await send('10m')).toMatchObject({ id: ID, height: 7 })
   expect(waits()).toEqual(new Array(4).fill('30000ms'))

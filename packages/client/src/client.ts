@@ -1,5 +1,6 @@
-import { BoundedMap, type Chain, formatRule, type Hash, type Height, parseRule, toHex } from '@flexbft/core'
+import { BoundedMap, type Chain, type Hash, type Height, parseRule, toHex } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
+import type { Checkpoint } from './checkpoint.js'
 import { checkAccusation } from './checks/replies.js'
 import type { Accusation } from './checks/saved.js'
 import type { ClientContext } from './context.js'
@@ -39,7 +40,7 @@ export class Client {
   /** Throws at once for a bad genesis, URL or rule. */
   constructor(options: ClientOptions) {
     this.#context = contextOf(options)
-    this.#reader = new Reader(this.#context, parseRule(options.rule ?? 'quorum:qr', this.chain))
+    this.#reader = new Reader(this.#context, options.rule ?? 'quorum:qr')
     this.info = new Info(this.#context)
   }
 
@@ -49,6 +50,11 @@ export class Client {
 
   get rule(): string {
     return this.#reader.ruleName
+  }
+
+  /** The epoch that the client has reached under its own rule. Undefined only until one that was given as an id is looked up. */
+  get checkpoint(): Checkpoint | undefined {
+    return this.#reader.follower.checkpoint
   }
 
   /** The highest commit accepted so far under the client's own rule. It never goes back, except by `setRule`. */
@@ -92,7 +98,7 @@ export class Client {
   /** The strongest rule that a transaction has met so far, whatever this client's own; undefined if it has met none. */
   async strongestRule(id: Hash, options: StrengthOptions = {}): Promise<Strength | undefined> {
     warnOfUnknown('strongestRule', options, ['deltasMs', ...CALL_OPTIONS])
-    const { rule } = this.#reader
+    const { rule } = this.#reader.follower
     const { deltasMs = rule.kind === 'sync' ? [rule.deltaMs] : [] } = options
     for (const deltaMs of deltasMs) parseRule(`sync:${deltaMs}ms`, this.chain)
     return strengthOf(this.#reader, checkedId(id), { ...options, deltasMs })
@@ -124,15 +130,23 @@ export class Client {
   /** The app's answer to a query. Nothing proves it; `get` reads what can be proved. */
   async query(path: string, options: RuleOptions = {}): Promise<Unverified<replies.QueryReply>> {
     warnOfUnknown('query', options, RULE_OPTIONS)
-    const { history, ruleName } = this.#readerFor(options)
+    const { history, follower } = this.#readerFor(options)
     const heightMin = history.newest?.height ?? 0
-    const request = { path: `/v1/query/${toHex(bytesOf(path))}`, query: { rule: ruleName, encoding: 'hex' } }
+    const request = {
+      path: `/v1/query/${toHex(bytesOf(path))}`,
+      query: { ...follower.query, encoding: 'hex' },
+    }
 
     return this.#context.nodes.run(
       history.scope,
       { ...options, shouldRetry: whileCatchingUp },
       async (endpoint, scope) => {
-        const claim = await endpoint.json(scope, request, replies.queryReply)
+        let claim = await endpoint.json(scope, request, replies.queryReply)
+        // The node has used its operator's checkpoint. Released nodes would refuse to be told the first epoch's.
+        if (claim.checkpoint !== request.query.checkpoint && claim.checkpoint !== undefined) {
+          const query = { ...request.query, checkpoint: request.query.checkpoint ?? this.chain.genesisHash }
+          claim = await endpoint.json(scope, { ...request, query }, replies.queryReply)
+        }
         if (claim.height >= heightMin) return { verified: false, node: endpoint.url, claim }
         throw new NodeError('stale', `it is at height ${claim.height}, and this client at ${heightMin}`)
       },
@@ -152,8 +166,13 @@ export class Client {
     warnOfUnknown('evidence', options, CALL_OPTIONS)
     return this.#context.nodes.run(undefined, options, async (endpoint, scope) => {
       const { evidence } = await endpoint.json(scope, { path: '/v1/evidence' }, replies.evidenceReply)
-      for (const accusation of evidence) checkAccusation(this.#context.verifier, accusation)
-      return evidence
+      const { follower } = this.#reader
+      const number = Math.max(0, ...evidence.map(({ epoch }) => epoch?.number ?? 0))
+      const trail = await follower.reach(number, undefined, endpoint, scope)
+      const first = this.#context.start.epoch?.number ?? 0
+      const sinceCheckpoint = evidence.filter(({ epoch }) => (epoch?.number ?? 0) >= first)
+      for (const accusation of sinceCheckpoint) checkAccusation(trail, accusation)
+      return sinceCheckpoint
     })
   }
 
@@ -163,7 +182,7 @@ export class Client {
    */
   async setRule(rule: string, options: CallOptions = {}): Promise<RuleChange> {
     warnOfUnknown('setRule', options, CALL_OPTIONS)
-    const next = new Reader(this.#context, parseRule(rule, this.chain))
+    const next = new Reader(this.#context, rule)
     const change = this.#changing.then(() => this.#changeTo(next, options))
     this.#changing = change.catch(() => {})
     return change
@@ -172,11 +191,12 @@ export class Client {
   #readerFor(options: RuleOptions): Reader {
     const rule = namedRule(options, this.chain)
     if (rule === undefined) return this.#reader
-    const name = formatRule(rule)
-    if (name === this.#reader.ruleName) return this.#reader
+    const fresh = new Reader(this.#context, rule)
+    const { key } = fresh.follower
+    if (key === this.#reader.follower.key) return this.#reader
 
-    const reader = this.#others.get(name) ?? new Reader(this.#context, rule)
-    this.#others.set(name, reader)
+    const reader = this.#others.get(key) ?? fresh
+    this.#others.set(key, reader)
     return reader
   }
 

@@ -6,6 +6,7 @@ export const FAILURE_CODES = [
   'refused',
   'expired',
   'too-large',
+  'rule-outdated',
   'invalid',
   'unlinked',
   'pruned',
@@ -45,7 +46,7 @@ export class ClientError extends Error {
   override readonly name = 'ClientError'
 
   constructor(
-    readonly code: FailureCode | 'timeout' | 'rule-changed',
+    readonly code: FailureCode | 'timeout' | 'rule-changed' | 'checkpoint-expired',
     message: string,
     /** What went wrong at each node. */
     readonly failures: readonly NodeFailure[] = [],

@@ -1,4 +1,4 @@
-import { BoundedMap, type ForkWitness, type Hash, type Height, idOf, required } from '@flexbft/core'
+import { BoundedMap, type ForkWitness, type Hash, type Height, idOf, isSigned, required } from '@flexbft/core'
 import { proveAncestorOf } from './ancestry.js'
 import { ClientError, NodeError, ViolationError } from './errors.js'
 import type { Commit, Receipt } from './results.js'
@@ -26,6 +26,7 @@ export class History {
   constructor(
     private readonly nodes: NodePool,
     private readonly allowGaps: boolean,
+    private readonly onKept: (commit: Commit) => void,
   ) {}
 
   /** Lowest first. */
@@ -117,6 +118,7 @@ export class History {
     this.scope.signal.throwIfAborted()
     if (commit.height > (this.newest?.height ?? -1)) this.newest = commit
     this.byHeight.set(commit.height, commit)
+    this.onKept(commit)
   }
 
   /** Ends the history. Both commits have been checked under its rule. */
@@ -134,12 +136,18 @@ function parentHashOf(commit: Commit): Hash {
 /** The descendant that all the signatures of a proof are for, which they commit too; else the commit itself. */
 export function signedDescendantOf(commit: Commit): Commit {
   const { basis } = commit.proof
-  if (basis.kind === 'genesis' || (basis.kind !== 'quorum' && basis.blocks.length !== 1)) return commit
+  if (!isSigned(basis) || (basis.kind !== 'quorum' && basis.blocks.length !== 1)) return commit
 
   const { header } = basis.kind === 'quorum' ? basis.block : required(basis.blocks[0], 'the signed block')
+  if (header.tailOf) return commit
   const direct =
     basis.kind === 'quorum'
       ? { ...basis, block: { header, path: [] } }
       : ({ ...basis, blocks: basis.blocks.map((block) => ({ ...block, path: [] })) } as typeof basis)
-  return { ...commit, ...idOf(header), timeMs: header.timeMs, proof: { version: 1, header, basis: direct } }
+  return {
+    ...commit,
+    ...idOf(header),
+    timeMs: header.timeMs,
+    proof: { ...commit.proof, header, basis: direct },
+  }
 }

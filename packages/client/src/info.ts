@@ -1,7 +1,8 @@
-import { formatRule, type Hash, type Height, ProofError } from '@flexbft/core'
+import { type Hash, type Height, ProofError } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import type { z } from 'zod'
 import type { ClientContext } from './context.js'
+import { Follower } from './follower.js'
 import { CALL_OPTIONS, namedRule, RULE_OPTIONS } from './options.js'
 import type { CallOptions, RuleOptions, Unverified } from './results.js'
 import { warnOfUnknown } from './unknown-options.js'
@@ -55,6 +56,18 @@ export class Info {
     return this.get({ path: '/v1/validators' }, replies.validatorsReply, options)
   }
 
+  /** One page, from the epoch with the number `from`. */
+  epochs(
+    options: CallOptions & { from?: number; limit?: number } = {},
+  ): Promise<Unverified<replies.EpochsReply>> {
+    warnOfUnknown('info.epochs', options, ['from', 'limit', ...CALL_OPTIONS])
+    return this.get(
+      { path: '/v1/epochs', query: { from: options.from, limit: options.limit } },
+      replies.epochsReply,
+      options,
+    )
+  }
+
   views(options: CallOptions = {}): Promise<Unverified<replies.ViewsReply>> {
     warnOfUnknown('info.views', options, CALL_OPTIONS)
     return this.get({ path: '/v1/views' }, replies.viewsReply, options)
@@ -67,7 +80,7 @@ export class Info {
 
   private underRule(path: string, options: RuleOptions): ApiRequest {
     const rule = namedRule(options, this.context.verifier.chain)
-    return { path, query: { rule: rule && formatRule(rule) } }
+    return { path, query: rule === undefined ? {} : new Follower(this.context, rule).query }
   }
 
   private get<T>(

@@ -1,14 +1,6 @@
-import {
-  Chain,
-  type Genesis,
-  type Hash,
-  ProofError,
-  parseGenesis,
-  parseRule,
-  type Rule,
-  RuleError,
-} from '@flexbft/core'
+import { Chain, type Genesis, type Hash, ProofError, parseGenesis, RuleError } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
+import { type Checkpoint, startOf } from './checkpoint.js'
 import { verifierOf } from './checks/verifier.js'
 import type { ClientContext } from './context.js'
 import type { CallOptions, RuleOptions } from './results.js'
@@ -40,6 +32,10 @@ export interface ClientOptions extends NodeOptions {
   readonly nodes: string | readonly string[]
   /** Default `quorum:qr`. */
   readonly rule?: string | undefined
+  /** The epoch to start from, in place of the genesis's: a saved `client.checkpoint`, or an id from a source that you trust. */
+  readonly checkpoint?: Checkpoint | string | undefined
+  /** Refuse to go on from an epoch that was last known to be current longer ago than this. By default there is no limit. */
+  readonly trustPeriodMs?: number | undefined
   /** When a node's newest commit is older than this, beyond a `sync` rule's own 2Δ, the others are asked. Default 10 s. */
   readonly staleAfterMs?: number | undefined
   /**
@@ -54,12 +50,18 @@ export function contextOf(options: ClientOptions): ClientContext {
     'genesis',
     'nodes',
     'rule',
+    'checkpoint',
+    'trustPeriodMs',
     'staleAfterMs',
     'allowGaps',
     ...NODE_OPTIONS,
   ])
+  const verifier = verifierOf(options.genesis)
+  const { trustPeriodMs } = options
   return {
-    verifier: verifierOf(options.genesis),
+    verifier,
+    start: startOf(verifier.chain, options.checkpoint),
+    trustPeriodMs: trustPeriodMs === undefined ? undefined : positive('trustPeriodMs', trustPeriodMs),
     nodes: poolOf(options.nodes, options),
     allowGaps: options.allowGaps ?? false,
     staleAfterMs: positive('staleAfterMs', options.staleAfterMs ?? STALE_AFTER_MS),
@@ -67,10 +69,10 @@ export function contextOf(options: ClientOptions): ClientContext {
 }
 
 /** The rule that a call names, if it names one. Throws `RuleError`. */
-export function namedRule(options: RuleOptions, chain: Chain): Rule | undefined {
+export function namedRule(options: RuleOptions, chain: Chain): string | undefined {
   const rule = options?.rule ?? undefined
   if (rule === undefined) return undefined
-  if (typeof rule === 'string') return parseRule(rule, chain)
+  if (typeof rule === 'string') return rule
   throw new RuleError(`a rule is a string, such as "quorum:${chain.quorum}"`)
 }
 

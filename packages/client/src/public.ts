@@ -1,5 +1,6 @@
 /** `flexbft/client`: what outside programs may rely on. */
 export { ProofError, RuleError } from '@flexbft/core'
+export type { Checkpoint } from './checkpoint.js'
 export { type Accusation, type Proved, verifyReply } from './checks/saved.js'
 export { Client } from './client.js'
 export { ClientError, type NodeFailure, ViolationError } from './errors.js'

@@ -1,21 +1,24 @@
 import {
-  formatRule,
+  type CommitProof,
+  epochNumberOf,
   type Hash,
   type Height,
+  idOf,
   ProofError,
   quietPeriodMs,
-  type Rule,
   required,
   sha256,
   toHex,
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { checkCommit, checkReceipt, checkValue } from './checks/replies.js'
+import type { Trail } from './checks/trail.js'
 import type { ClientContext } from './context.js'
 import { ClientError, NodeError, type NodeFailure } from './errors.js'
+import { Follower } from './follower.js'
 import { History, signedDescendantOf } from './history.js'
 import type { CallOptions, Commit, Receipt, StoredValue, Unverified } from './results.js'
-import type { Endpoint } from './wire/endpoint.js'
+import { type Endpoint, UnknownEpochError } from './wire/endpoint.js'
 import { anyOf, type Task } from './wire/node-pool.js'
 import type { Scope } from './wire/scope.js'
 
@@ -27,17 +30,61 @@ export const whileCatchingUp = anyOf('stale', 'full', 'unavailable')
 /** Reads the chain under one rule. Whatever it returns has been checked, and placed in its history. */
 export class Reader {
   readonly history: History
-  readonly ruleName: string
+  readonly follower: Follower
   /** How far behind the chain the rule itself keeps a commit. */
   readonly lagMs: number
 
   constructor(
     readonly context: ClientContext,
-    readonly rule: Rule,
+    text: string,
   ) {
-    this.history = new History(context.nodes, context.allowGaps)
-    this.ruleName = formatRule(rule)
+    this.history = new History(context.nodes, context.allowGaps, (commit) => this.follower.onCommit(commit))
+    this.follower = new Follower(context, text)
+    const { rule } = this.follower
     this.lagMs = rule.kind === 'sync' ? quietPeriodMs(rule.deltaMs) : 0
+  }
+
+  get ruleName(): string {
+    return this.follower.name
+  }
+
+  /** Crosses into the epoch of a reply's proof, and checks the reply there. */
+  async check<T>(
+    proof: CommitProof | undefined,
+    endpoint: Endpoint,
+    scope: Scope,
+    check: (trail: Trail) => T,
+  ): Promise<T> {
+    const number = proof === undefined ? 0 : epochNumberOf(proof.basis)
+    const trail = await this.follower.reach(number, proof?.crossings, endpoint, scope)
+    // A retired set's word counts only for ancestors of its closing block, so the history must hold that block.
+    if (proof !== undefined && number < trail.epoch.number) {
+      const header = trail.epoch.genesisHeader
+      const basis = { kind: 'epoch', block: { header, path: [] } } as const
+      await this.history.admit(
+        checkCommit(trail, { ...idOf(header), proof: { version: 1, header, basis } }),
+        endpoint,
+        scope,
+      )
+    }
+    return check(trail)
+  }
+
+  /**
+   * A node that knows nothing of the client's epoch may have left it for a rival. So it is asked again from the
+   * checkpoint, and if its commit conflicts with the history, that is a violation. Otherwise the error stands.
+   */
+  async unlessForked<T>(endpoint: Endpoint, scope: Scope, answer: Promise<T>): Promise<T> {
+    try {
+      return await answer
+    } catch (error) {
+      const { epochId } = this.context.start
+      if (!(error instanceof UnknownEpochError) || (this.follower.epoch?.id ?? epochId) === epochId)
+        throw error
+      const fresh = new Reader(this.context, this.follower.key)
+      await this.admitTip(await fresh.checkedFrom(endpoint, scope), endpoint, scope)
+      throw error
+    }
   }
 
   isFresh({ timeMs }: Commit): boolean {
@@ -97,15 +144,21 @@ export class Reader {
         "this chain's state is a running hash, which proves no value; use query",
       )
     }
-    const request = { path: `/v1/state/${toHex(key)}`, query: { rule: this.ruleName, encoding: 'hex' } }
 
     return this.freshest({ ...options, shouldRetry: whileCatchingUp }, async (endpoint, scope) => {
-      const reply = await endpoint.json(scope, request, replies.stateReply)
+      const request = { path: `/v1/state/${toHex(key)}`, query: { ...this.follower.query, encoding: 'hex' } }
+      const reply = await this.unlessForked(
+        endpoint,
+        scope,
+        endpoint.json(scope, request, replies.stateReply),
+      )
       if (reply.height === 0) throw new NodeError('stale', `nothing is committed under ${this.ruleName} yet`)
       if (reply.proof !== null && reply.proof.keyHash !== sha256(key)) {
         throw new ProofError('the reply is about another key')
       }
-      const stored = checkValue(verifier, this.rule, reply)
+      const stored = await this.check(reply.proof?.commit, endpoint, scope, (trail) =>
+        checkValue(trail, reply),
+      )
       await this.admitTip(stored.commit, endpoint, scope)
 
       const descendant = signedDescendantOf(stored.commit)
@@ -126,15 +179,21 @@ export class Reader {
     id: Hash,
     waitMs: number,
   ): Promise<Receipt | Unverified<TxClaim>> {
-    const query = { rule: this.ruleName, timeout: waitMs === 0 ? undefined : `${waitMs}ms` }
-    const reply = await endpoint.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply)
+    const query = { ...this.follower.query, timeout: waitMs === 0 ? undefined : `${waitMs}ms` }
+    const reply = await this.unlessForked(
+      endpoint,
+      scope,
+      endpoint.json(scope, { path: `/v1/txs/${id}`, query, waitMs }, replies.txReply),
+    )
     if (reply.id !== id) throw new ProofError('the reply is about another transaction')
     if (reply.status !== 'committed') {
       const { proof: _, ...claim } = reply
       return { verified: false, node: endpoint.url, claim }
     }
 
-    const receipt = checkReceipt(this.context.verifier, this.rule, reply)
+    const receipt = await this.check(reply.proof?.commit, endpoint, scope, (trail) =>
+      checkReceipt(trail, reply),
+    )
     await this.history.admit(receipt.commit, endpoint, scope)
     this.history.noteReceipt(receipt)
     return receipt
@@ -146,12 +205,12 @@ export class Reader {
   }
 
   private async checkedFrom(endpoint: Endpoint, scope: Scope, height?: Height): Promise<Commit> {
-    const request = { path: '/v1/commit', query: { rule: this.ruleName, height } }
-    const reply = await endpoint.json(scope, request, replies.commitReply)
+    const request = { path: '/v1/commit', query: { ...this.follower.query, height } }
+    const reply = await this.unlessForked(endpoint, scope, endpoint.json(scope, request, replies.commitReply))
     if (height !== undefined && reply.height !== height)
       throw new ProofError('the reply is about another height')
 
-    return checkCommit(this.context.verifier, this.rule, reply)
+    return this.check(reply.proof, endpoint, scope, (trail) => checkCommit(trail, reply))
   }
 
   private async commitFrom(endpoint: Endpoint, scope: Scope, height?: Height): Promise<Commit> {

@@ -1,17 +1,22 @@
 import {
+  epochNumberOf,
   formatRule,
   type Power,
   ProofError,
   type Rule,
+  RuleError,
   required,
   strictestRule,
+  type Thresholds,
   type Tolerance,
   toleranceOf,
 } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { checkCommit } from './checks/replies.js'
+import { Trail } from './checks/trail.js'
 import type { ClientContext } from './context.js'
 import { ClientError, ViolationError } from './errors.js'
+import { Follower } from './follower.js'
 import { Reader } from './reader.js'
 import type { CallOptions, Commit, Receipt } from './results.js'
 import { find } from './transactions.js'
@@ -53,18 +58,16 @@ export async function strengthOf(
 }
 
 /** A conflict ends the client's own history only if both proofs meet the client's own rule. */
-function recordViolation(
-  { context, rule, history }: Reader,
-  { first, second, witness }: ViolationError,
-): void {
+function recordViolation(own: Reader, { first, second, witness }: ViolationError): void {
+  const { context, follower, history } = own
+  const { epoch } = context.start
+  if (epoch === undefined) return
+  const recheck = (commit: Commit): Commit =>
+    checkCommit(new Trail(context.verifier.inEpoch(epoch), follower.key), commit)
   try {
-    history.violate(
-      checkCommit(context.verifier, rule, first),
-      checkCommit(context.verifier, rule, second),
-      witness,
-    )
+    history.violate(recheck(first), recheck(second), witness)
   } catch (error) {
-    if (!(error instanceof ProofError)) throw error
+    if (!(error instanceof ProofError || error instanceof RuleError)) throw error
   }
 }
 
@@ -73,55 +76,67 @@ async function measure(
   id: string,
   options: StrengthOptions,
 ): Promise<Strength | undefined> {
-  const { chain } = context.verifier
-  const receipt = await find(new Reader(context, { kind: 'quorum', power: chain.quorum }), id, options)
+  const reader = new Reader(context, 'quorum:qr')
+  const receipt = await find(reader, id, options)
   if (!receipt.verified) return undefined
 
-  const prove = (rule: Rule): Promise<Commit | undefined> =>
+  const { epoch } = reader.follower
+  const prove = (rule: string): Promise<RuleMet | undefined> =>
     proveUnder(context, rule, receipt.commit, options)
-  const strictest = async (kind: 'quorum' | 'final', known?: Commit): Promise<RuleMet | undefined> => {
-    let best = known
-    let [low, high] = [best === undefined ? chain.quorum : powerOf(context, best) + 1, chain.totalPower]
-    for (let power = high; low <= high; power = Math.ceil((low + high) / 2)) {
-      const commit = await prove({ kind, power })
-      if (commit === undefined) high = power - 1
-      else [best, low] = [commit, powerOf(context, commit) + 1]
+  // Past a change only a share of the power keeps its meaning, and only the two ends are tried.
+  const strictest = async (kind: 'quorum' | 'final'): Promise<RuleMet | undefined> => {
+    if (epoch === undefined || epoch.id !== context.start.epochId)
+      return (await prove(`${kind}:n`)) ?? prove(`${kind}:qr`)
+
+    const verifier = context.verifier.inEpoch(epoch)
+    const powerOf = ({ proof }: Commit): Power => {
+      const rule = strictestRule(verifier, proof) ?? { kind, power: epoch.totalPower }
+      return required(rule.kind === 'sync' ? undefined : rule.power, 'the power of a proof by votes')
     }
-    return best && ruleMet(context, { kind, power: powerOf(context, best) }, best)
+    let best = kind === 'quorum' ? receipt.commit : undefined
+    let [low, high] = [best === undefined ? epoch.quorum : powerOf(best) + 1, epoch.totalPower]
+    for (let power = high; low <= high; power = Math.ceil((low + high) / 2)) {
+      const commit = (await prove(`${kind}:${power}`))?.commit
+      if (commit === undefined || epochNumberOf(commit.proof.basis) !== epoch.number) high = power - 1
+      else [best, low] = [commit, powerOf(commit) + 1]
+    }
+    return best && ruleMet({ kind, power: powerOf(best) }, epoch, best)
   }
   const longestDelay = async (): Promise<RuleMet | undefined> => {
-    const rules = (options.deltasMs ?? [])
-      .toSorted((a, b) => b - a)
-      .map((deltaMs): Rule => ({ kind: 'sync', deltaMs }))
-    const results = await Promise.all(
-      rules.map(async (rule) => {
-        const commit = await prove(rule)
-        return commit && ruleMet(context, rule, commit)
-      }),
-    )
+    const deltasMs = (options.deltasMs ?? []).toSorted((a, b) => b - a)
+    const results = await Promise.all(deltasMs.map((deltaMs) => prove(`sync:${deltaMs}ms`)))
     return results.find((result) => result !== undefined)
   }
 
-  const found = await Promise.all([strictest('quorum', receipt.commit), strictest('final'), longestDelay()])
+  const found = await Promise.all([strictest('quorum'), strictest('final'), longestDelay()])
   const met = found.filter((one) => one !== undefined)
+  if (met.length === 0) return undefined
   const strongest = met.reduce((best, one) => (one.safeTo > best.safeTo ? one : best))
   return { verified: true, receipt, strongest, met }
 }
 
 async function proveUnder(
-  { nodes, verifier }: ClientContext,
-  rule: Rule,
+  context: ClientContext,
+  rule: string,
   known: Commit,
   options: CallOptions,
-): Promise<Commit | undefined> {
+): Promise<RuleMet | undefined> {
   const { height, hash } = known
-  const request = { path: '/v1/commit', query: { rule: formatRule(rule), height } }
+  const follower = new Follower(context, rule)
   try {
-    return await nodes.run(undefined, options, async (endpoint, scope) => {
-      const commit = checkCommit(verifier, rule, await endpoint.json(scope, request, replies.commitReply))
+    return await context.nodes.run(undefined, options, async (endpoint, scope) => {
+      const request = { path: '/v1/commit', query: { ...follower.query, height } }
+      const reply = await endpoint.json(scope, request, replies.commitReply)
+      const trail = await follower.reach(
+        epochNumberOf(reply.proof.basis),
+        reply.proof.crossings,
+        endpoint,
+        scope,
+      )
+      const commit = checkCommit(trail, reply)
       if (commit.height !== height) throw new ProofError('the reply is about another height')
       if (commit.hash !== hash) throw new ViolationError(known, commit, null)
-      return commit
+      return ruleMet(trail.rule, trail.epoch, commit)
     })
   } catch (error) {
     if (error instanceof ClientError) return undefined
@@ -129,12 +144,7 @@ async function proveUnder(
   }
 }
 
-function powerOf({ verifier }: ClientContext, { proof }: Commit): Power {
-  const rule = strictestRule(verifier, proof)
-  return required(rule?.kind === 'sync' ? undefined : rule?.power, 'the power of a proof by votes')
-}
-
-function ruleMet({ verifier }: ClientContext, rule: Rule, commit: Commit): RuleMet {
+function ruleMet(rule: Rule, thresholds: Thresholds, commit: Commit): RuleMet {
   const name = formatRule(rule)
-  return { rule: name, ...toleranceOf(rule, verifier.chain), commit: { ...commit, rule: name } }
+  return { rule: name, ...toleranceOf(rule, thresholds), commit: { ...commit, rule: name } }
 }

@@ -41,7 +41,7 @@ export async function* subscribe(
   reader: Reader,
   options: SubscribeOptions,
 ): AsyncGenerator<CommittedBlock, void> {
-  const { nodes, verifier, staleAfterMs } = reader.context
+  const { nodes, staleAfterMs } = reader.context
   const lifetime = new Scope(reader.history.scope, options.signal)
   const outcomes = options.txs === true || options.events !== undefined
   let connection: Connection | undefined
@@ -50,13 +50,13 @@ export async function* subscribe(
 
   const connect = (endpoint: Endpoint): Connection => {
     const scope = new Scope(lifetime)
-    const query = { rule: reader.ruleName, from: height, proof: true, outcomes }
+    const query = { ...reader.follower.query, from: height, proof: true, outcomes }
     return { endpoint, scope, messages: endpoint.events(scope, { path: '/v1/events', query }) }
   }
 
   const readBlock = async ({ endpoint, scope, messages }: Connection): Promise<CommittedBlock> => {
     for (;;) {
-      const { value: message } = await messages.next()
+      const { value: message } = await reader.unlessForked(endpoint, scope, messages.next())
       if (message.event !== 'commit') continue
 
       const event = parseWith(replies.commitEvent, parseJson(message.data))
@@ -64,7 +64,10 @@ export async function* subscribe(
       if (event.height > height)
         throw new ProofError(`block ${event.height} came in place of block ${height}`)
 
-      const commit = checkCommit(verifier, reader.rule, { ...event, proof: event.proof })
+      const { proof } = event
+      const commit = await reader.check(proof, endpoint, scope, (trail) =>
+        checkCommit(trail, { ...event, proof }),
+      )
       await reader.history.admit(commit, endpoint, scope)
       if (commit.height === height) return outcomes ? withContents(commit, event, options) : commit
     }

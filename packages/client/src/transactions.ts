@@ -18,7 +18,7 @@ export interface SendOptions extends SubmitOptions, RuleOptions {}
 const WAIT_AT_NODE_MS = 3000
 
 const isRefusal = anyOf('refused', 'expired', 'too-large')
-const isTransient = anyOf('not-committed', 'unknown', 'full', 'unavailable', 'unreachable')
+const isTransient = anyOf('not-committed', 'unknown', 'stale', 'full', 'unavailable', 'unreachable')
 
 /** A refusal is one node's word. It stands once no other node still holds the transaction. */
 function keepTrying(codes: readonly FailureCode[]): boolean {
@@ -26,13 +26,13 @@ function keepTrying(codes: readonly FailureCode[]): boolean {
 }
 
 export async function submit(reader: Reader, payload: Uint8Array, options: SubmitOptions): Promise<Hash> {
-  const { id, post } = submission(reader, payload, options)
+  const { id, post } = await submission(reader, payload, options)
   await runFor(reader, id, options, post)
   return id
 }
 
-export function send(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Receipt> {
-  const { id, post } = submission(reader, payload, options)
+export async function send(reader: Reader, payload: Uint8Array, options: SendOptions): Promise<Receipt> {
+  const { id, post } = await submission(reader, payload, options)
   return runFor(reader, id, options, async (endpoint, scope) => {
     await post(endpoint, scope)
     return waitAt(reader, endpoint, scope, id)
@@ -72,17 +72,22 @@ export async function find(
 }
 
 /** The client picks the nonce, by way of the key. So it knows the id, and may hand the payload to every node. */
-function submission(
+async function submission(
   reader: Reader,
   payload: Uint8Array,
   options: SubmitOptions,
-): { id: Hash; post: Task<void> } {
+): Promise<{ id: Hash; post: Task<void> }> {
   const { idempotencyKey = toHex(crypto.getRandomValues(new Uint8Array(16))) } = options
   if (!/^[!-~]{1,256}$/.test(idempotencyKey)) {
     throw new TypeError('an idempotency key has 1 to 256 ASCII characters, and no spaces')
   }
   const { chain } = reader.context.verifier
-  const { txBytesMax } = chain.genesis.params
+  // A copy, since the caller may change its array while this waits.
+  const body = Uint8Array.from(payload)
+  const limit = (): number => (reader.follower.epoch ?? chain.firstEpoch).params.txBytesMax
+  // A later epoch may take more.
+  if (payload.length > limit()) await reader.latest(options).catch(() => {})
+  const txBytesMax = limit()
   if (payload.length > txBytesMax) {
     throw new ClientError(
       'too-large',
@@ -90,7 +95,6 @@ function submission(
     )
   }
 
-  const body = Uint8Array.from(payload)
   const id = txId({ nonce: nonceOfKey(idempotencyKey), payload: body })
   const request = { path: '/v1/txs', post: { body, headers: { 'idempotency-key': idempotencyKey } } }
   let firstTryMs: number | undefined
@@ -121,9 +125,10 @@ async function waitAt(reader: Reader, endpoint: Endpoint, scope: Scope, id: Hash
   const { status, reason = 'no reason was given' } = answer.claim
   if (status === 'rejected') throw new NodeError('refused', sanitized(reason))
   if (status === 'expired') throw new NodeError('expired', sanitized(reason))
+  const cause = answer.claim.reason === undefined ? '' : `; ${sanitized(reason)}`
   throw new NodeError(
     'not-committed',
-    `the transaction is ${status}, and not committed under ${reader.ruleName}`,
+    `the transaction is ${status}, and not committed under ${reader.ruleName}${cause}`,
   )
 }
 

@@ -40,7 +40,7 @@ describe('version 1', () => {
     const bytes = `010002ac0201${hash('a')}05${hash('b')}07${hash('c')}${hash('d')}${hash('e')}${hash('f')}`
     expect(toHex(encode(core.headerCodec, header))).toBe(bytes)
     expect(core.hashHeader(header)).toBe(sha256(`02${bytes}`))
-    expect(() => decode(core.headerCodec, core.fromHex(`02${bytes.slice(2)}`))).toThrow(/version 2/)
+    expect(() => decode(core.headerCodec, core.fromHex(`03${bytes.slice(2)}`))).toThrow(/version 3/)
   })
 
   test.each([
@@ -48,7 +48,10 @@ describe('version 1', () => {
     ['vote', '01'],
     ['final', '02'],
   ])('the bytes under a %s signature', (type, tag) => {
-    const bytes = core.signedBytes(chain, { type, block: { view: 2, height: 3, hash: hash('a') } })
+    const bytes = core.signedBytes(chain.genesisHash, {
+      type,
+      block: { view: 2, height: 3, hash: hash('a') },
+    })
     expect(toHex(bytes)).toBe(`666c65786266740001${chain.genesisHash}${tag}0203${hash('a')}`)
   })
 

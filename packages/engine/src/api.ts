@@ -1,22 +1,28 @@
 /** The engine as the API, the metrics and the simulator's clients see it. */
 import type { EventEmitter } from 'node:events'
 import type {
+  AuditRecords,
   BlameCause,
   BlockId,
   BlockRef,
   Chain,
+  ClientRule,
   CommitProof,
+  Epoch,
   Evidence,
   FinalVote,
   Hash,
   Height,
   HeldBlock,
   Json,
+  Obstacle,
+  Rank,
   Rule,
+  SignedChange,
   ValidatorIndex,
   View,
 } from '@flexbft/core'
-import type { BlockStore, ProvableState } from '@flexbft/storage'
+import type { BlockStore, EpochStore, ProvableState } from '@flexbft/storage'
 
 export class SubmitError extends Error {
   override readonly name = 'SubmitError'
@@ -50,6 +56,29 @@ export interface AppTrouble {
   readonly place: string | undefined
 }
 
+/** How far a rule has followed the chain's epochs. */
+export interface RulePosition {
+  readonly epoch: Epoch
+  /** What it asks in that epoch. */
+  readonly rule: ClientRule
+  /** Set if that epoch has ended, and the rule cannot cross yet. */
+  readonly obstacle: Obstacle | undefined
+}
+
+export interface EpochEvidence {
+  readonly epoch: Epoch
+  readonly evidence: Evidence
+}
+
+/** Of a validator that has left the set. */
+export interface Retirement {
+  /** The number of its last epoch. */
+  readonly epoch: number
+  /** Undefined once it may be switched off. */
+  readonly waitsFor: string | undefined
+}
+
+/** Views, locks and validators' indexes are those of the current epoch. */
 export interface EngineStatus {
   readonly view: View
   readonly leader: ValidatorIndex
@@ -75,6 +104,9 @@ export interface EngineStatus {
   readonly needsSnapshot: boolean
   /** Set while the chain is on a fork that begins below what this node, or its peers, still keep. */
   readonly forkedAway: boolean
+  /** Says so, while the current epoch's version of the app is not installed. */
+  readonly missingApp: string | undefined
+  readonly retirement: Retirement | undefined
 }
 
 /** Listeners run inside the engine's own turn: they must be quick and must not throw. */
@@ -87,7 +119,9 @@ export interface EngineEvents {
   commit: [kind: Rule['kind']]
   dropped: [id: Hash, status: Exclude<PoolStatus, { status: 'pending' }>]
   view: [change: ViewChange]
-  evidence: [evidence: Evidence]
+  /** Another epoch is the current one: the next or, after a fork, an earlier one. */
+  epoch: [epoch: Epoch]
+  evidence: [evidence: Evidence, epoch: Epoch]
   /** The engine has stopped, and signs nothing more. A `StorageError` may pass once the disk is mended. */
   failure: [error: Error]
 }
@@ -110,7 +144,12 @@ export interface EngineApi {
   readonly chain: Chain
   readonly events: EventEmitter<EngineEvents>
   readonly blocks: Omit<BlockStore, 'add' | 'addVotes' | 'setHead'>
+  readonly epochs: Pick<EpochStore, 'current' | 'at' | 'find' | 'endOf'>
   status(): EngineStatus
+  /** Passes on a signed change, or adds its signatures if it has ended its epoch already. Returns why it is refused. */
+  submitChange(change: SignedChange): string | undefined
+  /** Like the three methods that take a rule below, it throws `RuleError` or `RuleOutdatedError`. */
+  position(rule: ClientRule): RulePosition
   /** Returns the id, also for a retry of something pending or included. Throws `SubmitError`. */
   submit(payload: Uint8Array, idempotencyKey?: string): Hash
   /** Runs the app's check on payloads that are about to be submitted, which costs less for several at once. */
@@ -124,15 +163,17 @@ export interface EngineApi {
    * The newest block committed under a rule. It is canonical, except that a `final` commit stays where it is
    * when the chain forks away from it. It may have been pruned.
    */
-  committed(rule: Rule): BlockId
+  committed(rule: ClientRule): BlockId
   /** For `committed(rule)` or an ancestor; undefined for any other block, or once it is pruned. */
-  prove(rule: Rule, block: BlockRef): CommitProof | undefined
-  watch(rule: Rule): RuleWatch
+  prove(rule: ClientRule, block: BlockRef): CommitProof | undefined
+  watch(rule: ClientRule): RuleWatch
   /** Undefined past retention. The head's is always there; its `findTx` locates certified transactions. */
   stateAt(block: BlockRef): ProvableState | undefined
-  /** Throws `AppError`. */
-  query(state: ProvableState, path: string): Json
-  evidence(): readonly Evidence[]
+  /** With the app of the epoch whose block has this state: by default, the head's. Throws `AppError`. */
+  query(state: ProvableState, path: string, epochNumber?: number): Json
+  evidence(): readonly EpochEvidence[]
+  /** What has been kept that bears on a block of an epoch, whether or not the node follows that epoch. */
+  audit(epochId: Hash, block: Rank, fromView: View): AuditRecords
   /** Each validator's newest. */
   finalVotes(): readonly FinalVote[]
 }

@@ -1,49 +1,54 @@
 import { EventEmitter } from 'node:events'
 import { AppError } from '@flexbft/app'
 import type {
+  AuditRecords,
   BlockId,
   BlockRef,
-  Broadcast,
   Chain,
+  ClientRule,
   CommitProof,
-  Evidence,
   FinalVote,
   Hash,
   Json,
   Message,
   Peer,
   PeerId,
+  Rank,
   Request,
   Response,
-  Rule,
+  SignedChange,
   TransportHandler,
   Tx,
   Verdict,
+  View,
 } from '@flexbft/core'
+import { RuleError, required } from '@flexbft/core'
 import type { ProvableState } from '@flexbft/storage'
 import {
   type EngineApi,
   type EngineEvents,
   type EngineStatus,
+  type EpochEvidence,
   type PendingChecks,
   type PoolStatus,
+  type RulePosition,
   type RuleWatch,
   SubmitError,
 } from './api.js'
 import { States } from './blocks/states.js'
-import { Inbox } from './consensus/inbox.js'
-import { Repair } from './consensus/repair.js'
+import { EpochRouter } from './epochs/epoch-router.js'
+import { EpochViews } from './epochs/epoch-views.js'
+import { RulePositions } from './epochs/rule-positions.js'
 import { Lifecycle } from './lifecycle.js'
 import { ENGINE_LIMITS } from './limits.js'
 import type { EngineOptions } from './ports.js'
-import { Replica } from './replica.js'
-import type { Services } from './services.js'
+import type { Replica } from './replica.js'
+import type { NodeServices, Services } from './services.js'
+import { SharedParts } from './shared-parts.js'
 
 const TICK_MS = 250
 /** How often what can be learnt again from peers is written down all the same. */
 const TICKS_PER_SAVE = 4
-/** What a repair carries besides the view's own messages. */
-const REPAIR_EXTRAS_MAX = 128
 
 export interface Engine extends EngineApi, TransportHandler {
   /** The pending transactions that this node is responsible for. They can be read after a stop or a failure too. */
@@ -56,73 +61,103 @@ export interface Engine extends EngineApi, TransportHandler {
 
 /** Recovers state from the blocks if need be, then joins the protocol. */
 export async function startEngine(options: EngineOptions): Promise<Engine> {
-  const { store, execution } = options
+  const { store, ...ports } = options
   const events = new EventEmitter<EngineEvents>()
   const lifecycle = new Lifecycle(options.runtime, (error) => events.emit('failure', error))
-  const services: Services = {
-    ...options,
+  const node: NodeServices = {
+    ...ports,
     chain: options.verifier.chain,
-    validators: options.verifier.validators,
+    wholeStore: store,
     limits: options.limits ?? ENGINE_LIMITS,
     events,
     runtime: lifecycle.runtime,
     follow: (work, then) => lifecycle.follow(work, then),
   }
 
+  // A snapshot that was given up, or taken on another fork, has left the epochs ahead of the head.
+  const { epochs, blocks } = store
+  if (!epochs.current.owns(blocks.head.header) && blocks.head.hash !== epochs.current.genesisBlock.hash)
+    epochs.reopen(required(epochs.at(blocks.head.header.epoch), "the head's epoch"))
   // No header vouches for the genesis state, so until one does it is made afresh, in case `init` was mended.
-  if (store.blocks.head.height === 0) await store.state.reset(execution.genesisWrites())
-  await new States(services, () => undefined).recover(store.blocks.head)
-  return new RunningEngine(services, lifecycle)
+  if (store.blocks.head.height === 0) await store.state.reset(options.execution.genesisWrites())
+  await new States({ ...node, store }, () => undefined).recover(store.blocks.head)
+  return new RunningEngine(node, lifecycle)
 }
 
 class RunningEngine implements Engine {
   readonly chain: Chain
   readonly events: EventEmitter<EngineEvents>
   readonly blocks: EngineApi['blocks']
-  private readonly replica: Replica
-  private readonly inbox: Inbox
-  private readonly repair: Repair
+  readonly epochs: EngineApi['epochs']
+  /** Those of whichever epoch is current. */
+  private readonly services: Services
+  private readonly views: EpochViews
+  private readonly positions: RulePositions
+  private readonly shared: SharedParts
+  private readonly router: EpochRouter
   private ticks = 0
 
   constructor(
-    private readonly services: Services,
+    node: NodeServices,
     private readonly lifecycle: Lifecycle,
   ) {
-    this.chain = services.chain
-    this.events = services.events
-    this.blocks = services.store.blocks
-    this.replica = new Replica(services)
-    this.inbox = new Inbox(services, this.replica)
-    this.repair = new Repair(services, (message, from) => this.inbox.receive(message, from))
+    this.chain = node.chain
+    this.events = node.events
+    this.blocks = node.wholeStore.blocks
+    this.epochs = node.wholeStore.epochs
+    this.views = new EpochViews(node)
+    this.services = this.views.ofCurrent()
+    this.positions = new RulePositions(node.wholeStore.epochs)
+    this.shared = new SharedParts(this.services, {
+      leader: () => this.replica.leader,
+      committed: (rule) => this.committedIfKnown(rule),
+      deliver: (message) => this.replica.deliver(message),
+      onWork: () => this.replica.scheduleProposal(),
+      onFinalVotesWanted: () => this.replica.driver.step({ type: 'poll' }),
+      onStateAvailable: () => {
+        for (const { replica } of this.router.running.all) replica.resume()
+      },
+    })
+    this.router = new EpochRouter(node, this.views, this.shared, (error) => lifecycle.fail(error))
 
     try {
-      this.replica.restore()
+      this.router.running.start()
     } catch (error) {
       lifecycle.stop()
       throw error
     }
-    services.runtime.after(TICK_MS, () => this.tick())
+    node.runtime.after(TICK_MS, () => this.tick())
+  }
+
+  private get replica(): Replica {
+    return this.router.running.current.replica
   }
 
   onMessage(message: Message, from: PeerId): Verdict {
-    return this.lifecycle.run(() => this.inbox.receive(message, from)) ?? 'ignore'
+    return this.lifecycle.run(() => this.router.receive(message, from)) ?? 'ignore'
   }
 
   onRequest(request: Request): Response | Promise<Response> {
-    const response = this.lifecycle.run(() => this.answer(request))
+    const response = this.lifecycle.run(() => this.router.answer(request))
     return response ?? Promise.reject(new Error(`this node is not answering ${request.type} requests`))
   }
 
   onConnect(peer: Peer): void {
     this.lifecycle.run(() => {
-      this.replica.onConnect(peer)
-      this.repair.pull(peer.id)
+      const { watches, finalInterest, flow } = this.shared
+      this.router.onConnect(peer)
+      const known = this.services.transport.peers().find(({ id }) => id === peer.id)
+      if (known === undefined) return
+      watches.onConnect(known.id)
+      finalInterest.onConnect(known)
+      flow.onConnect(known)
     })
   }
 
   status(): EngineStatus {
     const { replica } = this
-    const { validator, reporter } = replica
+    const { validator } = replica
+    const { reporter, flow } = this.shared
     const forkedAway = replica.catchUp.isForkedAway || replica.pipeline.forkChoice.isOutOfReach
     return {
       view: validator.record.view,
@@ -131,7 +166,7 @@ class RunningEngine implements Engine {
       syncing: replica.isBehind,
       headAgeMs: this.services.runtime.monotonicMs() - reporter.headAtMs,
       timeoutMs: validator.timeoutMs,
-      mempool: { ...replica.flow.txs.pool.size },
+      mempool: { ...flow.txs.pool.size },
       validator: this.services.signer?.index,
       signing: validator.signing,
       lastVotes: validator.lastVotes,
@@ -140,21 +175,23 @@ class RunningEngine implements Engine {
       appTrouble: reporter.appTrouble,
       needsSnapshot: forkedAway || replica.catchUp.needsSnapshot,
       forkedAway,
+      missingApp: this.services.execution.missing,
+      retirement: this.router.retirement.status,
     }
   }
 
   submit(payload: Uint8Array, idempotencyKey?: string): Hash {
     if (!this.lifecycle.isRunning) throw new SubmitError('full', 'the node is stopping; try another')
-    const submit = (): Hash => this.replica.flow.txs.submit(payload, idempotencyKey)
+    const submit = (): Hash => this.shared.flow.txs.submit(payload, idempotencyKey)
     return this.lifecycle.call(submit, (error) => error instanceof SubmitError)
   }
 
   pendingTxs(): readonly Tx[] {
-    return this.replica.flow.txs.own()
+    return this.shared.flow.txs.own()
   }
 
   restoreTxs(txs: readonly Tx[]): number | undefined {
-    return this.lifecycle.run(() => this.replica.flow.txs.restore(txs))
+    return this.lifecycle.run(() => this.shared.flow.txs.restore(txs))
   }
 
   checkAhead(payloads: readonly Uint8Array[]): void {
@@ -162,27 +199,44 @@ class RunningEngine implements Engine {
   }
 
   checkOnWorkers(payloads: readonly Uint8Array[]): PendingChecks | undefined {
-    return this.lifecycle.run(() => this.replica.flow.txs.checkOnWorkers(payloads))
+    return this.lifecycle.run(() => this.shared.flow.txs.checkOnWorkers(payloads))
   }
 
   checkRoom(): void {
-    this.replica.flow.txs.checkRoom(new Uint8Array())
+    this.shared.flow.txs.checkRoom(new Uint8Array())
   }
 
   poolStatus(id: Hash): PoolStatus | undefined {
-    return this.replica.flow.txs.status(id)
+    return this.shared.flow.txs.status(id)
   }
 
-  committed(rule: Rule): BlockId {
-    return this.replica.commits.committed(rule)
+  submitChange(change: SignedChange): string | undefined {
+    if (!this.lifecycle.isRunning) return 'the node is stopping; try another'
+    return this.lifecycle.call(
+      () => this.router.submit(change),
+      () => false,
+    )
   }
 
-  prove(rule: Rule, block: BlockRef): CommitProof | undefined {
-    return this.replica.commits.prove(rule, block)
+  position(rule: ClientRule): RulePosition {
+    const position = this.positions.of(rule)
+    if (position.obstacle !== undefined) this.router.onAwaited(position.epoch)
+    return position
   }
 
-  watch(rule: Rule): RuleWatch {
-    const { watches, finalInterest } = this.replica
+  committed(asked: ClientRule): BlockId {
+    const { epoch, rule } = this.position(asked)
+    return this.views.of(epoch).commits.committed(rule)
+  }
+
+  prove(asked: ClientRule, block: BlockRef): CommitProof | undefined {
+    const { epoch, rule } = this.position(asked)
+    return this.views.of(epoch).commits.prove(rule, block)
+  }
+
+  watch(rule: ClientRule): RuleWatch {
+    const { watches, finalInterest } = this.shared
+    this.position(rule)
     return rule.kind === 'final' ? finalInterest.watch(rule) : watches.watch(rule)
   }
 
@@ -190,17 +244,23 @@ class RunningEngine implements Engine {
     const held = this.blocks.get(block)
     return (
       this.services.store.state.at(block) ??
-      (held && this.lifecycle.run(() => this.replica.states.nearby(held)))
+      (held && this.lifecycle.run(() => this.shared.states.nearby(held)))
     )
   }
 
-  query(state: ProvableState, path: string): Json {
-    const query = (): Json => this.services.execution.query(state, path)
+  query(state: ProvableState, path: string, epochNumber = this.blocks.head.header.epoch): Json {
+    const epoch = this.epochs.at(epochNumber) ?? this.epochs.current
+    const query = (): Json => this.views.of(epoch).services.execution.query(state, path)
     return this.lifecycle.call(query, (error) => error instanceof AppError)
   }
 
-  evidence(): readonly Evidence[] {
-    return this.replica.evidence.all
+  evidence(): readonly EpochEvidence[] {
+    return this.shared.evidence.all
+  }
+
+  audit(epochId: Hash, block: Rank, fromView: View): AuditRecords {
+    const epoch = this.epochs.find(epochId)
+    return this.shared.archive.about(epochId, block, fromView, epoch && this.views.of(epoch).services.blocks)
   }
 
   finalVotes(): readonly FinalVote[] {
@@ -211,50 +271,42 @@ class RunningEngine implements Engine {
     const { store } = this.services
     const wasRunning = this.lifecycle.isRunning
     this.lifecycle.stop()
-    this.replica.watches.stop()
-    this.replica.finalInterest.stop()
+    this.shared.watches.stop()
+    this.shared.finalInterest.stop()
     if (!wasRunning) return
 
-    this.replica.commits.save()
-    this.replica.evidence.save()
-    await store.write(this.replica.validator.record)
+    this.shared.evidence.save()
+    await this.router.running.stop()
     if (store.state.at(store.blocks.head) !== undefined) await store.settle(store.blocks.head, true)
   }
 
-  private answer(request: Request): Response | Promise<Response> | undefined {
-    const { validator, commits, evidence, server } = this.replica
-    if (request.type === 'blocks') return server.answer(request)
-    if (request.type !== 'repair') return undefined
-
-    const attestations = commits
-      .attestations()
-      .map((attestation): Broadcast => ({ type: 'attestation', attestation }))
-    const proofs = evidence.all.map((evidence): Broadcast => ({ type: 'evidence', evidence }))
-    const extras = [...attestations.slice(0, REPAIR_EXTRAS_MAX), ...proofs.slice(0, REPAIR_EXTRAS_MAX)]
-    return { type: 'repair', messages: [...validator.repairMessages(), ...extras] }
+  /** For the engine's own use, in which an outdated rule must stop nothing. */
+  private committedIfKnown(rule: ClientRule): BlockId {
+    try {
+      return this.committed(rule)
+    } catch (error) {
+      if (!(error instanceof RuleError)) throw error
+      return this.chain.genesisBlock
+    }
   }
 
   private tick(): void {
     const { runtime, store, follow } = this.services
-    const { replica } = this
+    const { watches, finalInterest, evidence, archive, flow, states } = this.shared
     const nowMs = runtime.monotonicMs()
+    const shouldSave = ++this.ticks % TICKS_PER_SAVE === 0
     runtime.after(TICK_MS, () => this.tick())
 
-    this.inbox.tick()
-    this.repair.tick(nowMs, replica.reporter.lockedAtMs)
-    replica.watches.tick(nowMs)
-    replica.finalInterest.tick()
-    replica.detector.tick()
-    replica.evidence.save()
-    replica.flow.tick(nowMs, replica.isBehind)
+    this.router.tick(nowMs, shouldSave)
+    const { replica } = this
+    watches.tick(nowMs)
+    finalInterest.tick()
+    evidence.save()
+    if (shouldSave) archive.expire()
+    flow.tick(nowMs, replica.isBehind)
     if (!replica.isBehind) replica.pipeline.probeIfStalled(nowMs)
-
-    if (++this.ticks % TICKS_PER_SAVE === 0) {
-      replica.commits.save()
-      replica.driver.flushLock()
-      // Following another fork for a while may have cost the head its state.
-      if (!replica.catchUp.isActive) replica.states.of(store.blocks.head)
-    }
+    // Following another fork for a while may have cost the head its state.
+    if (shouldSave && !replica.catchUp.isActive) states.of(store.blocks.head)
     follow(store.write(), () => undefined)
   }
 }

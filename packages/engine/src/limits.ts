@@ -10,6 +10,10 @@ export interface EngineLimits extends ValidatorLimits {
   readonly waitingBlocksMax: number
   /** Blocks from the leader that wait for their parents' certificates. An honest leader needs room for two. */
   readonly earlyBlocksMax: number
+  /** Epochs that have ended and still run. The others rest on disk until something wakes them. */
+  readonly awakeEpochsMax: number
+  /** Views and heights of which something is kept for auditors. The oldest goes first. */
+  readonly forkRecordsMax: number
 }
 
 export const ENGINE_LIMITS: EngineLimits = {
@@ -18,4 +22,6 @@ export const ENGINE_LIMITS: EngineLimits = {
   interestsPerTickMax: 48,
   waitingBlocksMax: 64,
   earlyBlocksMax: 4,
+  awakeEpochsMax: 8,
+  forkRecordsMax: 100_000,
 }

@@ -25,10 +25,15 @@ export interface MempoolLimits {
 
 export const DEFAULT_MEMPOOL_LIMITS: MempoolLimits = { txsMax: 8192, bytesMax: 16 * 1024 * 1024 }
 
+/** A node signs in each epoch whose set has its key, and observes the others. */
+export interface ValidatorKey extends Omit<Signer, 'index'> {
+  readonly publicKey: string
+}
+
 export interface EngineOptions {
+  /** This and `execution` are the first epoch's. */
   readonly verifier: Verifier
-  /** Undefined for an observer. */
-  readonly signer: Signer | undefined
+  readonly key: ValidatorKey | undefined
   readonly execution: Execution
   readonly store: Store
   readonly transport: Transport

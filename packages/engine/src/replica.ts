@@ -1,7 +1,9 @@
-import { AppError } from '@flexbft/app'
 import {
   type Broadcast,
+  type EpochStage,
+  type Evidence,
   idOf,
+  leadsToTail,
   type Notice,
   type Peer,
   type PeerId,
@@ -10,72 +12,71 @@ import {
   partsOfReport,
   type Validator,
   type ValidatorIndex,
+  type Vote,
 } from '@flexbft/core'
 import { BlockPipeline } from './blocks/pipeline.js'
-import { States } from './blocks/states.js'
-import { Commits } from './commits/commits.js'
-import { FinalInterest } from './commits/final-interest.js'
-import { RuleWatches } from './commits/rule-watches.js'
+import type { Commits } from './commits/commits.js'
 import { BlockBuilder } from './consensus/block-builder.js'
 import { BodySender } from './consensus/body-sender.js'
 import { Driver } from './consensus/driver.js'
+import { Changes } from './epochs/changes.js'
 import { Detector } from './evidence/detector.js'
-import { EvidencePool } from './evidence/evidence-pool.js'
 import { coalesced } from './lifecycle.js'
-import { TxFlow } from './mempool/tx-flow.js'
 import type { Services } from './services.js'
-import { StatusReporter } from './status-reporter.js'
+import type { SharedParts } from './shared-parts.js'
 import { BlockServer } from './sync/block-server.js'
 import { CatchUp } from './sync/catch-up.js'
 import { fetchTarget, isBehind } from './sync/fetch-target.js'
 
+export interface ReplicaListener {
+  stage(): EpochStage
+  /** The epoch's last block is a closing block, and there may be more signatures for it. */
+  onClosingNews(): void
+  onReopen(): void
+  /** A signed change has come. */
+  onChange(): void
+}
+
 /**
- * Puts the engine's parts together, and hands each checked message first to the validator and then to the parts that
+ * Puts one epoch's parts together, and hands each checked message first to the validator and then to the parts that
  * keep a record of it. What follows from a block is in `BlockPipeline`, and from the validator's output in `Driver`.
  */
 export class Replica {
   readonly driver: Driver
-  readonly states: States
   readonly pipeline: BlockPipeline
   readonly catchUp: CatchUp
   readonly server: BlockServer
-  readonly commits: Commits
-  readonly watches: RuleWatches
-  readonly finalInterest: FinalInterest
-  readonly evidence: EvidencePool
+  readonly changes: Changes
   readonly detector: Detector
-  readonly flow: TxFlow
-  readonly reporter: StatusReporter
-  private readonly scheduleProposal: () => void
+  readonly scheduleProposal: () => void
+  lockedAtMs: number
 
-  constructor(private readonly services: Services) {
+  constructor(
+    private readonly services: Services,
+    readonly commits: Commits,
+    readonly shared: SharedParts,
+    private readonly listener: ReplicaListener,
+  ) {
+    const { flow, states, reporter, finalInterest, archive } = shared
     const deliver = (message: Broadcast): void => this.deliver(message)
+    this.lockedAtMs = services.runtime.monotonicMs()
     this.scheduleProposal = coalesced(services.runtime, () => {
-      if (this.flow.forwarder.isLeader) this.pipeline.propose()
+      if (this.leader === services.signer?.index) this.pipeline.propose()
     })
-    this.reporter = new StatusReporter(services)
-    this.commits = new Commits(services)
-    this.watches = new RuleWatches(services, deliver)
-    this.finalInterest = new FinalInterest(services, this.commits, () => this.driver.step({ type: 'poll' }))
-    this.evidence = new EvidencePool(services)
-    this.detector = new Detector(services, this.evidence)
-    this.flow = new TxFlow(
-      services,
-      () => this.leader,
-      this.scheduleProposal,
-      (height, error) => this.reporter.onAppError(height, error),
-    )
+    this.changes = new Changes(services, () => {
+      listener.onChange()
+      this.scheduleProposal()
+    })
+    this.detector = new Detector(services, (evidence) => this.addEvidence(evidence))
     this.server = new BlockServer(services, (block) => this.driver.withholds(block))
-    this.states = new States(
-      services,
-      () => this.resume(),
-      (height, reason) => this.reporter.onAppError(height, new AppError(reason)),
-    )
     const bodies = new BodySender(services)
     this.driver = new Driver(services, {
-      hasPendingTxs: () => this.flow.txs.hasPending,
+      stage: listener.stage,
+      hasPendingTxs: () =>
+        !this.isClosing &&
+        (flow.txs.hasPending || this.changes.next(services.runtime.wallMs()) !== undefined),
       wantsEarlyChild: (parent) => this.pipeline.wantsEarlyChild(parent),
-      wantsFinalVotes: () => this.finalInterest.isWanted,
+      wantsFinalVotes: () => finalInterest.isWanted || this.isClosing,
       onReleased: (message) => {
         deliver(message)
         if (message.type === 'proposal') bodies.send(message.proposal)
@@ -85,18 +86,20 @@ export class Replica {
       onNotice: (notice) => this.onNotice(notice),
     })
 
-    const { driver, states, commits, flow, detector, reporter } = this
+    const { driver, changes, detector } = this
     this.pipeline = new BlockPipeline(services, {
-      ...{ driver, bodies, states, commits, flow, detector, reporter, deliver },
-      builder: new BlockBuilder(services, states, flow.txs, this.scheduleProposal),
+      ...{ driver, bodies, states, commits, flow, changes, detector, archive, reporter, deliver },
+      builder: new BlockBuilder(services, states, flow.txs, changes, this.scheduleProposal),
       onChecked: (block) => {
         this.server.onHeld(block)
         this.catchUp.onProgress()
       },
       fetchAgain: () => this.catchUp.resume(),
+      onReopen: listener.onReopen,
+      onCommitsChanged: () => this.onSignatures(),
     })
     this.catchUp = new CatchUp(services, {
-      target: () => fetchTarget(services, this.validator, this.pipeline.intake, flow.forwarder),
+      target: () => fetchTarget(services, this.validator, this.pipeline.intake, flow.forwarder.upstream),
       expects: (block) => this.validator.expects(block),
       admit: (block) => this.pipeline.admitFetched(block),
     })
@@ -138,22 +141,21 @@ export class Replica {
   /** Acts on a message that has been checked, or is this node's own. */
   deliver(message: Broadcast, from?: PeerId): void {
     const lock = this.validator.record.lock
-    if (message.type === 'proposal' && from !== undefined) this.flow.forwarder.upstream = from
+    if (message.type === 'proposal' && from !== undefined && this.pipeline.isCurrent)
+      this.shared.flow.forwarder.upstream = from
     this.driver.step({ type: 'message', message }, from)
     for (const part of message.type === 'report' ? partsOfReport(message.report) : [message])
       this.record(part)
     this.pipeline.early.resume()
 
     if (this.validator.record.lock === lock) return
-    this.reporter.lockedAtMs = this.services.runtime.monotonicMs()
+    this.lockedAtMs = this.services.runtime.monotonicMs()
     if (this.services.store.blocks.get(this.validator.record.lock.block) === undefined) this.catchUp.resume()
   }
 
   onConnect(peer: Peer): void {
     this.catchUp.onConnect(peer.id)
-    this.watches.onConnect(peer.id)
-    this.finalInterest.onConnect(peer)
-    this.flow.onConnect(peer)
+    if (this.pipeline.isCurrent) this.changes.onConnect(peer)
   }
 
   /** Goes on with whatever was waiting for a block or for a state. */
@@ -177,25 +179,32 @@ export class Replica {
         this.pipeline.addVotes(message.status.lock.block, message.status.lock.votes)
         break
       case 'vote':
-        this.pipeline.addVotes(message.vote.block, [
-          { signer: message.vote.signer, signature: message.vote.signature },
-        ])
+        this.onVote(message.vote)
         break
       case 'final':
         this.detector.onFinalVote(message.vote)
         this.commits.addFinalVote(message.vote)
+        this.onSignatures()
         break
       case 'attestation':
         this.commits.addAttestation(message.attestation)
-        this.watches.onAttestation(message.attestation)
+        if (this.pipeline.isCurrent) this.shared.watches.onAttestation(message.attestation)
+        this.onSignatures()
         break
       case 'equivocation':
-        this.evidence.add({ type: 'double-proposal', ...message.equivocation })
+        this.addEvidence({ type: 'double-proposal', ...message.equivocation })
         break
       case 'evidence':
-        this.evidence.add(message.evidence)
+        this.addEvidence(message.evidence)
         break
     }
+  }
+
+  private onVote({ block, signer, signature }: Vote): void {
+    const { epoch, store, signer: own } = this.services
+    const voted = signer === own?.index ? store.blocks.get(block) : undefined
+    if (voted !== undefined) this.shared.archive.keepOpener(epoch.id, voted, true)
+    this.pipeline.addVotes(block, [{ signer, signature }])
   }
 
   private onProposal({ header, parentVotes }: Proposal): void {
@@ -206,12 +215,34 @@ export class Replica {
   }
 
   private onNotice(notice: Notice): void {
-    this.reporter.onNotice(notice)
-    const { entry } = this.validator.record
-    if (notice.type === 'view' && entry !== null) this.pipeline.onViewBlamed(entry)
-    if (notice.type === 'view') this.flow.onView()
-    if (notice.type === 'stalled') this.flow.onAbsence()
+    const { epoch, log } = this.services
+    const { flow, reporter } = this.shared
     if (notice.type === 'equivocation' && notice.proof !== null)
-      this.evidence.add({ type: 'double-proposal', ...notice.proof })
+      this.addEvidence({ type: 'double-proposal', ...notice.proof })
+    if (!this.pipeline.isCurrent && notice.type !== 'guarded') {
+      log.debug({ epoch: epoch.number, notice: notice.type }, 'in the tail of an earlier epoch')
+      return
+    }
+
+    reporter.onNotice(notice)
+    if (notice.type === 'stalled') flow.onAbsence()
+    if (notice.type !== 'view') return
+    const { entry } = this.validator.record
+    if (entry !== null) this.pipeline.onViewBlamed(entry)
+    flow.onView()
+    this.changes.onView()
+  }
+
+  private get isClosing(): boolean {
+    const { epoch, store } = this.services
+    return leadsToTail(epoch, store.blocks.head)
+  }
+
+  private onSignatures(): void {
+    if (this.isClosing) this.listener.onClosingNews()
+  }
+
+  private addEvidence(evidence: Evidence): void {
+    this.shared.evidence.add(this.services, evidence)
   }
 }

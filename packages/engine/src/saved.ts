@@ -6,8 +6,8 @@ export class Saved<T> {
   private readonly codec: Codec<{ version: 1; value: T }>
 
   constructor(
-    private readonly store: Store,
-    private readonly name: string,
+    private readonly store: Pick<Store, 'getMeta' | 'setMeta'>,
+    readonly name: string,
     value: Codec<T>,
   ) {
     this.codec = codec.struct<{ version: 1; value: T }>({ version: codec.version(name, 1), value })

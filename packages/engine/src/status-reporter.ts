@@ -11,11 +11,9 @@ export class StatusReporter {
   divergence: EngineStatus['divergence']
   appTrouble: AppTrouble | undefined
   headAtMs: number
-  lockedAtMs: number
 
-  constructor(private readonly services: Uses<'validators' | 'runtime' | 'log' | 'events'>) {
+  constructor(private readonly services: Uses<'epoch' | 'validators' | 'runtime' | 'log' | 'events'>) {
     this.headAtMs = services.runtime.monotonicMs()
-    this.lockedAtMs = this.headAtMs
   }
 
   onHead({ height, view, header }: HeldBlock): void {
@@ -23,6 +21,11 @@ export class StatusReporter {
     this.appTrouble = undefined
     if (height >= (this.divergence?.height ?? 0)) this.divergence = undefined
     this.services.log.debug({ height, view, txs: header.txCount }, 'certified')
+  }
+
+  onEpoch(): void {
+    this.viewChanges = []
+    this.services.events.emit('epoch', this.services.epoch)
   }
 
   onAppError(height: Height, { message, cause }: AppError): void {

@@ -1,10 +1,11 @@
 /** Keeps an engine running on the store. A disk that fails is waited for; any other failure ends the node. */
 
-import type { Header, Log, TransportHandler } from '@flexbft/core'
+import type { Log, TransportHandler } from '@flexbft/core'
 import { StorageError, type Store } from '@flexbft/storage'
 import type { Engine } from './engine.js'
 import type { Runtime } from './ports.js'
 import { sleep } from './sleep.js'
+import type { Offer } from './sync/snapshot/offers.js'
 import type { SnapshotService } from './sync/snapshot/service.js'
 
 export const DISK_RETRY_MS = 2000
@@ -54,7 +55,7 @@ export class EngineSupervisor {
     engine.events.once('failure', (error) => this.onFailure(error))
 
     const attached = snapshots?.attach(engine, store, {
-      onNeeded: (header) => this.takeSnapshot(store, header),
+      onNeeded: (offer) => this.takeSnapshot(store, offer),
       onFailure: (error) => this.onFailure(error),
     })
     this.stopSnapshots = attached?.stop
@@ -63,7 +64,7 @@ export class EngineSupervisor {
   }
 
   /** The engine rests meanwhile, because the store has no state. */
-  private takeSnapshot(store: Store, header: Header | undefined): void {
+  private takeSnapshot(store: Store, offer: Offer | undefined): void {
     const { signal } = this.stopping
     const { engine } = this
     this.engine = undefined
@@ -71,7 +72,7 @@ export class EngineSupervisor {
 
     const take = async (): Promise<void> => {
       await engine?.stop()
-      await this.options.snapshots?.take(store, header, signal)
+      await this.options.snapshots?.take(store, offer, signal)
       if (!signal.aborted) await this.run(store)
     }
     this.recovery = this.recovery.then(take).catch((error) => this.onFailure(error))

@@ -34,7 +34,7 @@ async function catchUp(own, wanted, peers, preferred) {
   let requests = 0
   const shared = {
     validators: chain.validators,
-    verifier: { chain, validators: chain.validators, accepts: () => true },
+    verifier: { chain, epoch: chain.firstEpoch, validators: chain.validators, accepts: () => true },
     log: { info() {}, warn() {} },
     runtime: { monotonicMs: () => Date.now(), after, afterArrivals: (task) => after(0, task) },
     store: { blocks: { head: { height: own.length }, baseHeight: 2 } },

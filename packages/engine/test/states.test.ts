@@ -16,6 +16,7 @@ function rig(validate, drops = 0, ...listeners) {
       hashAt: (_, height) => `${height}`,
       body: () => '',
     },
+    epochs: { at: () => ({ owns: () => true }) },
     state: {
       settled: blockAt(0),
       oldestHeight: 0,
@@ -29,7 +30,13 @@ function rig(validate, drops = 0, ...listeners) {
   }
   const runtime = { afterArrivals: (task) => setImmediate(task), after: (_, task) => setImmediate(task) }
   const follow = (work, then) => work.then(then)
-  const services = { store, execution: { validate }, runtime, follow, log: { info() {} } }
+  const services = {
+    store,
+    execution: { inEpoch: () => ({ validate }) },
+    runtime,
+    follow,
+    log: { info() {} },
+  }
   return { kept, states: new States(services, ...listeners) }
 }
 

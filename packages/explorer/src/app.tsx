@@ -1,7 +1,8 @@
-import { type Chain, defaultRule, fetchGenesis, formatRule, parseRule, type Rule } from '@flexbft/client'
+import { defaultRule, fetchGenesis, formatRule, parseRule, type Rule, type Thresholds } from '@flexbft/client'
 import type { VNode } from 'preact'
 import { useEffect, useErrorBoundary, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks'
 import type { PageContext } from './model/page-context.js'
+import { carried } from './model/rule-share.js'
 import { Session } from './model/session.js'
 import { useAnswer } from './model/use-answer.js'
 import { Overview } from './overview/overview.js'
@@ -19,7 +20,8 @@ export function App({ nodeUrl }: { nodeUrl: string }): VNode {
   const { value: genesis, problem } = useAnswer(nodeUrl, (signal) => fetchGenesis(nodeUrl, { signal }))
   const [, setRounds] = useState(0)
   const session = useMemo(
-    () => genesis && new Session(genesis, nodeUrl, () => setRounds((rounds) => rounds + 1)),
+    () =>
+      genesis && new Session(genesis, nodeUrl, checkpointInUrl(), () => setRounds((rounds) => rounds + 1)),
     [genesis],
   )
 
@@ -28,14 +30,25 @@ export function App({ nodeUrl }: { nodeUrl: string }): VNode {
       <Header session={session} problem={session ? session.problem : problem} />
       <Alerts session={session} problem={session ? session.problem : problem} />
       {session ? <Main session={session} /> : <p class="splash">Asking the node for its genesis…</p>}
-      {session && <Footer chain={session.chain} />}
+      {session && <Footer chain={session.chain} checkpoint={session.checkpoint} />}
     </>
   )
 }
 
 function Main({ session }: { session: Session }): VNode {
   const { chain, lastPoll, problem } = session
-  const [rule, setRule] = useState(() => ruleInUrl(chain))
+  const { current } = session.sets
+  // Until the first poll, it is not known whose votes a number in the address counts.
+  const [linked] = useState(() => new URLSearchParams(location.search).get('rule') ?? '')
+  const [chosen, setChosen] = useState<{ rule: Rule; under: Thresholds }>()
+  const firstSeen = useRef<Thresholds | undefined>(undefined)
+  firstSeen.current ??= lastPoll && current
+  const under = chosen?.under ?? firstSeen.current ?? current
+  const rule = useMemo(
+    () => carried(chosen?.rule ?? ruleOf(linked, under), under, current),
+    [chosen, current, under],
+  )
+  const setRule = (next: Rule): void => setChosen({ rule: next, under: current })
   const [fragment, setFragment] = useState(location.hash)
   const main = useRef<HTMLElement>(null)
 
@@ -52,7 +65,12 @@ function Main({ session }: { session: Session }): VNode {
     session.follow(rule)
     // Browsers limit how often the address may be rewritten, and a slider fires for every pixel.
     const timer = setTimeout(
-      () => history.replaceState(null, '', `?rule=${formatRule(rule)}${location.hash}`),
+      () =>
+        history.replaceState(
+          null,
+          '',
+          `?rule=${formatRule(rule)}${session.checkpoint ? `&checkpoint=${session.checkpoint}` : ''}${location.hash}`,
+        ),
       200,
     )
     return () => clearTimeout(timer)
@@ -97,10 +115,14 @@ function Page({
 }
 
 /** A link made for another chain may name a rule that this one lacks. */
-function ruleInUrl(chain: Chain): Rule {
+function ruleOf(text: string, thresholds: Thresholds): Rule {
   try {
-    return parseRule(new URLSearchParams(location.search).get('rule') ?? '', chain)
+    return parseRule(text, thresholds)
   } catch {
-    return defaultRule(chain)
+    return defaultRule(thresholds)
   }
+}
+
+function checkpointInUrl(): string | undefined {
+  return /^[0-9a-f]{64}$/.exec(new URLSearchParams(location.search).get('checkpoint') ?? '')?.[0]
 }

@@ -1,5 +1,6 @@
 /** Values as people read them. */
-import { type Chain, type Hash, type Json, toHex, type ValidatorIndex } from '@flexbft/client'
+import { type Hash, type Json, toHex, type ValidatorIndex } from '@flexbft/client'
+import type { ValidatorSet } from './model/validator-sets.js'
 
 /** Controls but for tab and newline, and whatever could reorder or hide the text around it. */
 const INVISIBLE = /[^\P{Cc}\t\n]|[\p{Bidi_Control}\p{Zl}\p{Zp}\u200b\u2060\ufeff]/gu
@@ -27,8 +28,8 @@ export function formatTime(timeMs: number): string {
   return new Date(timeMs).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'long' })
 }
 
-export function validatorName({ genesis }: Chain, index: ValidatorIndex): string {
-  return genesis.validators[index]?.name ?? `validator ${index}`
+export function validatorName({ validators }: ValidatorSet, index: ValidatorIndex): string {
+  return escapeInvisible(validators[index]?.name ?? `validator ${index}`)
 }
 
 /** A stranger's text, with what would be invisible spelled out. */

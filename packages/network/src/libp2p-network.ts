@@ -1,18 +1,31 @@
 /** Puts the parts together. This module loads libp2p; `startNetwork` imports it when it is needed. */
-import type { Broadcast, Message, Peer, PeerId, Request, Response, TransportHandler } from '@flexbft/core'
+import {
+  type Broadcast,
+  type Message,
+  type NetworkNeeds,
+  type Peer,
+  type PeerId,
+  type Request,
+  type Response,
+  signedBytes,
+  supports,
+  type TransportHandler,
+  toHex,
+} from '@flexbft/core'
 import type { Stream } from '@libp2p/interface'
 import { AddressBook, Trust } from './discovery/address-book.js'
 import { Dialler } from './discovery/dialler.js'
 import type { Discovery } from './discovery/discovery.js'
 import { type Host, startHost } from './host/host.js'
 import { Housekeeping } from './housekeeping.js'
-import { type Lane, type LaneLimits, LIMITS, laneLimitsOf } from './limits.js'
+import { BLOCK_BYTES_ALWAYS, type Lane, type LaneLimits, LIMITS, laneLimitsOf } from './limits.js'
 import { GossipRouter } from './messages/gossip-router.js'
 import { Messenger } from './messages/messenger.js'
 import { DEFAULT_PEERS_MAX, type Network, type NetworkOptions, type NetworkStats } from './network.js'
 import { Connector } from './peers/connector.js'
 import { Gate } from './peers/gate.js'
 import { Handshake } from './peers/handshake.js'
+import { Membership } from './peers/membership.js'
 import { PeerManager } from './peers/peer-manager.js'
 import { CHECK_INTERVAL_MS, disconnect, type LaneListener, type Session } from './peers/session.js'
 
@@ -49,7 +62,8 @@ function discovers({ discovery = true, configuredPeersOnly = false }: NetworkOpt
 
 class Libp2pNetwork implements Network {
   readonly peerId: PeerId
-  private readonly limits: Readonly<Record<Lane, LaneLimits>>
+  private limits: Readonly<Record<Lane, LaneLimits>>
+  private blockBytesMax: number
   private readonly book: AddressBook
   private readonly peerManager: PeerManager
   private readonly messenger: Messenger
@@ -74,6 +88,7 @@ class Libp2pNetwork implements Network {
     this.housekeeping = housekeeping
     this.peerId = peerId
     this.limits = laneLimitsOf(verifier.chain)
+    this.blockBytesMax = Math.max(BLOCK_BYTES_ALWAYS, verifier.chain.genesis.params.blockBytesMax)
 
     const book = new AddressBook(peerId, privatePeers)
     for (const address of options.peers ?? []) book.add(address, Trust.configured)
@@ -92,6 +107,7 @@ class Libp2pNetwork implements Network {
           return withinRoom(peersMax, options)
         },
       },
+      new Membership(verifier.chain),
       log,
     )
     const onOffence = (session: Session, reason: string): void => peerManager.penalize(session.id, reason)
@@ -99,8 +115,8 @@ class Libp2pNetwork implements Network {
 
     const messenger = new Messenger(
       peerManager,
-      validator?.index,
-      this.limits,
+      validator?.publicKey,
+      () => this.limits,
       (...args) => router.publish(...args),
       log,
     )
@@ -112,11 +128,11 @@ class Libp2pNetwork implements Network {
     this.router = router
     this.laneListener = { onFrame: (...args) => messenger.onFrame(...args), onOffence }
 
-    const validatorProof =
-      validator === undefined
-        ? null
-        : verifier.sign({ type: 'link', peerId }, validator.index, validator.sign)
-    const handshake = new Handshake(verifier, validatorProof, peerManager, {
+    const link = signedBytes(verifier.chain.genesisHash, { type: 'link', peerId })
+    const keyProof = validator
+      ? { publicKey: validator.publicKey, signature: toHex(validator.sign(link)) }
+      : null
+    const handshake = new Handshake(verifier, keyProof, peerManager, {
       offer: () => this.discovery?.offerReferrals() ?? [],
       take: (addresses, from) => this.discovery?.takeReferrals(addresses, from),
     })
@@ -205,6 +221,28 @@ class Libp2pNetwork implements Network {
     this.peerManager.penalize(peer, reason)
   }
 
+  setNeeds(needs: NetworkNeeds): void {
+    const { peerManager } = this
+    const { validatorKeys: before } = peerManager.membership.needs
+    peerManager.membership.needs = needs
+    // A stream's limit is fixed when it opens.
+    const hasGrown = needs.blockBytesMax > this.blockBytesMax
+    if (hasGrown) {
+      this.blockBytesMax = needs.blockBytesMax
+      this.limits = laneLimitsOf(this.options.verifier.chain, needs.blockBytesMax)
+    }
+    for (const session of peerManager.all()) {
+      session.validatorNumber = peerManager.membership.numberOf(session.peer.key)
+      if (hasGrown) session.close('blocks may now be larger than its streams allow')
+      else if (needs.hasChangedEpoch && !supports(session.peer, 'epochs'))
+        session.close('its version knows no epochs')
+    }
+    if (before.size === needs.validatorKeys.size && [...before].every((key) => needs.validatorKeys.has(key)))
+      return
+    this.messenger.announceNeighbours()
+    this.dialler.wake()
+  }
+
   addresses(): readonly string[] {
     return this.host.addresses().map((address) => `${address}/p2p/${this.peerId}`)
   }
@@ -229,7 +267,7 @@ class Libp2pNetwork implements Network {
     if (this.peerManager.isTrusted(session.id)) this.gate.exempt(session.ip)
 
     // Strangers come and go as they please, and must not fill the log.
-    const level = session.info.reserved ? 'info' : 'debug'
+    const level = session.isReserved ? 'info' : 'debug'
     const { id: peer, address, validator } = this.peerManager.statsOf(session)
     this.options.log[level]({ peer, validator, address }, 'peer connected')
     session.onClose(() => {
@@ -245,13 +283,11 @@ class Libp2pNetwork implements Network {
   }
 
   private missesValidators(): boolean {
-    const { validator, verifier } = this.options
-    if (validator === undefined) return false
-    const connected = new Set([
-      validator.index,
-      ...this.peerManager.all().map(({ peer }) => peer.validator ?? validator.index),
-    ])
-    return connected.size < verifier.chain.validatorCount
+    const { validatorKeys } = this.peerManager.membership.needs
+    const ownKey = this.options.validator?.publicKey
+    if (ownKey === undefined || !validatorKeys.has(ownKey)) return false
+    const connected = new Set([ownKey, ...this.peerManager.all().map(({ peer }) => peer.key)])
+    return [...validatorKeys].some((key) => !connected.has(key))
   }
 
   private check(): void {

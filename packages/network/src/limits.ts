@@ -72,9 +72,14 @@ export interface LaneLimits {
   readonly backlogBytesMax: number
 }
 
-export function laneLimitsOf(chain: Chain): Readonly<Record<Lane, LaneLimits>> {
-  const { blockBytesMax } = chain.genesis.params
-  const bulkBytesMax = Math.max(blockBytesMax, 2 * MIB) + LIMITS.broadcastBytesMax
+/** The limits leave room for a block of this size, whatever the chain's own limit. */
+export const BLOCK_BYTES_ALWAYS = 2 * MIB
+
+export function laneLimitsOf(
+  chain: Chain,
+  blockBytesMax = chain.genesis.params.blockBytesMax,
+): Readonly<Record<Lane, LaneLimits>> {
+  const bulkBytesMax = Math.max(blockBytesMax, BLOCK_BYTES_ALWAYS) + LIMITS.broadcastBytesMax
   // A fetched block has a header and, from each validator, a status and votes for itself and its parent.
   const certificatesBytes = WIRE_LIMITS.blocksPerResponse * (512 + 256 * chain.validatorCount)
   const responseBytesMax = blockBytesMax + 4 * MIB + certificatesBytes

@@ -1,5 +1,14 @@
 /** What the package offers. Importing it does not load libp2p. */
-import type { Log, PeerId, Sign, Transport, TransportHandler, ValidatorIndex, Verifier } from '@flexbft/core'
+import type {
+  Feature,
+  Log,
+  PeerId,
+  Sign,
+  Transport,
+  TransportHandler,
+  ValidatorIndex,
+  Verifier,
+} from '@flexbft/core'
 
 /** Keeps addresses between runs. A failure of either method is logged and does not stop the network. */
 export interface AddressStore {
@@ -14,7 +23,7 @@ export interface NetworkOptions {
   /** 32 secret bytes that give the libp2p identity. Never the validator's key. */
   readonly identitySeed: Uint8Array
   /** `sign` is called once, for the `link` statement over our peer id. */
-  readonly validator?: { readonly index: ValidatorIndex; readonly sign: Sign } | undefined
+  readonly validator?: { readonly publicKey: string; readonly sign: Sign } | undefined
   /** Such as `/ip4/0.0.0.0/tcp/7701`. Port 0 takes a free one. With none, the node only dials. */
   readonly listen: readonly string[]
   /** Told to other nodes in place of the listening addresses. */
@@ -46,7 +55,10 @@ export interface PeerStats {
   readonly id: PeerId
   /** The far end of the connection. Undefined for a private peer. */
   readonly address: string | undefined
+  /** The validator key that it has proved to speak for, and that key's place in the genesis. */
+  readonly key: string | undefined
   readonly validator: ValidatorIndex | undefined
+  readonly features: readonly Feature[] | undefined
   readonly direction: 'inbound' | 'outbound'
   /** The peer's wall clock minus ours, at the handshake. */
   readonly clockOffsetMs: number

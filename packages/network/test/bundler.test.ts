@@ -181,14 +181,16 @@ describe('validator 0 of four', () => {
     const ready = peers.map(([validator]) => ({
       id: `${validator}`,
       peer: { validator },
+      validatorNumber: validator,
+      isValidator: validator !== undefined,
       neighbours: { validators: [] },
       send: () => true,
     }))
     const publish = vi.fn(async () => {})
     const messenger = new Messenger(
-      { ready, policy: { privatePeers: new Set() } },
-      0,
-      laneLimitsOf(fixture.chain),
+      { ready, policy: { privatePeers: new Set() }, membership: { numberOf: () => 0 } },
+      'own key',
+      () => laneLimitsOf(fixture.chain),
       publish,
       console,
     )

@@ -11,7 +11,9 @@ describe('direct streams', () => {
   test('peers learn which validator each speaks for, and count their bytes', async () => {
     const [a, b, observer] = await startLine({ index: 0 }, { index: 1 }, {})
 
-    expect(a.connects).toEqual([{ id: b.id, validator: 1, features: FEATURES }])
+    expect(a.connects).toEqual([
+      { id: b.id, key: fixture.keys[1].publicKey, validator: 1, features: FEATURES },
+    ])
     expect(b.network.peers()).toContainEqual({ id: observer.id, validator: undefined, features: FEATURES })
     const [peer] = observer.network.stats().peers
     expect(peer).toMatchObject({
@@ -107,8 +109,8 @@ describe('direct streams', () => {
 
     b.network.setHandler(b.handler)
     expect(b.connects).toEqual([
-      { id: a.id, validator: 0, features: FEATURES },
-      { id: a.id, validator: 0, features: FEATURES },
+      { id: a.id, key: fixture.keys[0].publicKey, validator: 0, features: FEATURES },
+      { id: a.id, key: fixture.keys[0].publicKey, validator: 0, features: FEATURES },
     ])
     await flushed(a, b)
   })

@@ -68,7 +68,7 @@ describe('a genesis file', () => {
     [genesisText.replace('power', 'pwoer'), ': validators[0].pwoer: unknown key; did you mean "power"?'],
     [
       edited((g) => Object.assign(g.app, { colour: 1 })),
-      ': app.colour: unknown key; expected one of name, state',
+      ': app.colour: unknown key; expected one of name, state, version, setsValidators',
     ],
     [edited((g) => Object.assign(g, { quorum: '3' })), ': quorum: expected a number, found "3"'],
     [

@@ -16,12 +16,14 @@ function fakeEngine() {
   const status = { view: 1, leader: 1, lock: { height: 0 }, mempool: { txs: 0, bytes: 0 }, signing: 'active' }
   const engine = {
     events: new EventEmitter(),
+    epochs: { current: chain.firstEpoch, at: () => chain.firstEpoch },
     voters: [0, 1, 2],
     committedHeight: 0,
     syncing: false,
     watchers: 0,
     blocks: {
       head: { height: 0 },
+      get: () => ({ header: { epoch: 0 } }),
       hashAt: (_, height) => `hash ${height}`,
       votes: () => engine.voters.map((signer) => ({ signer })),
     },

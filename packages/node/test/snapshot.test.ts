@@ -295,7 +295,11 @@ test('a final vote that no peer could link is warned of, and linked once one can
   await store.write({ ...firstRecord(chain), lastFinalVote: signedAt('final', block) })
   const peers = { forgetful: peerOn(source, without('path')) }
   const { service, logs, penalties } = clientOf(peers)
-  await service.take(store, source.blocks.canonical(HEIGHT - 1).header, new AbortController().signal)
+  await service.take(
+    store,
+    { header: source.blocks.canonical(HEIGHT - 1).header, closures: [] },
+    new AbortController().signal,
+  )
   attach(service, store)
   await expect.poll(() => logs.at(-1), { timeout: 30_000 }).toMatch(/no final votes.*add an archive node/)
 
@@ -332,11 +336,11 @@ test('a pruned node keeps its state until a peer gives the first chunk', async (
   }
   const { service } = clientOf(peers, 'quorum:3', 50)
   const { header } = source.blocks.canonical(HEIGHT - 1)
-  await service.take(store, header, new AbortController().signal)
+  await service.take(store, { header, closures: [] }, new AbortController().signal)
   expect([store.state.settled.height, store.snapshots.progress]).toEqual([22, undefined])
 
   const honest = clientOf({ peer: peerOn(source) })
-  await honest.service.take(store, header, new AbortController().signal)
+  await honest.service.take(store, { header, closures: [] }, new AbortController().signal)
   await expectSnapshot(store)
 })
 

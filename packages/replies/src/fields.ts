@@ -46,3 +46,7 @@ function isTextRecord(value: unknown): boolean {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return false
   return Object.values(value).every((member) => typeof member === 'string')
 }
+
+export const usedCheckpoint = hash
+  .optional()
+  .describe('The epoch that the rule began from, unless that is the first')

@@ -2,8 +2,8 @@
 
 import { FORMAT_LIMITS } from '@flexbft/core'
 import { z } from 'zod'
-import { appEvent, base64, blockRef, hash, json, timeMs, uint } from './fields.js'
-import { accusation, commitProof, path, txProof, valueProof } from './proofs.js'
+import { appEvent, base64, blockRef, hash, json, timeMs, uint, usedCheckpoint } from './fields.js'
+import { accusation, anyAccusation, commitProof, crossing, path, txProof, valueProof } from './proofs.js'
 
 export const commitReply = z.object({ height: uint, hash, proof: commitProof })
 export type CommitReply = z.infer<typeof commitReply>
@@ -17,7 +17,10 @@ export const txReply = z.object({
   result: json,
   events: z.array(appEvent).readonly(),
   proof: txProof.nullable().describe('Null unless the status is `committed`'),
-  reason: z.string().optional().describe('Why it was rejected or has expired'),
+  reason: z
+    .string()
+    .optional()
+    .describe('Why it was rejected or has expired, or why the rule has not entered its epoch'),
 })
 export type TxReply = z.infer<typeof txReply>
 
@@ -37,8 +40,18 @@ export const ancestorReply = z.object({
 })
 export type AncestorReply = z.infer<typeof ancestorReply>
 
-export const evidenceReply = z.object({ evidence: z.array(accusation) })
+const crossings = z
+  .array(crossing)
+  .readonly()
+  .optional()
+  .describe("From the genesis to the evidence's epochs")
+
+export const evidenceReply = z.object({ evidence: z.array(accusation), crossings })
 export type EvidenceReply = z.infer<typeof evidenceReply>
+
+/** What `flexbft culprits` writes. */
+export const culpritsFile = z.object({ version: z.literal(1), evidence: z.array(anyAccusation), crossings })
+export type CulpritsFile = z.infer<typeof culpritsFile>
 
 export const emittedEvent = appEvent.extend({
   txId: hash.nullable().describe('Null for an event of the end-of-block step'),
@@ -61,6 +74,7 @@ export const commitEvent = z.object({
     .describe('As hashed: the JSON of `[result, events]`, or empty. The last is the end-of-block step.'),
   events: z.array(emittedEvent).optional(),
   proof: commitProof.optional(),
+  checkpoint: usedCheckpoint,
 })
 export type CommitEvent = z.infer<typeof commitEvent>
 

@@ -2,7 +2,7 @@
 
 import { BLAME_CAUSES } from '@flexbft/core'
 import { z } from 'zod'
-import { base64, blockId, errorDetail, hash, json, outcome, timeMs, uint } from './fields.js'
+import { base64, blockId, errorDetail, hash, json, outcome, timeMs, uint, usedCheckpoint } from './fields.js'
 import { header } from './proofs.js'
 
 export const problem = z.object({
@@ -16,10 +16,20 @@ export type Problem = z.infer<typeof problem>
 export const statusReply = z.object({
   chainId: z.string(),
   genesisHash: hash,
+  epoch: uint.optional().describe('The number of the current epoch. Older nodes leave it out'),
   view: uint,
-  leader: uint.describe('An index into the validators of the genesis'),
+  leader: uint.describe('An index into the validators of the current epoch'),
   height: uint.describe('The highest certified block that this node holds'),
   committedHeight: uint.describe('Under the rule asked for'),
+  boundary: z.string().optional().describe('Why that rule has not entered the next epoch, if that is so'),
+  checkpoint: usedCheckpoint,
+  retirement: z
+    .object({
+      epoch: uint.describe('Its last'),
+      waitsFor: z.string().nullable().describe('Null once it may be switched off'),
+    })
+    .optional()
+    .describe('At a validator that has left the set'),
   peers: uint,
   syncing: z.boolean(),
   knownHeight: uint.describe('The highest certificate seen; above `height` while the node catches up'),
@@ -48,7 +58,13 @@ export type StatusReply = z.infer<typeof statusReply>
 export const acceptedReply = z.object({ id: hash })
 export type AcceptedReply = z.infer<typeof acceptedReply>
 
-export const includedReply = z.object({ id: hash, height: uint, blockHash: hash, result: json })
+export const includedReply = z.object({
+  id: hash,
+  height: uint,
+  blockHash: hash,
+  result: json,
+  checkpoint: usedCheckpoint,
+})
 export type IncludedReply = z.infer<typeof includedReply>
 
 export const batchReply = z.object({
@@ -56,13 +72,14 @@ export const batchReply = z.object({
 })
 export type BatchReply = z.infer<typeof batchReply>
 
-export const queryReply = z.object({ height: uint, value: json })
+export const queryReply = z.object({ height: uint, value: json, checkpoint: usedCheckpoint })
 export type QueryReply = z.infer<typeof queryReply>
 
 export const blockSummary = z.object({
   height: uint,
   hash,
   parentHash: hash,
+  epoch: uint.optional().describe('Whose validators `leader` and `voters` index. Older nodes leave it out'),
   view: uint,
   time: timeMs,
   leader: uint.nullable().describe('Null for the genesis block'),
@@ -85,7 +102,17 @@ export type BlocksReply = z.infer<typeof blocksReply>
 
 export const heightsReply = z.object({
   height: uint.describe('The highest certified block'),
-  rules: z.array(z.object({ rule: z.string(), height: uint, hash, safeTo: z.int(), liveTo: z.int() })),
+  checkpoint: usedCheckpoint,
+  rules: z.array(
+    z.object({
+      rule: z.string(),
+      height: uint,
+      hash,
+      safeTo: z.int(),
+      liveTo: z.int(),
+      boundary: z.string().optional(),
+    }),
+  ),
 })
 export type HeightsReply = z.infer<typeof heightsReply>
 
@@ -125,7 +152,9 @@ export const networkReply = z.object({
   peers: z.array(
     z.object({
       id: z.string(),
-      validator: uint.nullable(),
+      validator: uint.nullable().describe('In the current epoch'),
+      key: z.string().nullable().optional().describe('The validator key that it speaks for, in a set or not'),
+      features: z.array(z.string()).readonly().optional().describe('What its version shares with this one'),
       direction: z.enum(['inbound', 'outbound']).nullable(),
       clockOffsetMs: z.number().nullable().describe("How far the peer's clock is ahead of this node's"),
     }),
@@ -143,12 +172,18 @@ export const genesisReply = z.object({
   time: z.string(),
   validators: z.array(z.object({ name: z.string(), publicKey: z.string(), power: uint })),
   quorum: uint,
-  app: z.object({ name: z.string(), state: json }),
+  app: z.object({
+    name: z.string(),
+    state: json,
+    version: uint.optional(),
+    setsValidators: z.boolean().optional(),
+  }),
   params: z.object({
     stateCommitment: z.enum(['merkle', 'running-hash']),
     blockBytesMax: uint,
     blockTxsMax: uint,
     txBytesMax: uint,
     txWindow: z.string(),
+    overlap: z.string().optional(),
   }),
 })

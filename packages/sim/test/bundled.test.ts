@@ -30,7 +30,9 @@ test('an observer commits from bundles alone, across a missing link and a crash,
     world.links.remove(a, d)
     tampering(world, (packet) => {
       if (packet.to === observer)
-        expect(['bundle', 'neighbours', 'request', 'response']).toContain(packet.content.type)
+        expect(['bundle', 'neighbours', 'request', 'response', 'final-interest']).toContain(
+          packet.content.type,
+        )
     })
     const clients = ['quorum:4', 'final:4'].map((rule) => world.watch(observer, rule))
     await world.start()

@@ -40,7 +40,7 @@ test('1: A and B build one fork with C and one with D: quorum:3 conflicts, quoru
   expect(bold.map((client) => client.reverts)).toEqual([1, 0])
   expect(valueAt(c, 'lead')).toBe('two')
   expect(anyConflict(strict)).toBe(false)
-  expect(c.api.evidence().map(({ type }) => type)).toContain('double-proposal')
+  expect(c.api.evidence().map(({ evidence }) => evidence.type)).toContain('double-proposal')
   expect(world.check()).toEqual([])
 })
 

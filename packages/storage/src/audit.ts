@@ -52,7 +52,7 @@ async function readAll({ disk, name }: BufferedDisk, visit: (key: string) => voi
   for await (const page of pagesOf(disk, everything, PAGE_RECORDS[name])) for (const [key] of page) visit(key)
 }
 
-function auditBlocks({ blocks }: StoreInternals, verifier: Verifier): number {
+function auditBlocks({ blocks, epochs }: StoreInternals, verifier: Verifier): number {
   let count = 0
   for (
     let height = blocks.baseHeight;
@@ -64,7 +64,8 @@ function auditBlocks({ blocks }: StoreInternals, verifier: Verifier): number {
       throw corruption('chain', `block ${height} does not follow block ${height - 1}`)
     }
     for (const block of blocks.atHeight(height)) {
-      const fault = faultOf(blocks, block, verifier)
+      const epoch = epochs.at(block.header.epoch)
+      const fault = faultOf(blocks, block, epoch?.owns(block.header) ? verifier.inEpoch(epoch) : undefined)
       if (fault !== undefined) throw corruption('chain', `block ${height}: ${fault}`)
       count++
     }
@@ -75,7 +76,8 @@ function auditBlocks({ blocks }: StoreInternals, verifier: Verifier): number {
 function faultOf(
   { records }: StoreInternals['blocks'],
   block: HeldBlock,
-  verifier: Verifier,
+  /** Undefined in an epoch that a fork has left, whose validators the store no longer names. */
+  verifier: Verifier | undefined,
 ): string | undefined {
   const proposal = required(block.proposal, 'the proposal of a block above the genesis')
   const votes = records.votes(block)
@@ -88,8 +90,9 @@ function faultOf(
       body: records.body(block),
       outcomes: records.outcomes(block),
     }) ??
-    proposalFault(verifier, proposal) ??
-    signaturesFault(verifier, votes, () => ({ type: 'vote', block: { view, height, hash } }))
+    (verifier &&
+      (proposalFault(verifier, proposal) ??
+        signaturesFault(verifier, votes, () => ({ type: 'vote', block: { view, height, hash } }))))
   )
 }
 

@@ -1,18 +1,11 @@
-import {
-  type BlockRef,
-  type Chain,
-  encode,
-  required,
-  type SigningRecord,
-  signingRecordCodec,
-  type Verifier,
-} from '@flexbft/core'
+import { type BlockRef, type Chain, required, type SigningRecord, type Verifier } from '@flexbft/core'
 import { auditStore } from './audit.js'
 import { DiskBlockStore } from './blocks/block-store.js'
-import { heightKey, metaKey, SIGNING_RECORD_KEY, signedBlocksOf } from './blocks/schema.js'
+import { heightKey, metaKey, signedBlocksOf } from './blocks/schema.js'
 import { BufferedDisk } from './disk/buffered-disk.js'
 import { corruption } from './disk/corruption.js'
 import type { Folder } from './disk/folder.js'
+import { DiskEpochStore } from './epochs/disk-epoch-store.js'
 import type { StoreInternals } from './internals.js'
 import type { StoreOptions } from './options.js'
 import { DiskSnapshots } from './snapshot/snapshots.js'
@@ -24,7 +17,7 @@ export class DiskStore implements Store {
   readonly blocks: DiskBlockStore
   readonly state: StateEngine
   readonly snapshots: DiskSnapshots
-  record: SigningRecord | undefined
+  readonly epochs: DiskEpochStore
   private readonly chainDisk: BufferedDisk
   private readonly stateDisk: BufferedDisk
   /** Where the caller last wanted the state. Closing moves it there. */
@@ -40,7 +33,7 @@ export class DiskStore implements Store {
     this.chainDisk = new BufferedDisk('chain', folder.chain, () => this.blocks.records.encodeVotes())
     this.stateDisk = new BufferedDisk('state', folder.state)
     this.blocks = new DiskBlockStore(this.chainDisk, chain, options)
-    this.record = this.chainDisk.load(SIGNING_RECORD_KEY, signingRecordCodec)
+    this.epochs = new DiskEpochStore(this.chainDisk, chain)
     this.state = createEngine(this.stateDisk, {
       baseHeight: () => this.blocks.baseHeight,
       sync: () => this.flush(true),
@@ -54,20 +47,26 @@ export class DiskStore implements Store {
     }
   }
 
+  get record(): SigningRecord | undefined {
+    return this.epochs.recordOf(this.epochs.current.id)
+  }
+
   getMeta(name: string): Uint8Array | undefined {
     return this.chainDisk.get(metaKey(name))
   }
 
-  setMeta(name: string, value: Uint8Array): void {
-    this.chainDisk.put(metaKey(name), value)
+  setMeta(name: string, value: Uint8Array | undefined): void {
+    if (value === undefined) this.chainDisk.delete(metaKey(name))
+    else this.chainDisk.put(metaKey(name), value)
   }
 
-  write(record?: SigningRecord): Promise<void> {
-    if (record !== undefined) {
-      this.chainDisk.put(SIGNING_RECORD_KEY, encode(signingRecordCodec, record))
-      this.record = record
-    }
+  write(record?: SigningRecord, epochId = this.epochs.current.id): Promise<void> {
+    if (record !== undefined) this.epochs.setRecord(epochId, record)
     return this.flush(record !== undefined)
+  }
+
+  sync(): Promise<void> {
+    return this.flush(true)
   }
 
   settle(block: BlockRef, now = false): Promise<void> {
@@ -87,8 +86,8 @@ export class DiskStore implements Store {
   }
 
   private internals(): StoreInternals {
-    const { chain, blocks, state, chainDisk, stateDisk } = this
-    return { chain, blocks, state, chainDisk, stateDisk, flush: (sync) => this.flush(sync) }
+    const { chain, blocks, epochs, state, chainDisk, stateDisk } = this
+    return { chain, blocks, epochs, state, chainDisk, stateDisk, flush: (sync) => this.flush(sync) }
   }
 
   private flush(sync: boolean): Promise<void> {

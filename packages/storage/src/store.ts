@@ -20,6 +20,7 @@ import type {
   StateProof,
   Verifier,
 } from '@flexbft/core'
+import type { EpochStore } from './epochs/epoch-store.js'
 
 export class StorageError extends Error {
   override readonly name = 'StorageError'
@@ -149,16 +150,21 @@ export interface Store {
   readonly blocks: BlockStore
   readonly state: StateStore
   readonly snapshots: Snapshots
-  /** The last one written; undefined in a new store. */
+  readonly epochs: EpochStore
+  /** The last one written for the current epoch, if any has been. */
   readonly record: SigningRecord | undefined
   /** Small named values, written with the blocks. The caller versions them. */
   getMeta(name: string): Uint8Array | undefined
-  setMeta(name: string, value: Uint8Array): void
+  /** Undefined deletes it. */
+  setMeta(name: string, value: Uint8Array | undefined): void
   /**
    * Writes every change to blocks, votes and meta values so far, as one atomic batch after any earlier one.
    * With a record, the batch includes it and is synced. After a failure every later write fails too.
+   * The record is that of the current epoch, unless another is named.
    */
-  write(record?: SigningRecord): Promise<void>
+  write(record?: SigningRecord, epochId?: Hash): Promise<void>
+  /** As `write`, and synced. */
+  sync(): Promise<void>
   /**
    * Says that `block`, whose state is present, is the best place for the state on disk to move to, on
    * whichever fork it is. The store moves there when enough has gathered or `now` is set, and prunes as it

@@ -53,7 +53,7 @@ test('the signed bytes of version 1 are fixed, and no consensus message begins l
   expect(bytes.toString()).toBe(
     `flexbft-entry\0{"addresses":[],"chainId":"main","name":"ada","power":1,"publicKey":"${ada.publicKey}","version":1}`,
   )
-  const link = signedBytes(new Chain(genesisOf(ada)), { type: 'link', peerId: 'x' })
+  const link = signedBytes(new Chain(genesisOf(ada)).genesisHash, { type: 'link', peerId: 'x' })
   expect(Buffer.from(link.subarray(0, 8))).not.toEqual(bytes.subarray(0, 8))
 })
 

@@ -1,7 +1,16 @@
 import { distance } from 'fastest-levenshtein'
 import type { App } from '../app.js'
 
-export const HOOKS = ['init', 'check', 'execute', 'query', 'orderBlock', 'checkBlock', 'endBlock'] as const
+export const HOOKS = [
+  'init',
+  'migrate',
+  'check',
+  'execute',
+  'query',
+  'orderBlock',
+  'checkBlock',
+  'endBlock',
+] as const
 
 /** What other chains' application interfaces call the nearest hook, in lower case. */
 const FOREIGN_NAMES: Readonly<Record<string, (typeof HOOKS)[number]>> = {

@@ -7,6 +7,7 @@ import type { BlockInfo } from './execution.js'
 import type { Hooks } from './hooks.js'
 import { Overlay, type ParentState } from './overlay.js'
 import { Refusal } from './refusal.js'
+import type { Writes } from './state-view.js'
 
 /** The limits of one call are below those of a block, so this transaction fits in a later one. */
 export const BLOCK_FULL = new Refusal('the block has reached its limit of writes', true)
@@ -32,8 +33,11 @@ export class BlockDraft {
     private readonly hooks: Hooks,
     parent: ParentState,
     { height, timeMs }: BlockInfo,
+    /** What `migrate` wrote, in the first block of a version. It counts against no limit. */
+    private readonly migrated: Writes = new Map(),
   ) {
     this.overlay = new Overlay(parent)
+    for (const [key, value] of migrated) this.overlay.write(key, value)
     this.block = Object.freeze({ height, time: timeMs })
   }
 
@@ -46,7 +50,10 @@ export class BlockDraft {
     if (outcome instanceof Refusal) return outcome
 
     const writeBytes = this.writeBytes + call.writeBytes
-    if (overlay.writeCount > APP_LIMITS.blockWritesMax || writeBytes > APP_LIMITS.blockWriteBytesMax) {
+    if (
+      overlay.writeCount - this.migrated.size > APP_LIMITS.blockWritesMax ||
+      writeBytes > APP_LIMITS.blockWriteBytesMax
+    ) {
       overlay.undoTo(writeCount)
       return BLOCK_FULL
     }

@@ -6,7 +6,7 @@ import { privateCopy } from './private-copy.js'
 import { fromStateKey, toStateKey } from './state-key.js'
 import type { StateKey } from './state-view.js'
 
-export type StateHook = 'init' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
+export type StateHook = 'init' | 'migrate' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
 
 /** The node's record of one call of a hook. */
 export class HookCall {
@@ -62,7 +62,7 @@ export class CallState implements State {
 
   emit(type: string, attributes: Parameters<State['emit']>[1] = {}): void {
     const call = this.#writable()
-    if (call.hook === 'init') throw new Error('init cannot emit events')
+    if (isSetUp(call.hook)) throw new Error(`${call.hook} cannot emit events`)
 
     const event = eventText(type, attributes)
     call.events ??= []
@@ -80,8 +80,7 @@ export class CallState implements State {
 
     const { callWritesMax, callWriteBytesMax } = APP_LIMITS
     const writeBytes = call.writeBytes + key.length + (value?.length ?? 0)
-    // What `init` writes is chosen by the genesis, not by a sender.
-    if (call.hook !== 'init' && (call.writeCount >= callWritesMax || writeBytes > callWriteBytesMax)) {
+    if (!isSetUp(call.hook) && (call.writeCount >= callWritesMax || writeBytes > callWriteBytesMax)) {
       throw new RangeError(
         `${call.hook} may make at most ${callWritesMax} writes of ${callWriteBytesMax} bytes`,
       )
@@ -98,11 +97,16 @@ export class CallState implements State {
 
   #writable(): HookCall {
     const call = this.#open()
-    if (call.hook === 'execute' || call.hook === 'endBlock' || call.hook === 'init') return call
+    if (call.hook === 'execute' || call.hook === 'endBlock' || isSetUp(call.hook)) return call
     throw new Error(`the state is read-only in ${call.hook}`)
   }
 }
 
 function isStorable(key: StateKey): boolean {
   return key.length >= 1 && key.length <= APP_LIMITS.keyBytesMax
+}
+
+/** What these write is chosen by the operators, and not by a sender. */
+function isSetUp(hook: StateHook): boolean {
+  return hook === 'init' || hook === 'migrate'
 }

@@ -1,5 +1,6 @@
 /** What a node asks of an application. Every call but `checkOnWorkers` is synchronous. */
-import type { Hash, Header, Height, Json, OutcomeText, Tx } from '@flexbft/core'
+import type { Epoch, Hash, Header, Height, Json, OutcomeText, SignedChange, Tx } from '@flexbft/core'
+import type { EarlierEpochs } from './context.js'
 import type { StagedState, StateView, Writes } from './state-view.js'
 
 export interface IdentifiedTx {
@@ -10,10 +11,13 @@ export interface IdentifiedTx {
 export interface BlockInfo {
   readonly height: Height
   readonly timeMs: number
+  /** For `build`: a checked change, which the block is to carry. */
+  readonly change?: SignedChange | undefined
 }
 
 /** A block's contents and effects, with the header fields that commit to them. */
-export interface ExecutedBlock extends Pick<Header, 'txCount' | 'bodyHash' | 'receiptsRoot' | 'stateRoot'> {
+export interface ExecutedBlock
+  extends Pick<Header, 'txCount' | 'bodyHash' | 'receiptsRoot' | 'stateRoot' | 'closing'> {
   /** An encoded `Body`. */
   readonly body: Uint8Array
   readonly txIds: readonly Hash[]
@@ -59,7 +63,7 @@ export interface Disputed {
 
 /** What an app's author should hear of: a likely bug, a failing block hook, or a hook that ran out of time. */
 export interface AppFault {
-  readonly hook: 'init' | 'check' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
+  readonly hook: 'init' | 'migrate' | 'check' | 'execute' | 'query' | 'orderBlock' | 'checkBlock' | 'endBlock'
   readonly message: string
   readonly thrown?: unknown
 }
@@ -71,6 +75,10 @@ export class AppError extends Error {
 
 /** Errors thrown by a `StateView` pass through every method unchanged, even if the app catches them. */
 export interface Execution {
+  /** Set while the epoch's version of the app is not installed. It says so. */
+  readonly missing?: string | undefined
+  /** The same under another epoch's parameters, validators and version of the app. */
+  inEpoch(epoch: Epoch, earlier: EarlierEpochs): Execution
   /** What `init` writes. Throws `AppError`. */
   genesisWrites(): Writes
   /** The stateless check: the app's reason for refusing the payload, or undefined. */

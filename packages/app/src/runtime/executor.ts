@@ -1,13 +1,16 @@
 import {
   type Body,
+  bodyBytesMax,
   bodyCodec,
   type Chain,
   DecodeError,
   decode,
+  type Epoch,
   encode,
   formatDuration,
   type Hash,
   type Header,
+  type Height,
   type Json,
   merkleRoot,
   receiptLeaves,
@@ -16,12 +19,15 @@ import {
   type Tx,
   txId,
   txSize,
+  Verifier,
   type Verify,
 } from '@flexbft/core'
 import type { App } from '../app.js'
 import { BlockChecks } from './block-checks.js'
 import { BlockDraft } from './block-draft.js'
 import { Budget, type BudgetOptions } from './budget.js'
+import { appHandover, appHandoverFault, closingFault, closingField } from './closing.js'
+import { type EarlierEpochs, epochContext } from './context.js'
 import { DraftRunner } from './draft-runner.js'
 import { EFFECT_CHECKSUM_BYTES, encodeChecksums, firstDifferingChecksum } from './effect-checksum.js'
 import {
@@ -37,6 +43,7 @@ import {
   type Validation,
 } from './execution.js'
 import { Hooks } from './hooks.js'
+import { untilInstalled } from './missing-version.js'
 import { Overlay, type ParentState } from './overlay.js'
 import type { ParallelChecks } from './parallel-checks.js'
 import { Refusal } from './refusal.js'
@@ -48,8 +55,24 @@ import { isZeroCopy } from './zero-copy.js'
 /** In units of the budget. A leader gives one to beginning transactions, one to the last of them, and two to closing. */
 const VALIDATE_UNITS = 4
 const INIT_UNITS = 60
+const MIGRATION_KEPT_BLOCKS = 4
+
+/** The versions of the app after the genesis's. */
+export interface AppVersions {
+  get(version: number): App | undefined
+  /** What to do about one that is missing. */
+  remedy(version: number): string
+}
+
+/** What an executor for a later epoch has from that of the first. */
+interface LaterEpoch {
+  readonly first: Executor
+  readonly epoch: Epoch
+  readonly earlier: EarlierEpochs
+}
 
 export interface ExecutorOptions {
+  readonly versions?: AppVersions | undefined
   /** Without it, hooks run for as long as they like. */
   readonly budget?: BudgetOptions
   readonly onFault?: (fault: AppFault) => void
@@ -57,26 +80,56 @@ export interface ExecutorOptions {
   readonly workers?: ParallelChecks | undefined
 }
 
-/** Runs one app under one genesis. All that it keeps between calls is how much time the app has wasted. */
+/** Runs one app in one epoch. All that it keeps between calls is how much time the app has wasted. */
 export class Executor implements Execution {
   private readonly hooks: Hooks
+  private readonly epoch: Epoch
+  private readonly verifier: Verifier
+  /** Every candidate for an epoch's first block has the same parent, so `migrate` runs once. */
+  private migration: Writes | undefined
   private readonly budget: Budget | undefined
   private readonly runner: DraftRunner
   private readonly workers: ParallelChecks | undefined
   private readonly checkedAhead = new WeakMap<Uint8Array, { readonly reason: string | undefined }>()
 
   constructor(
-    app: App,
+    private readonly app: App,
     private readonly chain: Chain,
     verify: Verify,
-    { budget, onFault = () => {}, workers }: ExecutorOptions = {},
+    private readonly options: ExecutorOptions = {},
+    private readonly later?: LaterEpoch,
   ) {
-    const { genesis, genesisHash } = chain
-    this.hooks = new Hooks(app, Object.freeze({ chainId: genesis.chainId, genesisHash, verify }), onFault)
-    // The built-in apps' work is bounded by the size of their input.
-    this.budget = budget === undefined || isZeroCopy(app) ? undefined : new Budget(budget, onFault)
+    const { genesis, genesisHash, firstEpoch } = chain
+    const { budget, onFault = () => {}, workers } = options
+    const first = later?.first
+    this.epoch = later?.epoch ?? firstEpoch
+    this.verifier = new Verifier(chain, verify, this.epoch)
+    const facts = { chainId: genesis.chainId, genesisHash, verify }
+    const context = epochContext(facts, this.verifier, later?.earlier ?? (() => undefined))
+    this.hooks = new Hooks(app, context, onFault, (outcome) => void appHandover(this.verifier, outcome))
+    // The built-in apps' work is bounded by the size of their input. A new epoch brings no new credit.
+    this.budget =
+      budget === undefined || isZeroCopy(app) ? undefined : (first?.budget ?? new Budget(budget, onFault))
     this.runner = new DraftRunner(this.hooks, this.budget)
-    this.workers = workers
+    // The workers run the genesis's version.
+    this.workers = first === undefined || first.app === app ? workers : undefined
+  }
+
+  inEpoch(epoch: Epoch, earlier: EarlierEpochs): Execution {
+    const first = this.later?.first ?? this
+    const { chain, verifier, options } = this
+    if (epoch.id === this.epoch.id) return this
+    if (epoch.number === 0) return first
+
+    const { appVersion } = epoch.handover
+    const find = (): Executor | undefined => {
+      const app =
+        appVersion === first.epoch.handover.appVersion ? first.app : options.versions?.get(appVersion)
+      return app && new Executor(app, chain, verifier.verify, options, { first, epoch, earlier })
+    }
+    const remedy = options.versions === undefined ? '' : `; ${options.versions.remedy(appVersion)}`
+    const missing = `epoch ${epoch.number} runs version ${appVersion} of the app, which this node lacks${remedy}`
+    return find() ?? untilInstalled(find, missing, (...args) => first.inEpoch(...args))
   }
 
   genesisWrites(): Writes {
@@ -130,12 +183,16 @@ export class Executor implements Execution {
 
   build(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): BuiltBlock {
     const { draft, included, omitted } = this.select(parent, block, candidates)
+    const handover = block.change?.handover ?? appHandover(this.verifier, draft.outcomes.at(-1) ?? '')
+    const closing = handover && { handover, approval: block.change?.approval ?? null }
     const body = encode(bodyCodec, {
       txs: included.map(({ tx }) => tx),
       effectChecksums: encodeChecksums(draft.checksums),
+      ...(closing && { closing }),
     })
     const txIds = included.map(({ id }) => id)
-    return { block: completeBlock(parent, draft, txIds, body, sha256(body)), omitted }
+    const executed = completeBlock(parent, draft, txIds, body, sha256(body))
+    return { block: closing ? { ...executed, closing: closingField(closing) } : executed, omitted }
   }
 
   trial(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): readonly Omission[] {
@@ -157,6 +214,8 @@ export class Executor implements Execution {
     const decoded = this.decodeBody(header, body)
     if (typeof decoded === 'string') return invalid(decoded)
     const { txs, effectChecksums: leaderChecksums } = decoded
+    const wrongClosing = closingFault(this.verifier, header, decoded.closing)
+    if (wrongClosing !== undefined) return invalid(wrongClosing)
     const txIds = txs.map(txId)
     const idAt = (index: number): Hash => required(txIds[index], "a transaction's id")
     const named = (index: number): string => `transaction ${index} (${idAt(index)})`
@@ -170,7 +229,10 @@ export class Executor implements Execution {
       if (omission !== undefined) return invalid(`${named(index)} cannot be included: ${omission.reason}`)
     }
 
-    const draft = new BlockDraft(this.hooks, this.prepared(parent), header)
+    const migrated = this.migrated(parent, header.height, isCertified)
+    // Any block would fail so, and a mended version may yet be installed.
+    if (migrated instanceof AppError) return { valid: false, reason: migrated.message, overran: true }
+    const draft = new BlockDraft(this.hooks, this.prepared(parent), header, migrated)
     const limitMs = VALIDATE_UNITS * (this.budget?.unitMs(header.height, isCertified) ?? 0)
     const needsCheck = txIds.map((id) => !wasChecked(id))
     const unchecked = txs.filter((_, index) => needsCheck[index]).map(({ payload }) => payload)
@@ -204,7 +266,10 @@ export class Executor implements Execution {
 
     const block = completeBlock(parent, draft, txIds, body, header.bodyHash)
     const differingRoots = rootFaults(header, block)
-    if (difference === undefined && differingRoots.length === 0) return { valid: true, block }
+    if (difference === undefined && differingRoots.length === 0) {
+      const fault = appHandoverFault(decoded.closing, appHandover(this.verifier, draft.outcomes.at(-1) ?? ''))
+      return fault === undefined ? { valid: true, block } : invalid(fault)
+    }
     return { ...invalid(difference ?? NO_TX_DIFFERS, ...differingRoots), disputed }
   }
 
@@ -226,9 +291,11 @@ export class Executor implements Execution {
   }
 
   private select(parent: StateView, block: BlockInfo, candidates: readonly IdentifiedTx[]): TxSelection {
-    const { blockTxsMax, blockBytesMax } = this.chain.genesis.params
+    const { blockTxsMax, blockBytesMax } = this.epoch.params
+    const migrated = this.migrated(parent, block.height, false)
+    if (migrated instanceof AppError) throw migrated
     const selection = new TxSelection(
-      () => new BlockDraft(this.hooks, this.prepared(parent), block),
+      () => new BlockDraft(this.hooks, this.prepared(parent), block, migrated),
       this.runner,
       this.budget,
     )
@@ -250,6 +317,25 @@ export class Executor implements Execution {
 
     selection.choose(this.ordered(selection.draft, eligible))
     return selection
+  }
+
+  /** What `migrate` writes before a block's transactions, if this is the first block of a version. */
+  private migrated(parent: StateView, height: Height, isCertified: boolean): Writes | AppError | undefined {
+    const { handover, genesisBlock } = this.epoch
+    if (height !== genesisBlock.height + 1 || handover.appVersion === handover.previousAppVersion) {
+      if (height > genesisBlock.height + MIGRATION_KEPT_BLOCKS) this.migration = undefined
+      return undefined
+    }
+    if (this.migration !== undefined) return this.migration
+
+    const overlay = new Overlay(this.prepared(parent))
+    const limitMs = INIT_UNITS * (this.budget?.unitMs(height, isCertified) ?? 0)
+    const refusal = this.limited(limitMs, () => this.hooks.migrate(overlay))
+    if (refusal === OVERRAN) return new AppError(this.budget?.onSlowBlock('migrate', height, limitMs))
+    if (refusal !== undefined)
+      return new AppError(`the app's migrate failed: ${refusal.reason}`, { cause: refusal.thrown })
+    this.migration = overlay.writes
+    return this.migration
   }
 
   /** The order is only advice, so it is done without when it takes too long, or time is short. */
@@ -298,13 +384,14 @@ export class Executor implements Execution {
   }
 
   private sizeFault({ length }: Uint8Array): string | undefined {
-    const { txBytesMax } = this.chain.genesis.params
+    const { txBytesMax } = this.epoch.params
     return length > txBytesMax ? `a payload of ${length} bytes is over the limit of ${txBytesMax}` : undefined
   }
 
   /** The body, or what is wrong with it. */
   private decodeBody(header: Header, bytes: Uint8Array): Body | string {
-    const { blockBytesMax, blockTxsMax } = this.chain.genesis.params
+    const { blockTxsMax } = this.epoch.params
+    const blockBytesMax = bodyBytesMax(this.epoch.params, header)
     if (bytes.length > blockBytesMax) {
       return `the body has ${bytes.length} bytes, over the limit of ${blockBytesMax}`
     }

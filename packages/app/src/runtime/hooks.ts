@@ -4,6 +4,7 @@ import type { App, Block, Context, State } from '../app.js'
 import { jsonText } from '../json-text.js'
 import { APP_LIMITS } from '../limits.js'
 import { CallState, HookCall } from './call-state.js'
+import { checkContext } from './context.js'
 import type { AppFault } from './execution.js'
 import { outcomeText } from './outcome.js'
 import type { Overlay } from './overlay.js'
@@ -14,13 +15,21 @@ import { isZeroCopy } from './zero-copy.js'
 export class Hooks {
   /** The hook that was called last, and so the one to name after an interruption. */
   latest: AppFault['hook'] = 'init'
+  private readonly checkContext: Context
   private readonly payloadForApp: (payload: Uint8Array) => Uint8Array
 
   constructor(
     private readonly app: App,
     private readonly context: Context,
     private readonly report: (fault: AppFault) => void,
+    /** Throws for a result of `endBlock` that no block may have. */
+    private readonly checkEnd: (outcome: OutcomeText) => void = () => {},
   ) {
+    this.checkContext = checkContext({
+      chainId: context.chainId,
+      genesisHash: context.genesisHash,
+      verify: context.verify,
+    })
     this.payloadForApp = isZeroCopy(app)
       ? (payload) => new Uint8Array(payload.buffer, payload.byteOffset, payload.length)
       : (payload) => new Uint8Array(payload)
@@ -37,10 +46,17 @@ export class Hooks {
     })
   }
 
+  migrate(overlay: Overlay): Refusal | undefined {
+    return this.run(new HookCall('migrate', overlay), (state) => {
+      synchronous('migrate', this.app.migrate?.(state, this.context))
+      return undefined
+    })
+  }
+
   check(payload: Uint8Array): Refusal | undefined {
     this.latest = 'check'
     try {
-      return refusalIfFalse('check', this.app.check?.(this.payloadForApp(payload), this.context))
+      return refusalIfFalse('check', this.app.check?.(this.payloadForApp(payload), this.checkContext))
     } catch (thrown) {
       return this.refusalOf('check', thrown)
     }
@@ -89,7 +105,11 @@ export class Hooks {
   endBlock(overlay: Overlay, block: Block): OutcomeText | Refusal {
     if (this.app.endBlock === undefined) return ''
     const call = new HookCall('endBlock', overlay)
-    return this.run(call, (state) => outcomeOf(call, this.app.endBlock?.(state, block, this.context)))
+    return this.run(call, (state) => {
+      const outcome = outcomeOf(call, this.app.endBlock?.(state, block, this.context))
+      this.checkEnd(outcome)
+      return outcome
+    })
   }
 
   /** Reading a result or a thrown value can run the app's getters, so both happen in here. */
@@ -113,7 +133,12 @@ export class Hooks {
   /** Throwing is how a hook refuses, so only what the language throws at a mistake is taken for one, and never from a built-in app. */
   private refusalOf(hook: AppFault['hook'], thrown: unknown): Refusal {
     const refusal = refusalOf(thrown)
-    if (hook === 'endBlock' || hook === 'orderBlock' || (isMistake(thrown) && !isZeroCopy(this.app)))
+    if (
+      hook === 'endBlock' ||
+      hook === 'orderBlock' ||
+      hook === 'migrate' ||
+      (isMistake(thrown) && !isZeroCopy(this.app))
+    )
       this.report({ hook, message: `the app's ${hook} threw: ${refusal.reason}`, thrown })
     return refusal
   }

@@ -1,54 +1,43 @@
 import {
-  type AppEvent,
+  bodyCodec,
   Chain,
+  decode,
+  Epoch,
   type GenesisParams,
+  type Hash,
   type Header,
+  idOf,
   type Json,
   NONCE_BYTES,
+  nextHeader,
   parseGenesis,
-  parseOutcome,
+  peaksAfter,
   required,
   toHex,
   txId,
 } from '@flexbft/core'
-import type { App, Block, Bytes } from '../app.js'
+import type { App, Bytes, Validator } from '../app.js'
 import { keyPairFromSeed, SEED_BYTES, verifySignature } from '../ed25519.js'
 import { stackOf } from '../loader/app-stack.js'
 import { hookNameWarnings } from '../loader/hook-names.js'
-import type { AppFault, ExecutedBlock, IdentifiedTx, Omission } from '../runtime/execution.js'
+import type { AppFault, Execution, IdentifiedTx, Omission } from '../runtime/execution.js'
 import { Executor } from '../runtime/executor.js'
 import { privateCopy } from '../runtime/private-copy.js'
 import { toStateKey } from '../runtime/state-key.js'
 import type { StagedState } from '../runtime/state-view.js'
 import { withClockOffset } from './clock-offset.js'
 import { MemoryState } from './memory-state.js'
+import { type TestBlock, testBlockOf } from './test-block.js'
+import { doubleVoteBy, testValidator } from './test-validators.js'
 
 export interface TestChainOptions {
   readonly genesisState?: Json
   readonly chainId?: string
   readonly params?: Partial<GenesisParams>
-}
-
-export interface TestReceipt {
-  readonly payload: Uint8Array
-  /** A `pending` transaction said "not yet", and is offered to the following blocks until it expires. */
-  readonly status: 'executed' | 'refused' | 'pending' | 'expired'
-  /** Null unless it was executed. */
-  readonly result: Json
-  readonly events: readonly AppEvent[]
-  /** Why it was not executed. */
-  readonly reason?: string
-}
-
-export interface TestBlock extends Block {
-  /** One for each payload given, in that order. */
-  readonly receipts: readonly TestReceipt[]
-  /** One for each transaction that earlier blocks left pending. */
-  readonly retried: readonly TestReceipt[]
-  /** What the block holds, in the order of execution. */
-  readonly executed: readonly TestReceipt[]
-  /** What `endBlock` returned and emitted. */
-  readonly end: { readonly result: Json; readonly events: readonly AppEvent[] }
+  /** The first epoch's. By default there is one. */
+  readonly validators?: readonly Validator[]
+  /** As `app.setsValidators` in a genesis. */
+  readonly setsValidators?: boolean
 }
 
 /** A replay did not come out as the first run did. On a network, nodes would not vote for that block. */
@@ -62,6 +51,11 @@ interface ChainEntry {
   readonly body: Uint8Array
   readonly state: MemoryState
   readonly pending: readonly IdentifiedTx[]
+  readonly peaks: readonly Hash[]
+  /** From the first to that of the next block. */
+  readonly epochs: readonly Epoch[]
+  /** Those after the first. */
+  readonly versions: readonly App[]
 }
 
 const FRAMES_SHOWN = 4
@@ -75,7 +69,6 @@ export class TestChain {
   readonly #app: App
   readonly #options: TestChainOptions
   readonly #chain: Chain
-  readonly #executor: Executor
   #entries: ChainEntry[]
   #txCount = 0
   #skippedMs = 0
@@ -84,13 +77,31 @@ export class TestChain {
     this.#app = app
     this.#options = options
     this.#chain = chainOf(app, options)
-    this.#executor = new Executor(app, this.#chain, verifySignature, { onFault: showFault })
     for (const warning of hookNameWarnings(app)) console.warn(`flexbft: ${warning}`)
     this.genesisHash = this.#chain.genesisHash
 
-    const state = MemoryState.genesis(this.#executor.genesisWrites())
-    this.#entries = [{ header: this.#chain.genesisHeader, body: new Uint8Array(), state, pending: [] }]
+    const { genesisHeader: header, firstEpoch } = this.#chain
+    const writes = new Executor(app, this.#chain, verifySignature, { onFault: showFault }).genesisWrites()
+    const state = MemoryState.genesis(writes)
+    this.#entries = [
+      { header, body: new Uint8Array(), state, pending: [], peaks: [], epochs: [firstEpoch], versions: [] },
+    ]
     this.replay()
+  }
+
+  /** A validator whose key follows from its name, for the option `validators` or for an app to add. */
+  static validator(name: string, power = 1): Validator {
+    return testValidator(name, power)
+  }
+
+  /** The number of the next block's epoch. */
+  get epoch(): number {
+    return this.#tip.epochs.length - 1
+  }
+
+  /** Those of the next block. */
+  get validators(): readonly Validator[] {
+    return epochAfter(this.#tip).validators.members.map((member) => ({ ...member }))
   }
 
   get height(): number {
@@ -106,23 +117,30 @@ export class TestChain {
     }
     const given = payloads.map((payload) => this.#wrap(payload, info.timeMs))
 
+    const execution = this.#executionAfter(parent, this.#app, showFault)
     const omissions = new Map<string, Omission>()
     for (const { id, tx } of given) {
-      const reason = this.#executor.check(tx.payload)
+      const reason = execution.check(tx.payload)
       if (reason !== undefined) omissions.set(id, { id, kind: 'refused', reason })
     }
     const candidates = [...parent.pending, ...given.filter(({ id }) => !omissions.has(id))]
-    const { block, omitted } = this.#executor.build(parent.state, info, candidates)
+    const { block, omitted } = execution.build(parent.state, info, candidates)
     for (const omission of omitted) omissions.set(omission.id, omission)
 
-    const { body, txIds, outcomes, state, ...commitments } = block
+    const { body, txIds, state } = block
+    const held = { ...idOf(parent.header), header: parent.header, peaks: parent.peaks, proposal: null }
+    const header = nextHeader(epochAfter(parent), held, 1, info.timeMs, block)
+    const handover = header.closing ? decode(bodyCodec, body).closing?.handover : undefined
     const entry: ChainEntry = {
-      header: { ...parent.header, ...info, ...commitments },
+      header,
       body,
       state: inMemory(state).keep(info, txIds),
       pending: candidates.filter(({ id }) => omissions.get(id)?.kind === 'deferred'),
+      peaks: peaksAfter(held),
+      epochs: handover ? [...parent.epochs, Epoch.after(header, handover)] : parent.epochs,
+      versions: parent.versions,
     }
-    replayTwice(() => replayBlock(this.#executor, parent, entry))
+    replayTwice(() => replayBlock(this.#executionAfter(parent, this.#app, showFault), parent, entry))
     this.#entries.push(entry)
     this.#skippedMs = 0
     return testBlockOf(entry.header, block, omissions, given, parent.pending)
@@ -136,7 +154,31 @@ export class TestChain {
   }
 
   query(path: string): Json {
-    return this.#executor.query(this.#tip.state, path)
+    const parent = this.#entries.at(-2) ?? this.#tip
+    return this.#executionAfter(parent, this.#app, showFault).query(this.#tip.state, path)
+  }
+
+  /** A payload for `context.verifyEvidence`: proof that a validator made by `TestChain.validator` has voted twice. */
+  evidenceAgainst(name: string): Uint8Array {
+    return doubleVoteBy(epochAfter(this.#tip), name)
+  }
+
+  /** Ends the epoch with an empty block, and adds the first block of the next version, in which its `migrate` runs. */
+  upgrade(app: App): TestBlock {
+    if (app.name !== this.#app.name)
+      throw new TypeError(`the new version is named "${app.name}", not "${this.#app.name}"`)
+    for (const warning of hookNameWarnings(app)) console.warn(`flexbft: ${warning}`)
+    const { epochs } = this.#tip
+    this.block()
+    const closing = this.#tip
+    const { handover } = epochAfter(closing)
+    const next = { ...handover, appVersion: handover.appVersion + 1, previousAppVersion: handover.appVersion }
+    this.#entries[this.height] = {
+      ...closing,
+      epochs: [...epochs, Epoch.after(closing.header, next)],
+      versions: [...closing.versions, app],
+    }
+    return this.block()
   }
 
   get(key: Bytes): Uint8Array | undefined {
@@ -174,10 +216,17 @@ export class TestChain {
         )
       }
       for (const entry of this.#entries.slice(1)) {
-        replayBlock(executor, parent, entry)
+        replayBlock(this.#executionAfter(parent, app), parent, entry)
         parent = entry
       }
     })
+  }
+
+  /** Each is new, so that a replay runs `migrate` again. */
+  #executionAfter(entry: ChainEntry, first: App, onFault?: typeof showFault): Execution {
+    const versions = { get: (version: number) => entry.versions[version - 2], remedy: () => 'call upgrade' }
+    const executor = new Executor(first, this.#chain, verifySignature, { versions, onFault })
+    return executor.inEpoch(epochAfter(entry), (number) => entry.epochs[number])
   }
 
   get #tip(): ChainEntry {
@@ -204,15 +253,20 @@ function showFault({ message, thrown }: AppFault): void {
   console.warn([`flexbft: ${message}`, ...frames.slice(0, FRAMES_SHOWN)].join('\n'))
 }
 
-function chainOf(app: App, { genesisState = null, chainId = 'test', params }: TestChainOptions): Chain {
+function epochAfter({ epochs }: ChainEntry): Epoch {
+  return required(epochs.at(-1), 'the epoch of the next block')
+}
+
+function chainOf(app: App, options: TestChainOptions): Chain {
+  const { genesisState = null, chainId = 'test', params, validators, setsValidators } = options
   const publicKey = toHex(keyPairFromSeed(new Uint8Array(SEED_BYTES)).publicKey)
   return new Chain(
     parseGenesis({
       version: 1,
       chainId,
       time: '2026-01-01T00:00:00Z',
-      validators: [{ name: 'test', publicKey }],
-      app: { name: app.name, state: genesisState },
+      validators: validators ?? [{ name: 'test', publicKey }],
+      app: { name: app.name, state: genesisState, ...(setsValidators && { setsValidators }) },
       params,
     }),
   )
@@ -228,43 +282,7 @@ function replayTwice(replay: () => void): void {
   withClockOffset(-CLOCK_OFFSET_MS, replay)
 }
 
-function replayBlock(executor: Executor, parent: ChainEntry, { header, body }: ChainEntry): void {
+function replayBlock(executor: Execution, parent: ChainEntry, { header, body }: ChainEntry): void {
   const validation = executor.validate(parent.state, header, body, () => false)
   if (!validation.valid) throw new NondeterminismError(`a replay differs: ${validation.reason}`)
-}
-
-function testBlockOf(
-  { height, timeMs }: Header,
-  { txIds, outcomes }: ExecutedBlock,
-  omissions: ReadonlyMap<string, Omission>,
-  given: readonly IdentifiedTx[],
-  retried: readonly IdentifiedTx[],
-): TestBlock {
-  const STATUS = {
-    refused: 'refused',
-    duplicate: 'refused',
-    deferred: 'pending',
-    expired: 'expired',
-  } as const
-  const outcomeById = new Map(txIds.map((id, index) => [id, outcomes[index]]))
-  const receipts = new Map<string, TestReceipt>()
-
-  for (const { id, tx } of [...retried, ...given]) {
-    const omission = omissions.get(id)
-    receipts.set(id, {
-      payload: tx.payload.slice(),
-      ...parseOutcome(outcomeById.get(id) ?? ''),
-      ...(omission ? { status: STATUS[omission.kind], reason: omission.reason } : { status: 'executed' }),
-    })
-  }
-
-  const receiptOf = (id: string): TestReceipt => required(receipts.get(id), "a transaction's receipt")
-  return {
-    height,
-    time: timeMs,
-    receipts: given.map(({ id }) => receiptOf(id)),
-    retried: retried.map(({ id }) => receiptOf(id)),
-    executed: txIds.map(receiptOf),
-    end: parseOutcome(outcomes.at(-1) ?? ''),
-  }
 }

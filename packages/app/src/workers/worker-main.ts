@@ -6,6 +6,7 @@ import { stackOf } from '../loader/app-stack.js'
 import { loadAppSource } from '../loader/load-app.js'
 import { Budget } from '../runtime/budget.js'
 import { CheckJob } from '../runtime/check-job.js'
+import { checkContext } from '../runtime/context.js'
 import { Hooks } from '../runtime/hooks.js'
 import { refusalOf } from '../runtime/refusal.js'
 import type { JobRequest, Thrown, WorkerMessage, WorkerSetup } from './messages.js'
@@ -65,7 +66,7 @@ process.on('uncaughtException', (thrown) => {
 
 try {
   const context = Object.freeze({ chainId, genesisHash, verify: verifySignature })
-  const hooks = new Hooks(await loadAppSource(source), context, ignoreFault)
+  const hooks = new Hooks(await loadAppSource(source), checkContext(context), ignoreFault)
   port.on('message', (request: JobRequest) => {
     if (queue.length === 0) setImmediate(runNext, hooks)
     if (request.isBlock) queue.unshift(request)

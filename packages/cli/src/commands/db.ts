@@ -9,6 +9,7 @@ interface DbFlags {
   readonly home: string
   readonly json?: boolean
   readonly app?: string
+  readonly migrate?: string
   readonly fromSnapshot?: boolean
 }
 
@@ -24,7 +25,10 @@ export function dbCommand(program: Command): void {
     'check that an app executes the stored blocks as recorded; changes nothing, and exits with 1 if not',
   )
     .option('--app <path>', 'app.module')
-    .action(replay)
+    .option('--migrate <path>', "instead, run this new version's migrate on a copy of the present state")
+    .action((flags: DbFlags) =>
+      flags.migrate === undefined ? replay(flags) : rehearse(flags, flags.migrate),
+    )
   add('rebuild', 'execute the blocks again and then replace the state; the signing record stays as it is')
     .option('--app <path>', 'app.module')
     .option('--from-snapshot', 'if blocks are pruned, only delete the state; the next start takes a snapshot')
@@ -88,6 +92,24 @@ async function replay(flags: DbFlags): Promise<void> {
   if (flags.json) printJson(report)
   else print(...replayLines(report))
   if (report.difference !== null) process.exitCode = 1
+}
+
+async function rehearse(flags: DbFlags, path: string): Promise<void> {
+  const { rehearseMigration } = await import('@flexbft/node')
+  const { withProgress } = await import('../print/replay.js')
+  const home = await homeOf(flags)
+  const report = await withProgress((observer) => rehearseMigration(home, path, observer))
+  if (flags.json) return printJson(report)
+
+  const { height, version, writes, deletes, stateRoot, durationMs } = report
+  print(
+    `As version ${version}, it migrates the state after block ${height} in ${durationMs} ms, and a second run agrees.`,
+    ...columns([
+      ['  keys written', writes],
+      ['  keys deleted', deletes],
+      ['  state root', stateRoot],
+    ]),
+  )
 }
 
 async function rebuild(flags: DbFlags): Promise<void> {

@@ -14,7 +14,7 @@ export function entryCommand(program: Command): void {
   program
     .command('entry')
     .description(
-      "make a validator's keys, unless the home has them, and its signed public entry for a new chain",
+      "make a validator's keys, unless the home has them, and its signed public entry for a genesis or a change",
     )
     .addOption(homeOption())
     .requiredOption('--chain-id <name>', 'the name that the operators have agreed for the chain')

@@ -24,6 +24,7 @@ export function genesisCommand(program: Command): void {
     )
     .option('--app <app>', 'kv, token, or the path of a module', 'kv')
     .option('--app-state <file>', "a JSON file with the app's genesis state")
+    .option('--app-sets-validators', "let the app's endBlock name the next validators")
     .option('--params <file>', "a JSON file with the genesis's params, such as txWindow")
     .option('--time <time>', 'the time of block 0, such as 2030-01-31T12:00:00Z (default: now)')
     .addOption(jsonOption())

@@ -4,6 +4,8 @@
  */
 import type { Command } from 'commander'
 import { benchCommand } from './bench.js'
+import { changeCommand } from './change.js'
+import { culpritsCommand } from './culprits.js'
 import { dbCommand } from './db.js'
 import { devnetCommand } from './devnet.js'
 import { doctorCommand } from './doctor.js'
@@ -31,12 +33,14 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   genesisCommand,
   initCommand,
   startCommand,
+  changeCommand,
   sendCommand,
   queryCommand,
   watchCommand,
   statusCommand,
   planCommand,
   verifyCommand,
+  culpritsCommand,
   doctorCommand,
   benchCommand,
   keyCommand,

@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers'
 import { type SubmitOptions, submit } from '@flexbft/tools/remote'
 import type { Command } from 'commander'
-import { jsonOption, nodeOption, ruleOption } from '../node-flags.js'
+import { checkpointOption, jsonOption, nodeOption, ruleOption } from '../node-flags.js'
 import { columns, print, printJson } from '../output.js'
 
 interface SendFlags extends SubmitOptions {
@@ -15,6 +15,7 @@ export function sendCommand(program: Command): void {
     .argument('<payload>', 'its text, or - to read its bytes from standard input')
     .addOption(nodeOption())
     .addOption(ruleOption())
+    .addOption(checkpointOption())
     .option('--timeout <duration>', 'how long to wait', '30s')
     .option('--no-wait', 'print the id as soon as the node has taken the transaction')
     .option('--idempotency-key <key>', 'sending the payload again with this key makes no second transaction')

@@ -13,14 +13,26 @@ export function statusCommand(program: Command): void {
       const status = await fetchStatus(node)
       if (json) return printJson(status)
 
+      const { retirement } = status
       const rows = [
         ['chain', status.chainId],
         ['genesis', status.genesisHash],
+        ...(status.epoch ? [['epoch', status.epoch]] : []),
         ['view', `${status.view}, led by validator ${status.leader}`],
         ['certified', `height ${status.height}`],
         ['committed', `height ${status.committedHeight}`],
         ['peers', status.peers],
         ['syncing', status.syncing ? 'yes' : 'no'],
+        ...(retirement
+          ? [
+              [
+                'retired',
+                retirement.waitsFor === null
+                  ? 'it may be switched off'
+                  : `it must run on, and waits for ${retirement.waitsFor}`,
+              ],
+            ]
+          : []),
       ]
       print(...columns(rows))
     })

@@ -1,14 +1,16 @@
 import { isUtf8 } from 'node:buffer'
-import type { Proved } from '@flexbft/client'
+import type { Proved, replies } from '@flexbft/client'
 import type { Genesis } from '@flexbft/core'
 import { inertJson, messageOf } from '@flexbft/node/text'
 import { UsageError } from '@flexbft/tools'
 import type { Command } from 'commander'
+import { checkpointOption } from '../node-flags.js'
 import { print, printJson } from '../output.js'
 
 interface VerifyFlags {
   readonly genesis: string
   readonly rule?: string
+  readonly checkpoint?: string
   readonly json?: true
 }
 
@@ -16,23 +18,27 @@ export function verifyCommand(program: Command): void {
   program
     .command('verify')
     .description('Check a saved reply offline; exit 0 only if it proves all that it claims')
-    .argument('<file>', 'a reply of /v1/commit, /v1/txs/ID, /v1/state/KEY or /v1/evidence')
+    .argument(
+      '<file>',
+      'a reply of /v1/commit, /v1/txs/ID, /v1/state/KEY or /v1/evidence, or a file from flexbft culprits',
+    )
     .requiredOption('--genesis <file>', "the chain's genesis, from a source that you trust")
     .option('--rule <rule>', 'the commit rule to hold it to; evidence needs none')
+    .addOption(checkpointOption())
     .option('--json', 'print what is proved as JSON')
     .action(verify)
 }
 
 async function verify(file: string, flags: VerifyFlags): Promise<void> {
-  const { ProofError, RuleError, ShapeError, verifyReply } = await import('@flexbft/client')
+  const { ProofError, RuleError, ShapeError, accusedIn, verifySaved } = await import('@flexbft/client')
   const { checked, readGenesisFile, readJsonFile } = await import('@flexbft/node/files')
   const genesis = readGenesisFile(flags.genesis)
   const reply = readJsonFile(file)
 
   try {
-    const proved = verifyReply(reply, { genesis, rule: flags.rule })
+    const { proved, trail } = verifySaved(reply, { genesis, rule: flags.rule, checkpoint: flags.checkpoint })
     if (flags.json) printJson({ verified: true, kind: proved.kind, ...factsOf(proved) })
-    else print(...linesOf(proved, genesis))
+    else print(...linesOf(proved, genesis, (accusation) => accusedIn(trail, accusation).name))
   } catch (error) {
     if (error instanceof RuleError) throw new UsageError(`--rule: ${error.message}`)
     if (!(error instanceof ProofError)) throw error
@@ -50,8 +56,8 @@ async function verify(file: string, flags: VerifyFlags): Promise<void> {
 }
 
 function factsOf(proved: Proved): object {
-  if (proved.kind === 'evidence') {
-    return { evidence: proved.evidence.map(({ type, accused }) => ({ type, accused })) }
+  if ('evidence' in proved) {
+    return { evidence: proved.evidence.map(({ type, accused, epoch }) => ({ type, accused, epoch })) }
   }
 
   const { rule, height, hash, timeMs } = proved.commit
@@ -77,12 +83,16 @@ function factsOf(proved: Proved): object {
   }
 }
 
-function linesOf(proved: Proved, { chainId, validators }: Genesis): string[] {
-  if (proved.kind === 'evidence') {
-    return proved.evidence.map(
-      ({ type, accused }) =>
-        `proved: ${type} by validator ${accused} (${validators[accused]?.name}) of ${chainId}`,
-    )
+function linesOf(
+  proved: Proved,
+  { chainId }: Genesis,
+  nameOf: (accusation: replies.AnyAccusation) => string,
+): string[] {
+  if ('evidence' in proved) {
+    return proved.evidence.map((accusation) => {
+      const { type, accused, epoch } = accusation
+      return `proved: ${type} by validator ${accused} (${nameOf(accusation)}) of ${chainId}${epoch ? `, in epoch ${epoch.number}` : ''}`
+    })
   }
 
   const { rule, height, hash, timeMs } = proved.commit

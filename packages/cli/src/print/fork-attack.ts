@@ -1,12 +1,6 @@
-/** The fork attack, told for a person or as lines of JSON. */
+/** An attack, told for a person or as lines of JSON. */
 import { formatDuration, type Hash, required } from '@flexbft/core'
-import {
-  type AttackEvent,
-  type AttackListener,
-  type AttackStep,
-  CORRUPT,
-  type Devnet,
-} from '@flexbft/tools/devnet'
+import type { AttackEvent, AttackListener, AttackStep, Devnet } from '@flexbft/tools/devnet'
 import { print, printJson } from '../output.js'
 import type { DevnetFlags } from './devnet.js'
 import { pause } from './pause.js'
@@ -60,13 +54,25 @@ class Narrator {
         return this.reverted(step)
       case 'recovered':
         return this.recovered(step)
+      case 'named':
+        return [
+          'Nobody voted twice in one view. But to open the later view, the corrupt validators signed statuses that hid the first sale.',
+          `flexbft culprits has put that together from the two receipts, ${step.proofs.join(' and ')}:`,
+          ...step.offences.map((offence) => `  ${offence}`),
+          `Anyone can check it: flexbft verify ${step.file} --genesis ${step.genesis}`,
+          '',
+          'The network runs on until Ctrl-C.',
+        ]
     }
   }
 
   private split({ halves: sides }: EventOf<'split'>): string[] {
     this.sides = sides
     return [
-      `Now ${CORRUPT.map((index) => `node${index}`).join(' and ')} turn corrupt. Each runs twice, from a copied home with signer.guard off,`,
+      `Now ${sides[0]
+        ?.slice(1)
+        .map(({ name }) => name)
+        .join(' and ')} turn corrupt. Each runs twice, from a copied home with signer.guard off,`,
       `and the honest ${this.honestNames()} cannot hear each other. Each half has three votes:`,
       ...sides.map((side) => `  ${side.map(({ name }) => name).join(', ')}: explorer at ${side[0]?.apiUrl}/`),
     ]

@@ -12,18 +12,16 @@ import {
   ProofError,
   parseOutcome,
   provesState,
-  type Rule,
   receiptLeaf,
   receiptLeaves,
   rootFromPath,
   sha256,
   txId,
-  type Verifier,
-  verifyCommit,
 } from '@flexbft/core'
 import type { replies } from '@flexbft/replies'
 import type { Commit, Receipt, StoredValue } from '../results.js'
 import { fromBase64 } from './base64.js'
+import type { Trail } from './trail.js'
 
 interface Claim {
   readonly height: number | null
@@ -31,14 +29,14 @@ interface Claim {
   readonly proof: CommitProof
 }
 
-export function checkCommit(verifier: Verifier, rule: Rule, { height, hash, proof }: Claim): Commit {
-  const block = verifyCommit(verifier, proof, rule)
+export function checkCommit(trail: Trail, { height, hash, proof: given }: Claim): Commit {
+  const { block, rule, proof } = trail.verify(given)
   if (block.height !== height) throw new ProofError(`the proof is for height ${block.height}, not ${height}`)
   if (block.hash !== hash) throw new ProofError(`the proof is for block ${block.hash}, not ${hash}`)
   return { verified: true, rule: formatRule(rule), ...block, timeMs: proof.header.timeMs, proof }
 }
 
-export function checkReceipt(verifier: Verifier, rule: Rule, reply: replies.TxReply): Receipt {
+export function checkReceipt(trail: Trail, reply: replies.TxReply): Receipt {
   const { id, status, height, blockHash, proof } = reply
   if (status !== 'committed')
     throw new ProofError(`the status is "${status}", and only "committed" can be proved`)
@@ -57,16 +55,16 @@ export function checkReceipt(verifier: Verifier, rule: Rule, reply: replies.TxRe
     throw new ProofError('the block does not hold this transaction with this result and these events')
   }
 
-  const commit = checkCommit(verifier, rule, { height, hash: blockHash, proof: proof.commit })
+  const commit = checkCommit(trail, { height, hash: blockHash, proof: proof.commit })
   return { verified: true, id, height: commit.height, payload, ...parseOutcome(outcome), commit }
 }
 
-export function checkValue(verifier: Verifier, rule: Rule, reply: replies.StateReply): StoredValue {
+export function checkValue(trail: Trail, reply: replies.StateReply): StoredValue {
   const { height, hash, proof } = reply
   if (proof === null) throw new ProofError('the reply has no proof')
   // The genesis header's root is a placeholder, under which every key would seem absent.
   if (height === 0) throw new ProofError('the genesis block has no state root')
-  if (verifier.chain.genesis.params.stateCommitment !== 'merkle') {
+  if (trail.epoch.params.stateCommitment !== 'merkle') {
     throw new ProofError("this chain's state is a running hash, which proves no value")
   }
 
@@ -79,7 +77,7 @@ export function checkValue(verifier: Verifier, rule: Rule, reply: replies.StateR
     )
   }
 
-  const commit = checkCommit(verifier, rule, { height, hash, proof: proof.commit })
+  const commit = checkCommit(trail, { height, hash, proof: proof.commit })
   return { verified: true, height, value, commit }
 }
 
@@ -102,7 +100,10 @@ export function checkContents(
   return { txIds, outcomes }
 }
 
-export function checkAccusation(verifier: Verifier, accusation: replies.Accusation): void {
+export function checkAccusation(trail: Trail, accusation: replies.AnyAccusation): void {
+  const { verifier } = trail.stepAt(accusation.epoch?.number ?? 0)
+  if ((accusation.epoch?.id ?? verifier.epoch.id) !== verifier.epoch.id)
+    throw new ProofError('the evidence is from an epoch on another fork')
   const fault = evidenceFault(verifier, accusation)
   if (fault !== undefined) throw new ProofError(fault)
 

@@ -1,11 +1,21 @@
-import { ProofError, parseRule, type Rule, RuleError, type Verifier } from '@flexbft/core'
+import {
+  type Crossing,
+  type Epoch,
+  type GenesisValidator,
+  idOf,
+  ProofError,
+  RuleError,
+  required,
+} from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import type { z } from 'zod'
+import { type Checkpoint, epochFrom, startOf } from '../checkpoint.js'
 import type { Commit, Receipt, StoredValue } from '../results.js'
 import { warnOfUnknown } from '../unknown-options.js'
 import { fromBase64 } from './base64.js'
 import { checkAccusation, checkCommit, checkReceipt, checkValue } from './replies.js'
 import { parseWith } from './shape.js'
+import { Trail } from './trail.js'
 import { verifierOf } from './verifier.js'
 
 export type Accusation = replies.Accusation
@@ -15,28 +25,71 @@ export type Proved =
   | ({ readonly kind: 'transaction' } & Receipt)
   | ({ readonly kind: 'state'; readonly key: Uint8Array } & StoredValue)
   | { readonly kind: 'evidence'; readonly evidence: readonly Accusation[] }
+  | {
+      readonly kind: 'culprits'
+      readonly evidence: readonly replies.AnyAccusation[]
+    }
 
 /**
- * Checks a saved reply of `/v1/commit`, `/v1/txs/{id}`, `/v1/state/{key}` or `/v1/evidence`, offline. Throws
+ * Checks a saved reply of `/v1/commit`, `/v1/txs/{id}`, `/v1/state/{key}` or `/v1/evidence`, or a file of culprits, offline. Throws
  * `ProofError` unless it proves all that it claims, and `RuleError` for a rule that is wrong, or needed and missing.
  */
-export function verifyReply(
-  reply: unknown,
-  options: { genesis: unknown; rule?: string | undefined },
-): Proved {
-  warnOfUnknown('verifyReply', options, ['genesis', 'rule'])
+export function verifyReply(reply: unknown, options: VerifyOptions): Proved {
+  warnOfUnknown('verifyReply', options, ['genesis', 'rule', 'checkpoint'])
+  return verifySaved(reply, options).proved
+}
+
+interface VerifyOptions {
+  readonly genesis: unknown
+  readonly rule?: string | undefined
+  /** A saved `client.checkpoint`, or the id of an epoch that the reply passes through. */
+  readonly checkpoint?: Checkpoint | string | undefined
+}
+
+/** As `verifyReply`, with the epochs that the check went through. */
+export function verifySaved(reply: unknown, options: VerifyOptions): { proved: Proved; trail: Trail } {
   const verifier = verifierOf(options.genesis)
-  const given = options.rule === undefined ? undefined : parseRule(options.rule, verifier.chain)
-  const rule = (): Rule => {
-    if (given !== undefined) return given
-    throw new RuleError(
-      `a commit is checked under a rule; name yours, such as quorum:${verifier.chain.quorum}`,
-    )
+  const { epoch, epochId } = startOf(verifier.chain, options.checkpoint)
+  const trail = new Trail(verifier.inEpoch(epoch ?? startIn(reply, epochId)), options.rule ?? 'quorum:qr')
+  return { proved: provedBy(reply, trail, options.rule !== undefined), trail }
+}
+
+/** The validator that a checked accusation is against. */
+export function accusedIn(trail: Trail, { accused, epoch }: replies.AnyAccusation): GenesisValidator {
+  return required(
+    trail.stepAt(epoch?.number ?? 0).verifier.validators.members[accused],
+    'the accused validator',
+  )
+}
+
+function startIn(reply: unknown, epochId: string): Epoch {
+  const { proof, crossings: ofEvidence } = Object(reply)
+  const given: unknown = proof?.commit?.crossings ?? proof?.crossings ?? ofEvidence ?? []
+  const start = parseWith(replies.crossingsReply, { crossings: given }).crossings.find(
+    ({ header }) => idOf(header).hash === epochId,
+  )
+  if (start !== undefined) return epochFrom(start, epochId)
+  throw new ProofError(
+    `it does not pass through the epoch ${epochId}; save a reply that was asked for with that checkpoint`,
+  )
+}
+
+function provedBy(reply: unknown, trail: Trail, hasRule: boolean): Proved {
+  const ruled = (): Trail => {
+    if (hasRule) return trail
+    throw new RuleError(`a commit is checked under a rule; name yours, such as quorum:${trail.epoch.quorum}`)
   }
   const has = (key: string): boolean => typeof reply === 'object' && reply !== null && key in reply
 
-  if (has('evidence')) return provedEvidence(verifier, parseStrictly(replies.evidenceReply, reply).evidence)
-  if (has('accused')) return provedEvidence(verifier, [parseStrictly(replies.accusation, reply)])
+  if (has('evidence') && has('version'))
+    return { kind: 'culprits', evidence: checkedEvidence(trail, parseStrictly(replies.culpritsFile, reply)) }
+  if (has('evidence'))
+    return { kind: 'evidence', evidence: checkedEvidence(trail, parseStrictly(replies.evidenceReply, reply)) }
+  if (has('accused'))
+    return {
+      kind: 'evidence',
+      evidence: checkedEvidence(trail, { evidence: [parseStrictly(replies.accusation, reply)] }),
+    }
   if (has('error')) throw new ProofError("this is a node's error reply, which proves nothing")
   if (!has('proof')) {
     throw new ProofError(
@@ -45,18 +98,22 @@ export function verifyReply(
   }
 
   if (has('id'))
-    return { kind: 'transaction', ...checkReceipt(verifier, rule(), parseStrictly(replies.txReply, reply)) }
+    return { kind: 'transaction', ...checkReceipt(ruled(), parseStrictly(replies.txReply, reply)) }
   if (has('key')) {
     const state = parseStrictly(replies.stateReply, reply)
-    return { kind: 'state', key: fromBase64(state.key, 'key'), ...checkValue(verifier, rule(), state) }
+    return { kind: 'state', key: fromBase64(state.key, 'key'), ...checkValue(ruled(), state) }
   }
-  return { kind: 'commit', commit: checkCommit(verifier, rule(), parseStrictly(replies.commitReply, reply)) }
+  return { kind: 'commit', commit: checkCommit(ruled(), parseStrictly(replies.commitReply, reply)) }
 }
 
-function provedEvidence(verifier: Verifier, evidence: readonly Accusation[]): Proved {
+function checkedEvidence<T extends replies.AnyAccusation>(
+  trail: Trail,
+  { evidence, crossings = [] }: { evidence: readonly T[]; crossings?: readonly Crossing[] | undefined },
+): readonly T[] {
   if (evidence.length === 0) throw new ProofError('the list of evidence is empty, so it proves nothing')
-  for (const accusation of evidence) checkAccusation(verifier, accusation)
-  return { kind: 'evidence', evidence }
+  trail.add(crossings)
+  for (const accusation of evidence) checkAccusation(trail, accusation)
+  return evidence
 }
 
 /** A field that the schema does not know is a claim that nothing checks. */

@@ -29,12 +29,16 @@ const FAILURE_OF = new Map<string, FailureCode>([
   ['pruned', 'pruned'],
   ['not-committed', 'not-committed'],
   ['unknown', 'unknown'],
+  ['rule-outdated', 'rule-outdated'],
   ['full', 'full'],
   ['rate-limited', 'full'],
   ['malformed', 'malformed'],
   ['bad-rule', 'malformed'],
   ['forbidden', 'malformed'],
 ])
+
+/** The node is behind the epoch that was named, or on another fork. */
+export class UnknownEpochError extends NodeError {}
 
 export class Endpoint {
   readonly url: string
@@ -107,6 +111,7 @@ export function sanitized(text: string): string {
 function nodeErrorOf(text: string, otherwise: string): NodeError {
   try {
     const { code, message } = parseWith(replies.errorReply, parseJson(text)).error
+    if (code === 'unknown-epoch') return new UnknownEpochError('stale', sanitized(message))
     return new NodeError(FAILURE_OF.get(code) ?? 'unavailable', sanitized(message))
   } catch {
     return new NodeError('unavailable', otherwise)

@@ -1,7 +1,9 @@
 import * as c from '../encoding/codec.js'
 import { type Hash, HashTag, taggedHash } from '../encoding/hash.js'
 import { fromHex } from '../encoding/hex.js'
-import { TX_OVERHEAD_BYTES } from './genesis.js'
+import { type GenesisParams, TX_OVERHEAD_BYTES } from './genesis.js'
+import { CLOSING_BYTES_MAX, type Closing, closingCodec } from './handover.js'
+import type { Header } from './header.js'
 import { FORMAT_LIMITS } from './units.js'
 
 export const NONCE_BYTES = 16
@@ -22,6 +24,8 @@ export interface Body {
    * the header decide validity; these tell a node that disagrees at which transaction it began to.
    */
   readonly effectChecksums: Uint8Array
+  /** In a closing block alone. */
+  readonly closing?: Closing
 }
 
 const payloadCodec = c.bytes(FORMAT_LIMITS.txBytes)
@@ -40,11 +44,30 @@ export const txCodec: c.Codec<Tx> = {
   }),
 }
 
-/** A body's version is that of the header which names its hash. */
-export const bodyCodec: c.Codec<Body> = c.struct<Body>({
+const contentsCodec = c.struct<Omit<Body, 'closing'>>({
   txs: c.list(txCodec, FORMAT_LIMITS.blockTxs),
   effectChecksums: c.bytes(FORMAT_LIMITS.blockTxs * 4),
 })
+
+/** A body's version is that of the header which names its hash. It runs to the end of its bytes. */
+export const bodyCodec: c.Codec<Body> = {
+  write(writer, body) {
+    contentsCodec.write(writer, body)
+    if (body.closing !== undefined) closingCodec.write(writer, body.closing)
+  },
+  read(reader) {
+    const body = contentsCodec.read(reader)
+    return reader.remaining === 0 ? body : { ...body, closing: closingCodec.read(reader) }
+  },
+}
+
+/** The most bytes that the body of this header may have. */
+export function bodyBytesMax({ blockBytesMax }: GenesisParams, header: Header): number {
+  return blockBytesMax + (header.closing ? CLOSING_BYTES_MAX : 0)
+}
+
+/** An encoded body, as messages carry it. */
+export const encodedBodyCodec: c.Codec<Uint8Array> = c.bytes(FORMAT_LIMITS.blockBytes + CLOSING_BYTES_MAX)
 
 /** The expiry is left out, so that a retry through another node has the same id. */
 export function txId(tx: Pick<Tx, 'nonce' | 'payload'>): Hash {

@@ -1,14 +1,16 @@
 import { canonicalJson } from '../encoding/canonical-json.js'
 import { parseDurationMs } from '../encoding/duration.js'
 import { type Hash, HashTag, taggedHash, ZERO_HASH } from '../encoding/hash.js'
+import { Epoch } from './epoch.js'
 import type { Genesis } from './genesis.js'
-import { type BlockId, HEADER_VERSION, type Header, hashHeader } from './header.js'
+import { firstHandover } from './handover.js'
+import type { BlockId, Header } from './header.js'
 import type { Power, ValidatorIndex, View } from './units.js'
 import { ValidatorSet } from './validator-set.js'
 
 /**
  * A chain's identity: its genesis, the hash of that, and block 0. The members about validators are shorthand for the
- * genesis's `validators`; consensus code takes a `ValidatorSet` instead.
+ * genesis's `validators`; consensus code takes an `Epoch` instead.
  */
 export class Chain {
   /** The hash of the genesis's meaning, whatever its file looks like. */
@@ -24,6 +26,7 @@ export class Chain {
   /** Block 0. It has no state root, because that would take the app to compute. */
   readonly genesisHeader: Header
   readonly genesisBlock: BlockId
+  readonly firstEpoch: Epoch
 
   /** `genesis` comes from `parseGenesis`. */
   constructor(readonly genesis: Genesis) {
@@ -36,7 +39,7 @@ export class Chain {
     this.publicKeys = this.validators.publicKeys
     this.txWindowMs = parseDurationMs(genesis.params.txWindow) ?? 0
     this.genesisHeader = {
-      version: HEADER_VERSION,
+      version: 1,
       epoch: 0,
       view: 0,
       height: 0,
@@ -50,7 +53,8 @@ export class Chain {
       stateRoot: ZERO_HASH,
       ancestorsRoot: ZERO_HASH,
     }
-    this.genesisBlock = { view: 0, height: 0, hash: hashHeader(this.genesisHeader) }
+    this.firstEpoch = new Epoch(0, this.genesisHash, firstHandover(genesis), this.genesisHeader)
+    this.genesisBlock = this.firstEpoch.genesisBlock
   }
 
   get validatorCount(): number {

@@ -20,6 +20,8 @@ export interface GenesisParams {
   readonly txBytesMax: number
   /** How much chain time a transaction's id is remembered for, as a duration such as `10m`. */
   readonly txWindow: string
+  /** How long a replaced validator set keeps working for strict clients, at most. Left out, it is `7d`. */
+  readonly overlap?: string
 }
 
 /** A genesis file in its normal form: defaults filled in, one spelling for each value. */
@@ -31,12 +33,20 @@ export interface Genesis {
   readonly validators: readonly GenesisValidator[]
   /** `qr`: the power that certifies a block. */
   readonly quorum: Power
-  readonly app: { readonly name: string; readonly state: Json }
+  readonly app: {
+    readonly name: string
+    readonly state: Json
+    /** Left out, it is 1. */
+    readonly version?: number
+    /** Whether `endBlock` may name the next validators. */
+    readonly setsValidators?: boolean
+  }
   readonly params: GenesisParams
 }
 
 /** The most that a transaction's wrapper and its place in a body add to its payload. */
 export const TX_OVERHEAD_BYTES = 32
+const DAY_MS = 86_400_000
 const POWER_MAX = 1e9
 /** Whatever walks the app's state does so by recursion. */
 const STATE_DEPTH_MAX = 64
@@ -74,16 +84,21 @@ export const validatorSchema = z.strictObject({
   power: z.int().max(POWER_MAX).default(1),
 })
 
-const txWindow = z.string().transform((text, context) => {
-  const windowMs = parseDurationMs(text)
-  if (windowMs !== undefined && windowMs >= 10_000 && windowMs <= 7 * 86_400_000)
-    return formatDuration(windowMs)
-  context.addIssue({ code: 'custom', message: 'expected a duration from 10s to 7d, such as "10m"' })
-  return z.NEVER
-})
+const duration = (leastMs: number, mostMs: number, example: string): z.ZodType<string, string> =>
+  z.string().transform((text, context) => {
+    const durationMs = parseDurationMs(text)
+    if (durationMs !== undefined && durationMs >= leastMs && durationMs <= mostMs)
+      return formatDuration(durationMs)
+    const range = `${formatDuration(leastMs)} to ${formatDuration(mostMs)}`
+    context.addIssue({ code: 'custom', message: `expected a duration from ${range}, such as "${example}"` })
+    return z.NEVER
+  })
 
-// These defaults are part of version 1: changing one would change the hash of a genesis that omits it.
-const params = z.strictObject({
+export const appVersionSchema = z.int().min(1)
+
+// These defaults are part of version 1: changing one would change the hash of a genesis that omits it. For the
+// same reason, a parameter that came later has none here.
+export const paramsSchema = z.strictObject({
   stateCommitment: z.enum(['merkle', 'running-hash']).default('merkle'),
   blockBytesMax: z
     .int()
@@ -96,7 +111,8 @@ const params = z.strictObject({
     .min(1)
     .max(FORMAT_LIMITS.txBytes)
     .default(64 * 1024),
-  txWindow: txWindow.default('10m'),
+  txWindow: duration(10_000, 7 * DAY_MS, '10m').default('10m'),
+  overlap: duration(1000, 365 * DAY_MS, '7d').exactOptional(),
 })
 
 /** Keys are sorted, so that an app which iterates over them cannot tell two spellings of one genesis apart. */
@@ -124,8 +140,13 @@ const genesisFile = z.strictObject({
   time,
   validators: z.array(validatorSchema).min(1).max(FORMAT_LIMITS.validators),
   quorum: z.int().optional(),
-  app: z.strictObject({ name, state: appState.default(null) }),
-  params: params.prefault({}),
+  app: z.strictObject({
+    name,
+    state: appState.default(null),
+    version: appVersionSchema.exactOptional(),
+    setsValidators: z.boolean().exactOptional(),
+  }),
+  params: paramsSchema.prefault({}),
 })
 
 /** Validates a parsed genesis file and brings it to its normal form. */
@@ -136,7 +157,7 @@ export const genesisSchema: z.ZodType<Genesis> = genesisFile.transform((file, co
     time: new Date(file.time).toISOString(),
     quorum: file.quorum ?? defaultQuorum(total),
   }
-  for (const [path, message] of faultsOf(genesis, total)) context.addIssue({ code: 'custom', path, message })
+  for (const [path, message] of setupFaults(genesis)) context.addIssue({ code: 'custom', path, message })
   return genesis
 })
 
@@ -148,13 +169,18 @@ export function parseGenesis(json: unknown): Genesis {
   throw new TypeError(`invalid genesis: ${issue?.path.join('.') || 'the file'}: ${issue?.message}`)
 }
 
-function* faultsOf(genesis: Genesis, total: Power): Generator<[(string | number)[], string]> {
-  const { validators, quorum } = genesis
+/** What a genesis and a handover must both avoid. `knownKeys` have been checked before. */
+export function* setupFaults(
+  { validators, quorum, params }: Pick<Genesis, 'validators' | 'quorum' | 'params'>,
+  knownKeys: ReadonlySet<string> = new Set(),
+): Generator<[(string | number)[], string]> {
+  const total = validators.reduce((sum, { power }) => sum + power, 0)
   for (const [index, { name, publicKey, power }] of validators.entries()) {
     const at = (key: string): (string | number)[] => ['validators', index, key]
     const earlier = validators.slice(0, index)
     const twin = earlier.find((other) => other.publicKey === publicKey)
-    const keyFault = twin === undefined ? publicKeyFault(publicKey) : `is also the key of "${twin.name}"`
+    const ownFault = knownKeys.has(publicKey) ? undefined : publicKeyFault(publicKey)
+    const keyFault = twin === undefined ? ownFault : `is also the key of "${twin.name}"`
 
     if (keyFault !== undefined) yield [at('publicKey'), `the key of "${name}" ${keyFault}`]
     if (power < 1) yield [at('power'), `"${name}" has power ${power}; expected at least 1`]
@@ -165,8 +191,8 @@ function* faultsOf(genesis: Genesis, total: Power): Generator<[(string | number)
     const least = Math.floor(total / 2) + 1
     yield [['quorum'], `${quorum} is impossible with total power ${total}; expected ${least} to ${total}`]
   }
-  const payloadMax = genesis.params.blockBytesMax - 2 * TX_OVERHEAD_BYTES
-  if (genesis.params.txBytesMax > payloadMax) {
+  const payloadMax = params.blockBytesMax - 2 * TX_OVERHEAD_BYTES
+  if (params.txBytesMax > payloadMax) {
     yield [['params', 'txBytesMax'], `would not fit in a block; expected at most ${payloadMax}`]
   }
 }

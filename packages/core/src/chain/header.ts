@@ -2,11 +2,10 @@ import * as c from '../encoding/codec.js'
 import { type Hash, HashTag, taggedHash } from '../encoding/hash.js'
 import type { Height, View } from './units.js'
 
-export const HEADER_VERSION = 1
-
-export interface Header {
-  readonly version: typeof HEADER_VERSION
-  /** Which validator set signs this block; always 0 for now. */
+/** Version 1 is for the blocks of a chain that has never changed epoch. Software that knows no other stops at version 2. */
+export interface Header extends Partial<EpochFields> {
+  readonly version: 1 | 2
+  /** The number of the epoch whose validators sign this block. */
   readonly epoch: number
   readonly view: View
   readonly height: Height
@@ -26,6 +25,15 @@ export interface Header {
   readonly ancestorsRoot: Hash
 }
 
+/** What version 2 adds. */
+export interface EpochFields {
+  readonly epochId: Hash
+  /** Set in a closing block: the last of its epoch that is part of the chain. */
+  readonly closing: { readonly by: 'app' | 'change'; readonly handoverHash: Hash } | null
+  /** Set in a tail block, which is not part of the chain and only gathers votes for this closing block. */
+  readonly tailOf: BlockRef | null
+}
+
 /** Enough to find a block. */
 export interface BlockRef {
   readonly height: Height
@@ -39,8 +47,10 @@ export interface BlockId extends BlockRef {
 
 export type Rank = Pick<BlockId, 'view' | 'height'>
 
-export const headerCodec: c.Codec<Header> = c.struct<Header>({
-  version: c.version('a header', HEADER_VERSION),
+export const blockRefCodec: c.Codec<BlockRef> = c.struct<BlockRef>({ height: c.uint, hash: c.hash })
+
+const commonFields = c.struct<Omit<Header, keyof EpochFields>>({
+  version: c.version('a header', 1, 2),
   epoch: c.uint,
   view: c.uint,
   height: c.uint,
@@ -55,7 +65,28 @@ export const headerCodec: c.Codec<Header> = c.struct<Header>({
   ancestorsRoot: c.hash,
 })
 
-export const blockRefCodec: c.Codec<BlockRef> = c.struct<BlockRef>({ height: c.uint, hash: c.hash })
+const epochFields = c.struct<EpochFields>({
+  epochId: c.hash,
+  closing: c.nullable(c.struct({ by: c.oneOf(['app', 'change']), handoverHash: c.hash })),
+  tailOf: c.nullable(blockRefCodec),
+})
+
+export const headerCodec: c.Codec<Header> = {
+  write(writer, header) {
+    commonFields.write(writer, header)
+    const { epochId, closing, tailOf } = header
+    // A field that the hash did not cover could be made up by whoever passes the header on.
+    if (header.version === 1 && epochId === undefined && closing === undefined && tailOf === undefined) return
+    if (header.version === 1 || epochId === undefined || closing === undefined || tailOf === undefined)
+      throw new RangeError(`a header of version ${header.version} has the fields of another version`)
+    epochFields.write(writer, { epochId, closing, tailOf })
+  },
+  read(reader) {
+    const header = commonFields.read(reader)
+    return header.version === 1 ? header : { ...header, ...epochFields.read(reader) }
+  },
+}
+
 export const blockIdCodec: c.Codec<BlockId> = c.struct<BlockId>({
   view: c.uint,
   height: c.uint,
@@ -82,6 +113,11 @@ export function parentOf(header: Header): BlockId {
   return { view: header.parentView, height: header.height - 1, hash: header.parentHash }
 }
 
+/** The closing block that this one is, or is a tail block of. */
+export function closingOf(header: Header): BlockRef | undefined {
+  return header.closing ? { height: header.height, hash: idOf(header).hash } : (header.tailOf ?? undefined)
+}
+
 /** Whether this is the first block of its view: the only one whose parent is from an earlier view. */
 export function opensView(header: Header): boolean {
   return header.parentView < header.view
@@ -90,6 +126,11 @@ export function opensView(header: Header): boolean {
 /** Certified blocks rank by view, then by height. Positive when `a` ranks higher. */
 export function compareRank(a: Rank, b: Rank): number {
   return a.view - b.view || a.height - b.height
+}
+
+/** As `compareRank`, across epochs: a later one's blocks rank above all of an earlier one's. */
+export function compareHeaders(a: Header, b: Header): number {
+  return a.epoch - b.epoch || compareRank(a, b)
 }
 
 export function sameBlock(a: BlockId, b: BlockId): boolean {

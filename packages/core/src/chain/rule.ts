@@ -74,7 +74,7 @@ export function quietPeriodMs(deltaMs: number): number {
   return 2 * deltaMs
 }
 
-function parsePower(text: string, { totalPower, quorum }: Thresholds): Power | undefined {
+export function parsePower(text: string, { totalPower, quorum }: Thresholds): Power | undefined {
   if (text === 'qr') return quorum
   if (text === 'n') return totalPower
   if (/^\d{1,15}$/.test(text)) return Number(text)

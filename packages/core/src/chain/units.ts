@@ -2,7 +2,7 @@ export type View = number
 export type Height = number
 /** Voting power. With equal weights it is a head count. */
 export type Power = number
-/** A validator's position in the genesis. */
+/** A validator's position in its epoch's set. */
 export type ValidatorIndex = number
 /** An ed25519 signature as 128 lower-case hex digits. */
 export type Signature = string

@@ -18,15 +18,19 @@ export class ValidatorSet {
   /** `n` */
   readonly totalPower: Power
   readonly publicKeys: readonly Uint8Array[]
+  private readonly indexes: ReadonlyMap<string, ValidatorIndex>
 
   constructor(
     readonly members: readonly GenesisValidator[],
     /** `qr` */
     readonly quorum: Power,
+    /** It shifts the leaders, so that frequent epochs cannot keep one in place. */
+    private readonly epochNumber: number = 0,
   ) {
     this.hash = taggedHash(HashTag.validators, c.encode(membersCodec, members))
     this.totalPower = members.reduce((sum, { power }) => sum + power, 0)
     this.publicKeys = members.map(({ publicKey }) => fromHex(publicKey))
+    this.indexes = new Map(members.map(({ publicKey }, index) => [publicKey, index]))
   }
 
   get count(): number {
@@ -34,7 +38,11 @@ export class ValidatorSet {
   }
 
   leaderOf(view: View): ValidatorIndex {
-    return view % this.count
+    return ((view % this.count) + this.epochNumber) % this.count
+  }
+
+  indexOf(publicKey: string | undefined): ValidatorIndex | undefined {
+    return publicKey === undefined ? undefined : this.indexes.get(publicKey)
   }
 
   /** The power behind some signatures, whose signers the caller knows to be distinct. */

@@ -84,6 +84,13 @@ export class Reader {
     throw new DecodeError('an integer is too large')
   }
 
+  /** Moves past the next byte if it is this one. */
+  skip(byte: number): boolean {
+    const isNext = this.bytes[this.offset] === byte
+    if (isNext) this.offset++
+    return isNext
+  }
+
   /** A view into the input, not a copy. */
   raw(count: number): Uint8Array {
     if (count > this.remaining) throw new DecodeError(`${count} bytes expected, ${this.remaining} left`)

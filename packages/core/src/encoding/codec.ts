@@ -38,15 +38,16 @@ export const bool: Codec<boolean> = {
   read: (reader) => readAtMost(reader, 1, 'a flag') === 1,
 }
 
-/** A format's version number: any other is refused by name. */
-export function version<V extends number>(format: string, current: V): Codec<V> {
+/** A format's version number, from those known in ascending order. Any other is refused by name. */
+export function version<V extends number>(format: string, ...known: readonly V[]): Codec<V> {
   return {
     write: (writer, value) => writer.uint(value),
     read(reader) {
       const found = reader.uint()
-      if (found !== current)
-        throw new DecodeError(`${format} has version ${found}; this build reads ${current}`)
-      return current
+      const match = known.find((each) => each === found)
+      if (match === undefined)
+        throw new DecodeError(`${format} has version ${found}; this build reads ${known.join(' and ')}`)
+      return match
     },
   }
 }

@@ -18,6 +18,7 @@ export const HashTag = {
   stateNode: 7,
   stateWrites: 8,
   idempotencyKey: 9,
+  handover: 10,
 } as const
 
 const nativeHash = (globalThis as { process?: typeof process }).process?.getBuiltinModule?.(

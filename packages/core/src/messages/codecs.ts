@@ -79,8 +79,19 @@ const conflictingVotes: c.Fields<m.ConflictingVotes> = {
   ),
 }
 
-export const evidenceCodec: c.Codec<m.Evidence> = c.union<m.Evidence>({
+const evidence: c.Variants<m.Evidence> = {
   'double-proposal': equivocation,
   'double-vote': conflictingVotes,
   'conflicting-final-votes': conflictingVotes,
+}
+
+export const evidenceCodec: c.Codec<m.Evidence> = c.union<m.Evidence>(evidence)
+
+export const anyEvidenceCodec: c.Codec<m.AnyEvidence> = c.union<m.AnyEvidence>({
+  ...evidence,
+  'false-status': {
+    vote: voteCodec,
+    header: headerCodec,
+    status: c.struct<m.FalseStatus['status']>({ view: c.uint, lock: blockIdCodec, ...signed }),
+  },
 })

@@ -1,4 +1,5 @@
 /** What nodes ask of each other to take a recent state in place of all the blocks before it. */
+import { encodedBodyCodec } from '../chain/body.js'
 import { type BlockRef, blockRefCodec, headerCodec } from '../chain/header.js'
 import { type OutcomeText, outcomesCodec } from '../chain/receipt.js'
 import { FORMAT_LIMITS } from '../chain/units.js'
@@ -81,9 +82,10 @@ const typedBasisCodec = c.union<Typed<CommitBasis>>({
       votes: signaturesCodec,
     }),
   },
+  epoch: { block: c.struct(descendant) },
 })
 
-const basisCodec: c.Codec<CommitBasis> = {
+export const basisCodec: c.Codec<CommitBasis> = {
   write: (writer, { kind, ...rest }) =>
     typedBasisCodec.write(writer, { type: kind, ...rest } as Typed<CommitBasis>),
   read(reader) {
@@ -92,7 +94,7 @@ const basisCodec: c.Codec<CommitBasis> = {
   },
 }
 
-const commitProofCodec = c.struct<CommitProof>({
+const commitProofCodec = c.struct<Omit<CommitProof, 'crossings'>>({
   version: c.version('a commit proof', 1),
   header: headerCodec,
   basis: basisCodec,
@@ -110,7 +112,7 @@ const chunkCodec = c.union<StateChunk>({
 
 export const snapshotBlockCodec: c.Codec<SnapshotBlock> = c.struct<SnapshotBlock>({
   proposal: proposalCodec,
-  body: blob,
+  body: encodedBodyCodec,
   votes: signaturesCodec,
   outcomes: outcomesCodec,
   peaks: hashPathCodec,

@@ -1,4 +1,5 @@
 import type { Chain } from '../chain/chain.js'
+import type { Epoch } from '../chain/epoch.js'
 import { type BlockId, blockIdCodec } from '../chain/header.js'
 import type { Signature, ValidatorIndex, View } from '../chain/units.js'
 import type { ValidatorSet } from '../chain/validator-set.js'
@@ -19,6 +20,8 @@ export type Statement =
   | ({ readonly type: 'report' } & Omit<Report, keyof Signed>)
   /** This libp2p peer speaks for the validator. */
   | { readonly type: 'link'; readonly peerId: string }
+  /** The epoch may end with this handover. */
+  | { readonly type: 'change'; readonly handoverHash: Hash; readonly expiresAtMs: number }
 
 export type Sign = (message: Uint8Array) => Uint8Array
 export type Verify = (signature: Uint8Array, message: Uint8Array, publicKey: Uint8Array) => boolean
@@ -29,12 +32,12 @@ const DOMAIN = toHex(new TextEncoder().encode('flexbft\0'))
 const signedBytesCodec = c.struct<{
   domain: string
   version: number
-  genesisHash: Hash
+  epochId: Hash
   statement: Statement
 }>({
   domain: c.hex(DOMAIN.length / 2),
   version: c.uint,
-  genesisHash: c.hash,
+  epochId: c.hash,
   statement: c.union<Statement>({
     proposal: { block: blockIdCodec },
     vote: { block: blockIdCodec },
@@ -44,21 +47,21 @@ const signedBytesCodec = c.struct<{
     attestation: { block: blockIdCodec, durationMs: c.uint },
     report: reportContent,
     link: { peerId: c.text(128) },
+    change: { handoverHash: c.hash, expiresAtMs: c.uint },
   }),
 })
 
-/** The bytes under a signature: the product, the format version, the chain, the statement's type and its fields. */
-export function signedBytes(chain: Chain, statement: Statement): Uint8Array {
-  const { genesisHash } = chain
-  return c.encode(signedBytesCodec, { domain: DOMAIN, version: SIGNED_VERSION, genesisHash, statement })
+/** The bytes under a signature: the product, the format version, the epoch, the statement's type and its fields. */
+export function signedBytes(epochId: Hash, statement: Statement): Uint8Array {
+  return c.encode(signedBytesCodec, { domain: DOMAIN, version: SIGNED_VERSION, epochId, statement })
 }
 
 /** How many good signatures are remembered in each of two generations. */
 const GENERATION_SIZE = 4096
 
 /**
- * Checks the signatures of one validator set. A vote comes again in certificates and relays, and is verified once. That
- * memory goes by the signer's index, so another set takes another verifier.
+ * Checks the signatures of one epoch. A vote comes again in certificates and relays, and is verified once. That
+ * memory goes by the signer's index, so another epoch takes another verifier.
  */
 export class Verifier {
   private recent = new Map<Signature, string>()
@@ -66,9 +69,17 @@ export class Verifier {
 
   constructor(
     readonly chain: Chain,
-    private readonly verify: Verify,
-    readonly validators: ValidatorSet = chain.validators,
+    readonly verify: Verify,
+    readonly epoch: Epoch = chain.firstEpoch,
   ) {}
+
+  get validators(): ValidatorSet {
+    return this.epoch.validators
+  }
+
+  inEpoch(epoch: Epoch): Verifier {
+    return epoch.id === this.epoch.id ? this : new Verifier(this.chain, this.verify, epoch)
+  }
 
   accepts(statement: Statement, { signer, signature }: Signed): boolean {
     const publicKey = this.validators.publicKeys[signer]
@@ -77,14 +88,14 @@ export class Verifier {
     const meaning = meaningOf(statement, signer)
     if (meaning !== undefined && (this.recent.get(signature) ?? this.older.get(signature)) === meaning)
       return true
-    if (!this.verify(fromHex(signature), signedBytes(this.chain, statement), publicKey)) return false
+    if (!this.verify(fromHex(signature), signedBytes(this.epoch.id, statement), publicKey)) return false
     this.remember(signature, meaning)
     return true
   }
 
   /** Signs as `signer`, whose key `sign` must hold. */
   sign(statement: Statement, signer: ValidatorIndex, sign: Sign): Signed {
-    const signature = toHex(sign(signedBytes(this.chain, statement)))
+    const signature = toHex(sign(signedBytes(this.epoch.id, statement)))
     this.remember(signature, meaningOf(statement, signer))
     return { signer, signature }
   }

@@ -6,7 +6,9 @@ export type PeerId = string
 
 export interface Peer {
   readonly id: PeerId
-  /** Set when the peer has proved that it speaks for this validator. */
+  /** The validator key that the peer has proved to speak for, whether or not any set has it. */
+  readonly key?: string | undefined
+  /** The place of that key in the genesis's set or, as an epoch sees its peers, in that epoch's. */
   readonly validator: ValidatorIndex | undefined
   /** Those that both ends named in the handshake. Absent for a peer from before there were any. */
   readonly features?: readonly Feature[]
@@ -23,6 +25,15 @@ export function supports(peer: Peer, feature: Feature): boolean {
  */
 export type Verdict = 'accept' | 'ignore' | 'reject'
 
+/** What the running epochs, and those that pending changes would begin, ask of the network. */
+export interface NetworkNeeds {
+  /** Their holders are linked to, and get direct copies. */
+  readonly validatorKeys: ReadonlySet<string>
+  readonly blockBytesMax: number
+  /** From then on, a peer that knows nothing of epochs cannot follow the chain. */
+  readonly hasChangedEpoch: boolean
+}
+
 /** No method blocks, and only `request` fails. Any message may be lost. */
 export interface Transport {
   /**
@@ -37,6 +48,7 @@ export interface Transport {
   request<T extends Request>(peer: PeerId, request: T): Promise<Extract<Response, { type: T['type'] }>>
   /** Peers that have passed the handshake. */
   peers(): readonly Peer[]
+  setNeeds(needs: NetworkNeeds): void
   /** Counts an offence that no honest peer commits. */
   penalize(peer: PeerId, reason: string): void
 }

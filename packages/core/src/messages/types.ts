@@ -111,8 +111,36 @@ export interface ConflictingVotes {
   readonly witness: ForkWitness | null
 }
 
-/** Proof that one validator broke the protocol, checkable with the genesis alone. */
+/** Proof that one validator broke the protocol, checkable with its epoch's validator set alone. */
 export type Evidence =
   | ({ readonly type: 'double-proposal' } & Equivocation)
   | ({ readonly type: 'double-vote' } & ConflictingVotes)
   | ({ readonly type: 'conflicting-final-votes' } & ConflictingVotes)
+
+/** A vote, and its signer's status for a later view, whose lock ranks below the parent of the block voted for. */
+export interface FalseStatus {
+  readonly type: 'false-status'
+  readonly vote: Vote
+  readonly header: Header
+  readonly status: SignedLock & { readonly view: View }
+}
+
+/** Nodes find and pass on `Evidence`. A false status is put together by an auditor, from what they have kept. */
+export type AnyEvidence = Evidence | FalseStatus
+
+/** A block with the votes that a node holds for it. The witness is for the height that the node was asked about. */
+export interface VotedHeader {
+  readonly header: Header
+  readonly votes: readonly Signed[]
+  readonly witness: ForkWitness | null
+}
+
+/** What a node has kept that bears on one committed block. */
+export interface AuditRecords {
+  /** Of that block's view: those at its height and the next, and higher ones that open the view. */
+  readonly blocks: readonly VotedHeader[]
+  /** First proposals of later views, whose status sets have a lock below it. */
+  readonly openers: readonly Proposal[]
+  /** The first view that `openers` does not cover. */
+  readonly next: View
+}

@@ -1,9 +1,9 @@
 /**
- * Whether a message is well formed and well signed. The answer depends on the genesis alone, so an honest
+ * Whether a message is well formed and well signed. The answer depends on the epoch alone, so an honest
  * node never forwards what another would refuse. Each function returns the fault, or undefined; the
  * signature checks come last.
  */
-import { compareRank, type Header, idOf, opensView, parentOf, sameBlock } from '../chain/header.js'
+import { compareRank, type Header, idOf, opensView, parentOf, type Rank, sameBlock } from '../chain/header.js'
 import { DELTA_MS_MAX, quietPeriodMs } from '../chain/rule.js'
 import type { ValidatorIndex } from '../chain/units.js'
 import { UINT_MAX } from '../encoding/bytes.js'
@@ -62,8 +62,8 @@ export function signaturesFault<T extends m.Signed>(
 }
 
 export function certificateFault(verifier: Verifier, { block, votes }: m.Certificate): Fault {
-  if (block.height === 0 || block.view === 0) {
-    return sameBlock(block, verifier.chain.genesisBlock) && votes.length === 0
+  if (!isAboveGenesis(verifier, block)) {
+    return sameBlock(block, verifier.epoch.genesisBlock) && votes.length === 0
       ? undefined
       : 'not the genesis block'
   }
@@ -72,7 +72,7 @@ export function certificateFault(verifier: Verifier, { block, votes }: m.Certifi
 
 export function proposalFault(verifier: Verifier, proposal: m.Proposal): Fault {
   const { header, parentVotes } = proposal
-  if (header.height === 0 || header.view === 0) return 'only the genesis block has height or view 0'
+  if (!isAboveGenesis(verifier, header)) return 'only the genesis block has height or view 0'
   if (header.parentView > header.view) return 'the parent is from a later view'
   return (
     leaderFault(verifier, proposal) ??
@@ -152,8 +152,9 @@ function equivocationFault(verifier: Verifier, { first, second }: m.Equivocation
   return leaderFault(verifier, first) ?? leaderFault(verifier, second)
 }
 
-export function evidenceFault(verifier: Verifier, evidence: m.Evidence): Fault {
+export function evidenceFault(verifier: Verifier, evidence: m.AnyEvidence): Fault {
   if (evidence.type === 'double-proposal') return equivocationFault(verifier, evidence)
+  if (evidence.type === 'false-status') return falseStatusFault(verifier, evidence)
 
   const { lower, higher } = evidence
   const type = evidence.type === 'double-vote' ? 'vote' : 'final'
@@ -162,10 +163,19 @@ export function evidenceFault(verifier: Verifier, evidence: m.Evidence): Fault {
   return forkFault(evidence) ?? voteFault(verifier, type, lower) ?? voteFault(verifier, type, higher)
 }
 
-export function accusedBy(verifier: Pick<Verifier, 'validators'>, evidence: m.Evidence): ValidatorIndex {
-  return evidence.type === 'double-proposal'
-    ? verifier.validators.leaderOf(evidence.first.header.view)
-    : evidence.lower.signer
+export function accusedBy(verifier: Pick<Verifier, 'validators'>, evidence: m.AnyEvidence): ValidatorIndex {
+  if (evidence.type === 'double-proposal') return verifier.validators.leaderOf(evidence.first.header.view)
+  return (evidence.type === 'false-status' ? evidence.vote : evidence.lower).signer
+}
+
+/** A vote is the promise that its signer is locked on the block's parent, and a lock never falls. */
+function falseStatusFault(verifier: Verifier, { vote, header, status }: m.FalseStatus): Fault {
+  const { view, lock } = status
+  if (vote.signer !== status.signer) return 'the vote and the status have different signers'
+  if (!sameBlock(idOf(header), vote.block)) return 'the header is not that of the block voted for'
+  if (view <= header.view) return 'the status is not for a later view than the vote'
+  if (compareRank(lock, parentOf(header)) >= 0) return "the lock ranks as high as the block's parent"
+  return voteFault(verifier, 'vote', vote) ?? signatureFault(verifier, { type: 'status', view, lock }, status)
 }
 
 function forkFault({ lower, higher, witness }: m.ConflictingVotes): Fault {
@@ -183,8 +193,12 @@ function forkFault({ lower, higher, witness }: m.ConflictingVotes): Fault {
 }
 
 function voteFault(verifier: Verifier, type: 'vote' | 'final', vote: m.Vote): Fault {
-  if (vote.block.height === 0 || vote.block.view === 0) return 'nobody votes for the genesis block'
+  if (!isAboveGenesis(verifier, vote.block)) return 'nobody votes for the genesis block'
   return signatureFault(verifier, { type, block: vote.block }, vote)
+}
+
+function isAboveGenesis({ epoch }: Verifier, { view, height }: Rank): boolean {
+  return view > 0 && height > epoch.genesisBlock.height
 }
 
 function leaderFault(verifier: Verifier, { header, signature }: m.SignedHeader): Fault {

@@ -8,7 +8,7 @@ import type { Statement, Verifier } from '../messages/statement.js'
 import type { Signed } from '../messages/types.js'
 import { signaturesFault } from '../messages/validity.js'
 import { provesAncestry } from './ancestry.js'
-import type { CommitProof, Descendant, SignedDuration } from './types.js'
+import type { CommitBasis, CommitProof, Descendant, SignedBasis, SignedDuration } from './types.js'
 
 export class ProofError extends Error {
   override readonly name = 'ProofError'
@@ -35,57 +35,91 @@ export function pairPower(
 
 /**
  * Checks every signature and path in a proof, and returns the strictest rule of its kind that it meets;
- * null for the genesis block, which meets all. Throws `ProofError`.
+ * null for the block that the epoch builds on and its ancestors, which meet all. Throws `ProofError`.
  */
 export function strictestRule(verifier: Verifier, { header, basis }: CommitProof): Rule | null {
-  const { chain, validators } = verifier
+  const { chain, epoch, validators } = verifier
   const target = idOf(header)
+  if (basis.kind === 'genesis') {
+    if (target.hash !== chain.genesisBlock.hash) throw new ProofError("the block is not this chain's genesis")
+    return null
+  }
+  if (basis.kind === 'epoch') {
+    if (descendantId(target, basis.block).hash !== epoch.genesisBlock.hash)
+      throw new ProofError(`block ${basis.block.header.height} did not begin epoch ${epoch.number}`)
+    return null
+  }
+  if (header.tailOf)
+    throw new ProofError(`block ${header.height} is a tail block, which is not part of the chain`)
+  const foreign = signedHeadersOf(basis).find((signed) => !epoch.owns(signed))
+  if (foreign !== undefined)
+    throw new ProofError(`block ${foreign.height} is not of epoch ${epoch.number} (${epoch.id})`)
 
-  switch (basis.kind) {
-    case 'genesis':
-      if (target.hash !== chain.genesisBlock.hash)
-        throw new ProofError("the block is not this chain's genesis")
-      return null
-
-    case 'quorum': {
-      const block = descendantId(target, basis.block)
-      if (!isCommitPair(basis.block.header, basis.child)) {
-        throw new ProofError('the two voted blocks are not parent and child in one view')
-      }
-      checkSignatures(verifier, basis.votes, () => ({ type: 'vote', block }))
-      checkSignatures(verifier, basis.childVotes, () => ({ type: 'vote', block: idOf(basis.child) }))
-      return {
-        kind: 'quorum',
-        power: atLeastQuorum(validators, pairPower(validators, basis.votes, basis.childVotes)),
-      }
+  let power: Power
+  if (basis.kind === 'quorum') {
+    const block = descendantId(target, basis.block)
+    if (!isCommitPair(basis.block.header, basis.child)) {
+      throw new ProofError('the two voted blocks are not parent and child in one view')
     }
+    checkSignatures(verifier, basis.votes, () => ({ type: 'vote', block }))
+    checkSignatures(verifier, basis.childVotes, () => ({ type: 'vote', block: idOf(basis.child) }))
+    power = pairPower(validators, basis.votes, basis.childVotes)
+  } else if (basis.kind === 'sync') {
+    const attestations = basis.blocks.flatMap((descendant) => {
+      const block = descendantId(target, descendant)
+      checkSignatures(verifier, descendant.attestations, ({ durationMs }) => ({
+        type: 'attestation',
+        block,
+        durationMs,
+      }))
+      return descendant.attestations
+    })
+    power = distinctPower(validators, attestations)
+  } else {
+    const votes = basis.blocks.flatMap((descendant) => {
+      const block = descendantId(target, descendant)
+      checkSignatures(verifier, descendant.votes, () => ({ type: 'final', block }))
+      return descendant.votes
+    })
+    power = distinctPower(validators, votes)
+  }
 
+  if (power < validators.quorum)
+    throw new ProofError(`the signers have power ${power}, and every rule needs ${validators.quorum}`)
+  return ruleClaimedBy(validators, basis)
+}
+
+/** The strictest rule that a basis would meet if it were sound. It checks nothing. */
+export function ruleClaimedBy(validators: ValidatorSet, basis: SignedBasis): Rule {
+  switch (basis.kind) {
+    case 'quorum':
+      return { kind: 'quorum', power: pairPower(validators, basis.votes, basis.childVotes) }
     case 'sync': {
-      const attestations = basis.blocks.flatMap((descendant) => {
-        const block = descendantId(target, descendant)
-        checkSignatures(verifier, descendant.attestations, ({ durationMs }) => ({
-          type: 'attestation',
-          block,
-          durationMs,
-        }))
-        return descendant.attestations
-      })
-      atLeastQuorum(validators, distinctPower(validators, attestations))
+      const attestations = basis.blocks.flatMap((block) => block.attestations)
       return {
         kind: 'sync',
         deltaMs: Math.floor(quorumDurationMs(validators, attestations) / quietPeriodMs(1)),
       }
     }
-
-    case 'final': {
-      const votes = basis.blocks.flatMap((descendant) => {
-        const block = descendantId(target, descendant)
-        checkSignatures(verifier, descendant.votes, () => ({ type: 'final', block }))
-        return descendant.votes
-      })
-      return { kind: 'final', power: atLeastQuorum(validators, distinctPower(validators, votes)) }
-    }
+    case 'final':
+      return { kind: 'final', power: validators.powerOf(basis.blocks.flatMap((block) => block.votes)) }
   }
+}
+
+export function isSigned(basis: CommitBasis): basis is SignedBasis {
+  return basis.kind !== 'genesis' && basis.kind !== 'epoch'
+}
+
+/** The number of the epoch whose verifier a basis needs, by its own word. */
+export function epochNumberOf(basis: CommitBasis): number {
+  if (basis.kind === 'epoch') return basis.block.header.epoch + 1
+  return isSigned(basis) ? (signedHeadersOf(basis)[0]?.epoch ?? 0) : 0
+}
+
+function signedHeadersOf(basis: SignedBasis): Header[] {
+  return basis.kind === 'quorum'
+    ? [basis.block.header, basis.child]
+    : basis.blocks.map(({ header }) => header)
 }
 
 /** Returns the block that the proof commits under `rule`, or throws `ProofError`. */
@@ -124,12 +158,6 @@ function distinctPower(validators: ValidatorSet, list: readonly Signed[]): Power
   if (new Set(list.map(({ signer }) => signer)).size < list.length)
     throw new ProofError('a signer is counted twice')
   return validators.powerOf(list)
-}
-
-function atLeastQuorum(validators: ValidatorSet, power: Power): Power {
-  if (power < validators.quorum)
-    throw new ProofError(`the signers have power ${power}, and every rule needs ${validators.quorum}`)
-  return power
 }
 
 /** The longest duration that `qr` of the signers attest. */

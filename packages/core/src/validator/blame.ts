@@ -38,13 +38,19 @@ export function onConflict(turn: Turn, conflict: Conflict | undefined): void {
   blame(turn, 'equivocation')
 }
 
+/** The time until now is not held against the leader. */
+export function excuseLeader({ state, now }: Turn): void {
+  state.current.progressAtMs = now.monotonicMs
+  state.validatedAtMs = now.monotonicMs
+}
+
 /** `asOfMs` is a time before which nothing is still queued, so a busy process does not blame for its own delay. */
 export function blameIfLate(turn: SigningTurn, asOfMs: number): void {
-  const { chain, context, state, now, out } = turn
+  const { epoch, context, state, now, out } = turn
   // No block can get a vote before the genesis time, so until then a view cannot be late.
   if (
     state.record.lock.block.height === 0 &&
-    now.wallMs + context.timing.clockSkewMs < chain.genesisHeader.timeMs
+    now.wallMs + context.timing.clockSkewMs < epoch.genesisHeader.timeMs
   )
     state.current.progressAtMs = now.monotonicMs
 

@@ -17,6 +17,13 @@ export interface Signer {
   readonly guard: boolean
 }
 
+/**
+ * - `joining`: some of the epoch's messages came before it had begun here, and have yet to be made up for.
+ * - `resting`: its tail needs no further block for now, so none is built and none is missed.
+ * - `sealed`: nothing moves the validator any more. It only signs its final vote and answers challenges.
+ */
+export type EpochStage = 'joining' | 'open' | 'resting' | 'sealed'
+
 export interface ValidatorContext {
   readonly verifier: Verifier
   /** Undefined for an observer, which follows views and locks and relays, and signs nothing. */
@@ -28,6 +35,7 @@ export interface ValidatorContext {
   readonly limits?: ValidatorLimits
   /** Random for each run of the process. */
   readonly seed: Hash
+  stage(): EpochStage
   hasPendingTxs(): boolean
   /** Whether the caller could use a child of the leader's own block before that block is certified. */
   wantsEarlyChild(parent: BlockId): boolean

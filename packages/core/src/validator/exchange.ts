@@ -3,7 +3,7 @@
  * view of things again once `qr` of validators, itself included, have answered with their evidence.
  */
 import type { Report, ViewEvidence } from '../messages/types.js'
-import { currentProof } from './blame.js'
+import { currentProof, excuseLeader } from './blame.js'
 import { guardReport, onProbeAnswered } from './guard.js'
 import { isDue, type SigningTurn, type State, sign } from './state.js'
 
@@ -27,7 +27,7 @@ export function noticeStall(turn: SigningTurn): void {
 
 /** The messages inside the report have been handled already. */
 export function onReport(turn: SigningTurn, report: Report): void {
-  const { context, state, now, out } = turn
+  const { context, state, out } = turn
   if (report.signer === context.signer.index) {
     guardReport(turn, report)
     return
@@ -41,9 +41,9 @@ export function onReport(turn: SigningTurn, report: Report): void {
     return
   }
 
-  // The time spent out of touch is not the leader's fault.
-  state.current.progressAtMs = now.monotonicMs
-  state.validatedAtMs = now.monotonicMs
+  if (turn.stage === 'sealed') return
+
+  excuseLeader(turn)
   // No window could open meanwhile; relaying the newest proposal again opens one.
   const { top } = state.current.sightings
   if (top !== undefined && currentProof(turn) === null) out.relay.push({ type: 'proposal', proposal: top })

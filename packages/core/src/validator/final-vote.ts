@@ -25,7 +25,7 @@ export function onFinalVote(turn: Turn, vote: FinalVote): void {
 }
 
 export function signFinalVote(turn: SigningTurn): void {
-  const { chain, context, state, now, out } = turn
+  const { epoch, context, state, now, out } = turn
   if (state.unfinalized === undefined || !maySign(turn)) return
 
   const { block, sinceMs } = state.unfinalized
@@ -35,7 +35,7 @@ export function signFinalVote(turn: SigningTurn): void {
   state.unfinalized = undefined
 
   const permanentLock = state.record.lastFinalVote?.block
-  if (block.height <= (permanentLock ?? chain.genesisBlock).height) return
+  if (block.height <= (permanentLock ?? epoch.genesisBlock).height) return
   if (permanentLock !== undefined && !extendsBlock(context.tree, block, permanentLock)) return
 
   const lastFinalVote = { block, ...sign(turn, { type: 'final', block }) }

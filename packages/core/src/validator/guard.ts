@@ -14,7 +14,8 @@ import { isDue, persist, type SigningTurn, type Turn } from './state.js'
 const QUIET_TIMEOUTS = 2.5
 export const PROBE_INTERVAL_MS = 1000
 
-export function maySign({ context, state }: SigningTurn): boolean {
+export function maySign({ context, state, stage }: SigningTurn): boolean {
+  if (stage === 'joining') return false
   return !context.signer.guard || (state.challenges.isMet && state.guardedUntilMs === undefined)
 }
 

@@ -22,7 +22,8 @@ export function requestBuild(turn: SigningTurn): void {
   if (isEarly && !context.wantsEarlyChild(parent)) return
 
   // A block commits through a child of its own view, and a view's first block commits all that came before.
-  const mustFollow = parent.view < view || opensView(parent.header) || parent.header.txCount > 0
+  const mustFollow =
+    parent.view < view || opensView(parent.header) || parent.header.txCount > 0 || !!parent.header.closing
   const evenIfEmpty =
     mustFollow || (!isEarly && isDue(turn, state.current.proposedAtMs + context.timing.heartbeatMs))
   if (!evenIfEmpty && !context.hasPendingTxs()) return

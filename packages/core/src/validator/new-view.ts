@@ -43,6 +43,8 @@ export function sendStatus(turn: SigningTurn): void {
   const { view, lock, lastStatus, lastVote } = state.record
   const signedUpTo = Math.max(lastStatus?.view ?? 0, lastVote?.block.view ?? 0)
   if (view <= signedUpTo || !state.current.sightings.isEmpty || !maySign(turn)) return
+  // A record that was lost or restored has too low a lock until the answers have raised it, guard or no guard.
+  if (view > 1 && !state.challenges.isMet) return
 
   const status = { view, lock, ...sign(turn, { type: 'status', view, lock: lock.block }) }
   persist(turn, { lastStatus: status })

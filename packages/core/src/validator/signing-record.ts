@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/chain.js'
+import type { Epoch } from '../chain/epoch.js'
 import { type BlockId, blockIdCodec } from '../chain/header.js'
 import type { View } from '../chain/units.js'
 import * as c from '../encoding/codec.js'
@@ -43,12 +43,12 @@ export const signingRecordCodec: c.Codec<SigningRecord> = c.struct<SigningRecord
 })
 
 /** Everyone starts in view 1, locked on the genesis block. */
-export function firstRecord(chain: Chain): SigningRecord {
+export function firstRecord({ genesisBlock }: Pick<Epoch, 'genesisBlock'>): SigningRecord {
   return {
     version: 1,
     view: 1,
     entry: null,
-    lock: { block: chain.genesisBlock, votes: [] },
+    lock: { block: genesisBlock, votes: [] },
     lastProposal: null,
     lastVote: null,
     lastStatus: null,

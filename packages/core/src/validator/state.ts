@@ -1,13 +1,13 @@
 /** The validator's memory, and the turn in which one event acts on it. */
 import type { BlockTree, HeldBlock } from '../chain/block-tree.js'
-import type { Chain } from '../chain/chain.js'
+import type { Epoch } from '../chain/epoch.js'
 import type { BlockId, BlockRef } from '../chain/header.js'
 import type { View } from '../chain/units.js'
 import type { ValidatorSet } from '../chain/validator-set.js'
 import type { Statement } from '../messages/statement.js'
 import type { Blame, BlameCause, FinalVote, Signed, Status, Vote } from '../messages/types.js'
 import type { Challenges } from './challenges.js'
-import type { Now, Output, Signer, ValidatorContext } from './events.js'
+import type { EpochStage, Now, Output, Signer, ValidatorContext } from './events.js'
 import type { Interests } from './interests.js'
 import type { ValidatorLimits } from './limits.js'
 import type { QuietWindows } from './quiet-windows.js'
@@ -64,7 +64,8 @@ export interface State {
 }
 
 export interface Turn {
-  readonly chain: Chain
+  readonly epoch: Epoch
+  readonly stage: EpochStage
   readonly validators: ValidatorSet
   readonly context: ValidatorContext
   readonly state: State

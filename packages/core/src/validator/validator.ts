@@ -3,7 +3,7 @@ import type { FinalVote, Proposal, Report } from '../messages/types.js'
 import { partsOfReport } from '../messages/validity.js'
 import type { Broadcast } from '../messages/wire.js'
 import { attest, onInterest, onRelayed } from './attest.js'
-import { blame, blameIfLate, currentProof, onConflict } from './blame.js'
+import { blame, blameIfLate, currentProof, excuseLeader, onConflict } from './blame.js'
 import { Challenges } from './challenges.js'
 import type { Now, Output, ValidatorContext, ValidatorEvent } from './events.js'
 import { noticeStall, onReport, sendReport, viewEvidence } from './exchange.js'
@@ -27,6 +27,8 @@ import { VotePool } from './vote-pool.js'
 
 /** The longest that a running validator goes without an event. */
 const TICK_MS = 250
+/** What may still add to a sealed epoch's proofs, or ask for an answer. */
+const KEPT_WHEN_SEALED: readonly Broadcast['type'][] = ['vote', 'final', 'attestation', 'report', 'evidence']
 
 /**
  * The Flexible BFT validator: a deterministic state machine with no I/O. It certifies blocks and never
@@ -56,14 +58,15 @@ export class Validator {
       wakeAtMs,
       notices: [],
     }
-    const { chain, validators } = context.verifier
-    const turn: Turn = { chain, validators, context, state, now, out }
+    const { epoch, validators } = context.verifier
+    const turn: Turn = { epoch, stage: context.stage(), validators, context, state, now, out }
 
     // A block that was slow to build is proposed all the same: dropping it would only have it built again.
-    if (event.type === 'built' && hasSigner(turn)) onBuilt(turn, event.header)
+    if (event.type === 'built' && hasSigner(turn) && turn.stage !== 'sealed') onBuilt(turn, event.header)
     if (hasSigner(turn)) noticeStall(turn)
     state.steppedAt = now
-    react(turn, event)
+    if (turn.stage === 'sealed') reactSealed(turn, event)
+    else react(turn, event)
     if (hasSigner(turn)) act(turn)
 
     if (out.record !== undefined) {
@@ -76,6 +79,10 @@ export class Validator {
   /** Its lock may be ahead of the one last written. */
   get record(): SigningRecord {
     return this.state.record
+  }
+
+  get isSealed(): boolean {
+    return this.context.stage() === 'sealed'
   }
 
   get timeoutMs(): number {
@@ -101,12 +108,13 @@ export class Validator {
 
   /** Whether a message is worth checking. */
   cares(message: Broadcast): boolean {
+    if (this.isSealed) return KEPT_WHEN_SEALED.includes(message.type) && isUseful(this.state, message)
     return isDecisive(this.state, message) || isUseful(this.state, message)
   }
 
   /** Whether safety may rest on a message, so that it must be checked and handled whatever the limits. */
   needs(message: Broadcast): boolean {
-    return isDecisive(this.state, message)
+    return isDecisive(this.state, message) && !this.isSealed
   }
 
   /** Whether a report answers the challenge that this validator is waiting on. */
@@ -125,7 +133,8 @@ export class Validator {
     return (
       block.view === state.record.view &&
       state.current.sightings.hasHeader(block) &&
-      currentProof({ state }) === null
+      currentProof({ state }) === null &&
+      !this.isSealed
     )
   }
 
@@ -156,10 +165,22 @@ function react(turn: Turn, event: ValidatorEvent): void {
 
   if (event.type === 'relayed') onRelayed(turn, event.proposal)
   if (event.type === 'tick') {
-    blameIfLate(turn, event.asOfMs)
+    if (turn.stage === 'open') blameIfLate(turn, event.asOfMs)
+    else excuseLeader(turn)
     attest(turn, event.asOfMs)
-    resend(turn)
+    if (turn.stage === 'open') resend(turn)
   }
+}
+
+/** No view, lock or window moves, so keys that leak later can do nothing here. */
+function reactSealed(turn: Turn, event: ValidatorEvent): void {
+  if (event.type === 'committed') onCommitted(turn, event.block)
+  if (event.type !== 'message') return
+
+  const { message } = event
+  for (const part of message.type === 'report' ? partsOfReport(message.report) : [message])
+    if (part.type === 'final') onFinalVote(turn, part.vote)
+  if (message.type === 'report' && hasSigner(turn)) onReport(turn, message.report)
 }
 
 function onMessage(turn: Turn, message: Broadcast): void {
@@ -203,11 +224,13 @@ function onMessage(turn: Turn, message: Broadcast): void {
 /** Signs whatever the state now allows. */
 function act(turn: SigningTurn): void {
   releaseGuard(turn)
-  sendStatus(turn)
-  voteForCandidates(turn)
+  if (turn.stage !== 'sealed') {
+    sendStatus(turn)
+    voteForCandidates(turn)
+  }
   signFinalVote(turn)
   sendReport(turn)
-  requestBuild(turn)
+  if (turn.stage === 'open') requestBuild(turn)
 }
 
 function initialState(context: ValidatorContext, record: SigningRecord, now: Now): State {

@@ -1,10 +1,14 @@
 /** Seeded inputs for decoders, and the checks that hold for all of them. */
 import { getHeapStatistics } from 'node:v8'
-import { DecodeError, UINT_MAX, Writer } from '../../src/index.js'
+import { canonicalJson, DecodeError, UINT_MAX, Writer } from '../../src/index.js'
+import { testChain } from './keys.js'
 
 const CPU_MS_MAX = 2000
 const ALLOCATION_BYTES_MAX = 64 * 1024 * 1024
 const EDGES = [127, 128, 255, 256, 512, 4096, 65_536, 2 ** 31 - 1, 2 ** 31, 2 ** 32, UINT_MAX - 1, UINT_MAX]
+
+/** No run of random bytes is one. */
+const HANDOVER = Buffer.from(canonicalJson(testChain().chain.firstEpoch.handover))
 
 /** xorshift32 */
 export class Random {
@@ -53,6 +57,7 @@ export function sampleOf(codec, random) {
         if (count > 4096) throw new DecodeError('too long to invent')
         return answer(() => random.bytes(count, random.pick([1, 128])))
       },
+      skip: (byte) => answer(() => Uint8Array.from(random.below(2) ? [byte] : [])).length > 0,
       hex: (count) => Buffer.from(reader.raw(count)).toString('hex'),
     }
 
@@ -61,6 +66,7 @@ export function sampleOf(codec, random) {
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
       answers.length = position - 1
+      if (error.message.startsWith('a handover')) answers.splice(-1, 1, HANDOVER.length, HANDOVER)
       continue
     }
     const writer = new Writer()

@@ -64,6 +64,7 @@ export function rig({ self = 0, guard = true, limits = {}, ...genesis } = {}) {
         timing: core.DEFAULT_TIMING,
         limits: { ...core.VALIDATOR_LIMITS, ...limits },
         seed: `${runs++}`,
+        stage: () => 'open',
         hasPendingTxs: () => false,
         wantsEarlyChild: () => it.wantsEarlyChild,
         wantsFinalVotes: () => it.wantsFinalVotes,
@@ -106,7 +107,7 @@ export function rig({ self = 0, guard = true, limits = {}, ...genesis } = {}) {
         stateRoot: core.ZERO_HASH,
       }
       const header = core.nextHeader(
-        chain,
+        chain.firstEpoch,
         parent,
         view,
         core.nextBlockTimeMs(parent, now().wallMs + aheadMs),

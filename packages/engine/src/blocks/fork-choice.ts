@@ -33,6 +33,8 @@ export interface ForkChoiceListener {
   /** A held block is certified, and has more votes than it had. */
   onCertified(block: HeldBlock, certificate: Certificate): void
   onHeadMoved(move: HeadMove): void
+  /** The epoch's head is another tail block of the same closing block, so the chain is as it was. */
+  onTailMoved(head: HeldBlock): void
 }
 
 /**
@@ -48,16 +50,18 @@ export class ForkChoice {
   private pending: HeldBlock | undefined
 
   constructor(
-    private readonly services: Uses<'validators' | 'store' | 'canTakeSnapshot'>,
+    private readonly services: Uses<
+      'epoch' | 'validators' | 'store' | 'blocks' | 'wholeStore' | 'canTakeSnapshot'
+    >,
     private readonly states: States,
     private readonly listener: ForkChoiceListener,
   ) {}
 
   /** Whether the best held block is one that only a snapshot can take this node to. */
   get isOutOfReach(): boolean {
-    const { store } = this.services
+    const { wholeStore: store, blocks } = this.services
     const { head } = store.blocks
-    const best = this.pending ?? head
+    const best = this.pending === undefined ? head : blocks.inChain(this.pending)
     return !isInReach(store, best) || store.blocks.commonAncestor(head, best) === undefined
   }
 
@@ -107,19 +111,29 @@ export class ForkChoice {
   resume(): void {
     const best = this.pending
     if (best === undefined) return
-    const { store, canTakeSnapshot } = this.services
-    const old = store.blocks.head
-    const forkPoint = best.header.parentHash === old.hash ? old : store.blocks.commonAncestor(old, best)
-    if (forkPoint !== undefined && this.states.of(best) !== undefined) {
+    const { epoch, blocks, wholeStore: store, canTakeSnapshot } = this.services
+    const tip = blocks.inChain(best)
+    if (tip.hash === blocks.chainTip.hash) {
       this.pending = undefined
-      this.moveHead(best, forkPoint)
+      blocks.setHead(best)
+      this.listener.onTailMoved(best)
+      return
+    }
+    if ((store.epochs.endOf(epoch)?.sealed ?? 'no') !== 'no') return
+
+    const old = store.blocks.head
+    const forkPoint = tip.header.parentHash === old.hash ? old : store.blocks.commonAncestor(old, tip)
+    if (forkPoint !== undefined && this.states.of(tip) !== undefined) {
+      this.pending = undefined
+      blocks.setHead(best)
+      this.moveHead(tip, forkPoint)
     } else if (!canTakeSnapshot && this.isOutOfReach) {
       throw forkedOutOfReach(store)
     }
   }
 
   private moveHead(head: HeldBlock, forkPoint: HeldBlock): void {
-    const { blocks } = this.services.store
+    const { blocks } = this.services.wholeStore
     const old = blocks.head
     const branch = (tip: HeldBlock): HeldBlock[] =>
       Array.from({ length: tip.height - forkPoint.height }, (_, index) =>

@@ -1,4 +1,4 @@
-import type { Disputed, ExecutedBlock, Validation } from '@flexbft/app'
+import type { Disputed, Validation } from '@flexbft/app'
 import {
   BoundedMap,
   type Hash,
@@ -11,7 +11,7 @@ import {
 } from '@flexbft/core'
 import { coalesced } from '../lifecycle.js'
 import type { Uses } from '../services.js'
-import { holdBlock } from './hold.js'
+import { type BlockContents, holdBlock, TAIL_CONTENTS } from './hold.js'
 import { isInReach } from './reach.js'
 import type { States } from './states.js'
 
@@ -22,7 +22,7 @@ const INVALID_REMEMBERED_MAX = 64
 export interface IntakeListener {
   wasChecked(txId: Hash): boolean
   /** `workMs` is how long it took to execute. */
-  onHeld(block: HeldBlock, executed: ExecutedBlock, workMs: number): void
+  onHeld(block: HeldBlock, executed: BlockContents, workMs: number): void
   onInvalid(proposal: Proposal, reason: string): void
   /** Called first, when the block is invalid over one transaction. `rerun` validates it again. */
   onDisputed(proposal: Proposal, disputed: Disputed, workMs: number, rerun: () => Validation): void
@@ -45,7 +45,9 @@ export class BlockIntake {
   )
 
   constructor(
-    private readonly services: Uses<'chain' | 'execution' | 'store' | 'runtime' | 'log' | 'limits'>,
+    private readonly services: Uses<
+      'epoch' | 'execution' | 'store' | 'wholeStore' | 'runtime' | 'log' | 'limits'
+    >,
     private readonly states: States,
     private readonly listener: IntakeListener,
   ) {
@@ -83,17 +85,18 @@ export class BlockIntake {
 
   /** As `offer`, but at once and never kept for later. */
   admit(proposal: Proposal, body: Uint8Array, isCertified = false): Admission {
-    const { chain, store, execution, runtime } = this.services
+    const { epoch, store, wholeStore, execution, runtime } = this.services
     const { header } = proposal
     if (store.blocks.get(idOf(header)) !== undefined) return 'held'
 
     const parent = store.blocks.get(parentOf(header))
     if (parent === undefined) return 'orphan'
-    const fault = headerFault(chain, parent, header)
+    const fault = headerFault(epoch, parent, header)
     if (fault !== undefined) return this.refuse(proposal, fault)
+    if (header.tailOf) return this.hold(proposal, TAIL_CONTENTS, 0)
 
     const state = this.states.toExtend(parent)
-    if (state === undefined) return isInReach(store, parent) ? 'busy' : 'out-of-reach'
+    if (state === undefined) return isInReach(wholeStore, parent) ? 'busy' : 'out-of-reach'
     const startMs = runtime.monotonicMs()
     const validate = (): Validation =>
       execution.validate(state, header, body, (id) => this.listener.wasChecked(id), isCertified)
@@ -109,10 +112,7 @@ export class BlockIntake {
       return this.refuse(proposal, validation.reason)
     }
 
-    const block = holdBlock(store, proposal, validation.block)
-    this.onHeld(block)
-    this.listener.onHeld(block, validation.block, runtime.monotonicMs() - startMs)
-    return 'held'
+    return this.hold(proposal, validation.block, runtime.monotonicMs() - startMs)
   }
 
   /** A block has joined the tree, so its children need wait no longer. */
@@ -129,6 +129,13 @@ export class BlockIntake {
 
     this.waiting = this.waiting.filter((other) => other !== next)
     if (this.waiting.length > 0) this.resume()
+  }
+
+  private hold(proposal: Proposal, executed: BlockContents, workMs: number): 'held' {
+    const block = holdBlock(this.services.store, proposal, executed)
+    this.onHeld(block)
+    this.listener.onHeld(block, executed, workMs)
+    return 'held'
   }
 
   private refuse(proposal: Proposal, reason: string): 'invalid' {

@@ -1,5 +1,6 @@
-import { AppError, type ExecutedBlock } from '@flexbft/app'
+import { AppError } from '@flexbft/app'
 import {
+  ancestorAt,
   type BlameCertificate,
   type BlockId,
   type Broadcast,
@@ -20,12 +21,15 @@ import type { BlockBuilder, BuiltBlock } from '../consensus/block-builder.js'
 import type { BodySender } from '../consensus/body-sender.js'
 import type { Driver } from '../consensus/driver.js'
 import { EarlyBlocks } from '../consensus/early-blocks.js'
+import type { Changes } from '../epochs/changes.js'
 import type { Detector } from '../evidence/detector.js'
+import type { ForkArchive } from '../evidence/fork-archive.js'
 import type { TxFlow } from '../mempool/tx-flow.js'
 import type { Uses } from '../services.js'
 import type { StatusReporter } from '../status-reporter.js'
 import { isBehind } from '../sync/fetch-target.js'
 import { ForkChoice, type HeadMove } from './fork-choice.js'
+import type { BlockContents } from './hold.js'
 import { type Admission, BlockIntake } from './intake.js'
 import type { States } from './states.js'
 
@@ -42,7 +46,9 @@ export interface PipelineParts {
   readonly states: States
   readonly commits: Commits
   readonly flow: TxFlow
+  readonly changes: Changes
   readonly detector: Detector
+  readonly archive: ForkArchive
   readonly reporter: StatusReporter
   /** Acts on a checked message as if a peer had sent it. */
   deliver(message: Broadcast): void
@@ -50,6 +56,9 @@ export interface PipelineParts {
   onChecked(block: HeldBlock): void
   /** A block has run out of time, and its body has not been kept. */
   fetchAgain(): void
+  /** The chain is leaving the closing block that this epoch had ended with. */
+  onReopen(): void
+  onCommitsChanged(): void
 }
 
 /**
@@ -63,7 +72,7 @@ export class BlockPipeline {
   readonly early: EarlyBlocks
   /** The fetched block that is waiting for its parent's state. */
   private waitingProposal: Proposal | undefined
-  private lastProposed: { readonly block: HeldBlock; readonly executed: ExecutedBlock } | undefined
+  private lastProposed: { readonly block: HeldBlock; readonly executed: BlockContents } | undefined
   private restUntilMs = 0
   /** The highest height at which the app has been run on a whole block. */
   private triedHeight = 0
@@ -73,7 +82,9 @@ export class BlockPipeline {
   constructor(
     private readonly services: Uses<
       | 'timing'
-      | 'chain'
+      | 'epoch'
+      | 'blocks'
+      | 'wholeStore'
       | 'validators'
       | 'signer'
       | 'execution'
@@ -88,25 +99,35 @@ export class BlockPipeline {
   ) {
     const { states, flow, driver, reporter } = parts
     this.intake = new BlockIntake(services, states, {
-      wasChecked: (id) => flow.txs.pool.get(id) !== undefined,
+      wasChecked: (id) => this.isCurrent && flow.txs.wasChecked(id),
       onHeld: (block, executed, workMs) => this.onChecked(block, executed, workMs),
       onInvalid: ({ header }, reason) => {
         reporter.onRefusedBlock(header.height, reason, 'disputed')
         driver.step({ type: 'accused', view: header.view, cause: 'invalid-block' })
       },
-      onDisputed: ({ header }, ...rest) =>
-        flow.disputes.onInvalidBlock(services.validators.leaderOf(header.view), ...rest),
+      onDisputed: ({ header }, ...rest) => {
+        if (this.isCurrent) flow.disputes.onInvalidBlock(services.validators.leaderOf(header.view), ...rest)
+      },
       onOverrun: ({ header }, ...rest) => this.onOverrun(idOf(header), ...rest),
     })
     this.forkChoice = new ForkChoice(services, states, {
       onCertified: (block, certificate) => this.onCertified(block, certificate),
       onHeadMoved: (move) => this.onHeadMoved(move),
+      onTailMoved: (head) => {
+        parts.commits.quorum.consider(head)
+        this.announceCommit()
+      },
     })
     this.early = new EarlyBlocks(
       services,
       () => driver.validator.record,
       (block) => this.forkChoice.votesFor(block),
     )
+  }
+
+  get isCurrent(): boolean {
+    const { epoch, store } = this.services
+    return store.epochs.current.id === epoch.id
   }
 
   /** Proposes a block if this validator leads and one is due. */
@@ -116,7 +137,7 @@ export class BlockPipeline {
       build: (request) => this.build(request),
       onHeld: (block, executed) => {
         this.onOwnHeld(block, executed)
-        return flow.txs.pendingCount <= executed.txCount
+        return !!block.header.closing || flow.txs.pendingCount <= executed.txCount
       },
     })
   }
@@ -133,7 +154,7 @@ export class BlockPipeline {
   }
 
   /** This validator's own early header is on disk. Its block joins the tree once the parent is certified. */
-  holdOwnEarly(early: SignedHeader, executed: ExecutedBlock): void {
+  holdOwnEarly(early: SignedHeader, executed: BlockContents): void {
     const { bodies, deliver } = this.parts
     const { blocks } = this.services.store
     this.early.hold(early, (proposal) => {
@@ -204,14 +225,19 @@ export class BlockPipeline {
 
   /** Tells the validator, for its final vote, and the subscribers what `quorum:qr` has committed. */
   announceCommit(): void {
-    const { validators, events, signer } = this.services
-    const { driver, commits } = this.parts
+    const { epoch, validators, store, events, signer } = this.services
+    const { driver, commits, onCommitsChanged } = this.parts
+    const closing = store.epochs.endOf(epoch)?.crossing.header
     if (signer !== undefined)
-      driver.step({ type: 'committed', block: commits.quorum.committed(validators.quorum) })
+      driver.step({
+        type: 'committed',
+        block: closing ? idOf(closing) : commits.quorum.committed(validators.quorum),
+      })
     events.emit('commit', 'quorum')
+    onCommitsChanged()
   }
 
-  private onOwnHeld(block: HeldBlock, executed: ExecutedBlock): void {
+  private onOwnHeld(block: HeldBlock, executed: BlockContents): void {
     this.lastProposed = { block, executed }
     this.forkChoice.onHeld(block, executed.txIds)
     this.intake.onHeld(block)
@@ -256,10 +282,10 @@ export class BlockPipeline {
   }
 
   /** The validator comes first, so that its vote does not wait for the head to move. */
-  private onChecked(block: HeldBlock, { txIds, body }: ExecutedBlock, workMs: number): void {
+  private onChecked(block: HeldBlock, { txIds, body }: BlockContents, workMs: number): void {
     const { driver, flow, detector } = this.parts
     this.triedHeight = block.height
-    flow.speed.onChecked(block, body.length, workMs)
+    if (this.isCurrent && !block.header.tailOf) flow.speed.onChecked(block, body.length, workMs)
     driver.onChecked(block, workMs)
     this.forkChoice.onHeld(block, txIds)
     detector.onHeld(block)
@@ -268,7 +294,8 @@ export class BlockPipeline {
 
   /** Also for each further vote, which may commit the block under a stricter rule. */
   private onCertified(block: HeldBlock, certificate: Certificate): void {
-    const { driver, commits, deliver } = this.parts
+    const { driver, commits, archive, deliver } = this.parts
+    archive.keepOpener(this.services.epoch.id, block, false)
     if (compareRank(block, driver.validator.record.lock.block) > 0)
       deliver({ type: 'certificate', certificate })
     if (commits.quorum.consider(block)) this.announceCommit()
@@ -277,14 +304,16 @@ export class BlockPipeline {
   /** What was undone is told before what replaces it, and commits last, when all that they refer to is in place. */
   private onHeadMoved({ head, forkPoint, abandoned, joined }: HeadMove): void {
     const { events } = this.services
-    const { driver, builder, states, commits, flow, reporter } = this.parts
+    const { driver, builder, states, commits, flow, changes, reporter } = this.parts
     const accuse = ({ view }: HeldBlock): void =>
       void driver.step({ type: 'accused', view, cause: 'censorship' })
 
+    if (!this.isCurrent) this.parts.onReopen()
     if (abandoned.length > 0) {
       commits.quorum.onFork(idOf(forkPoint.header))
       for (const block of abandoned) flow.txs.onAbandoned(block)
       reporter.onReorg(abandoned)
+      this.archiveFork(abandoned, head)
     }
     for (const { block, txIds } of joined) {
       if (flow.onCanonical(block, txIds)) accuse(block)
@@ -296,9 +325,20 @@ export class BlockPipeline {
     builder.onHead(head)
     states.onHead(head)
     if (!isBehind(driver.validator, head) && flow.speed.showsFault(head)) accuse(head)
+    if (changes.showsFault(head)) accuse(head)
     this.announceCommit()
     // Attestations and final votes may have come before their blocks.
     events.emit('commit', 'sync')
     events.emit('commit', 'final')
+  }
+
+  /** Keeps the certificates that were left, and their rivals of the same views. Those of later epochs prove nothing. */
+  private archiveFork(abandoned: readonly HeldBlock[], head: HeldBlock): void {
+    const { epoch, blocks } = this.services
+    for (const block of abandoned.filter(({ header }) => epoch.owns(header))) {
+      const rival = ancestorAt(blocks, head, block.height)
+      for (const each of rival?.view === block.view ? [block, rival] : [block])
+        this.parts.archive.keepCertified(epoch.id, each, blocks.votes(each))
+    }
   }
 }

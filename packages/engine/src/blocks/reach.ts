@@ -4,7 +4,7 @@ import { StorageError, type Store } from '@flexbft/storage'
 
 /** The height of the nearest ancestor of `tip`, or of `tip` itself, that has its state and is not below `floor`. */
 export function nearestWithState(
-  { blocks, state }: Store,
+  { blocks, state }: Pick<Store, 'blocks' | 'state'>,
   tip: BlockRef,
   floor: Height = 0,
 ): Height | undefined {
@@ -18,12 +18,12 @@ export function nearestWithState(
 }
 
 /** Whether executing held blocks again, from the genesis if need be, gives the state after a held block. */
-export function isInReach(store: Store, block: BlockRef): boolean {
+export function isInReach(store: Pick<Store, 'blocks' | 'state'>, block: BlockRef): boolean {
   return store.blocks.baseHeight === 1 || nearestWithState(store, block) !== undefined
 }
 
 /** What stops a node that takes no snapshots. */
-export function forkedOutOfReach({ blocks }: Store): StorageError {
+export function forkedOutOfReach({ blocks }: Pick<Store, 'blocks'>): StorageError {
   return new StorageError(
     'corrupt',
     `the chain forked below the blocks and state that this node keeps (its blocks begin at ${blocks.baseHeight}), and it takes no snapshots; let it take one, or sync it afresh from an archive node`,

@@ -29,7 +29,7 @@ export class States {
   private isSettling = false
 
   constructor(
-    private readonly services: Uses<'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
+    private readonly services: Uses<'chain' | 'store' | 'execution' | 'runtime' | 'log' | 'follow'>,
     /** Called when a state that `of` could not give may have become available. */
     private readonly onAvailable: () => void,
     /** Called when the app fails a replay while the node runs, which only leaves that state unavailable for now. */
@@ -96,11 +96,11 @@ export class States {
 
   /** Replays from the nearest ancestor that has its state, or else from the genesis. False if it is out of reach. */
   private async rebuild(block: HeldBlock): Promise<boolean> {
-    const { store, execution, runtime, log } = this.services
+    const { chain, store, execution, runtime, log } = this.services
     const found = nearestWithState(store, block)
     if (found === undefined) {
       if (store.blocks.baseHeight > 1) return false
-      await store.state.reset(execution.genesisWrites())
+      await store.state.reset(execution.inEpoch(chain.firstEpoch, () => undefined).genesisWrites())
     }
 
     const start = found ?? 0
@@ -145,8 +145,14 @@ export class States {
     if (block === undefined || body === undefined || parent === undefined)
       throw cannotRebuild(tip, store.blocks.baseHeight)
 
+    const epoch = store.epochs.at(block.header.epoch)
+    if (!epoch?.owns(block.header))
+      throw new ReplayError(height, 'its epoch is on a fork that this node has left')
+
     // The stateless check was passed when the block was first held.
-    const validation = execution.validate(parent, block.header, body, () => true, true)
+    const validation = execution
+      .inEpoch(epoch, (number) => store.epochs.at(number))
+      .validate(parent, block.header, body, () => true, true)
     if (!validation.valid && validation.overran) return undefined
     if (!validation.valid) throw new ReplayError(height, validation.reason)
     store.state.keep(block, validation.block)

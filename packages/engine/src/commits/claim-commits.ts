@@ -14,6 +14,7 @@ import {
   type HeldBlock,
   idOf,
   type Power,
+  required,
 } from '@flexbft/core'
 import { Saved } from '../saved.js'
 import type { Uses } from '../services.js'
@@ -27,6 +28,11 @@ const RULES_MAX = 256
 export interface Demand {
   readonly power: Power
   readonly durationMs: number
+}
+
+/** The claims that name one block. */
+export interface ClaimGroup extends Descendant {
+  readonly claims: readonly Claim[]
 }
 
 interface Commit {
@@ -54,7 +60,7 @@ export class ClaimCommits {
 
   /** A `sync` commit follows the head onto another fork. A `final` one stays where it is. */
   constructor(
-    private readonly services: Uses<'chain' | 'validators' | 'store'>,
+    private readonly services: Uses<'epoch' | 'validators' | 'store'>,
     private readonly kind: 'sync' | 'final',
   ) {
     this.saved = new Saved(services.store, `${kind}-claims`, claimsCodec)
@@ -82,13 +88,34 @@ export class ClaimCommits {
   }
 
   committed(demand: Demand): BlockId {
-    return this.commitFor(demand).block
+    const { block } = this.commitFor(demand)
+    const { blocks } = this.services.store
+    const closing = blocks.get(block)?.header.tailOf
+    return closing ? idOf(required(blocks.get(closing), "a tail's closing block").header) : block
   }
 
-  /** The claims behind the commit, grouped by the block that they name. */
-  basis(demand: Demand, target: BlockRef): (Descendant & { claims: Claim[] })[] | undefined {
-    const groups = new Map<Hash, Descendant & { claims: Claim[] }>()
-    for (const claim of bySigner(this.commitFor(demand).claims)) {
+  /** The claims behind the commit. */
+  basis(demand: Demand, target: BlockRef): ClaimGroup[] | undefined {
+    return this.grouped(this.commitFor(demand).claims, target)
+  }
+
+  /** Each validator's longest claim that covers a block, if `qr` have one. */
+  strongest(target: BlockRef): ClaimGroup[] | undefined {
+    const { validators, store } = this.services
+    const covers = ({ block }: Claim): boolean =>
+      this.held(block) !== undefined && extendsBlock(store.blocks, block, target)
+    const claims = [...this.book.lists()].flatMap((list) =>
+      list
+        .filter(covers)
+        .sort((a, b) => b.durationMs - a.durationMs)
+        .slice(0, 1),
+    )
+    return validators.isQuorum(claims) ? this.grouped(claims, target) : undefined
+  }
+
+  private grouped(claims: readonly Claim[], target: BlockRef): ClaimGroup[] | undefined {
+    const groups = new Map<Hash, ClaimGroup>()
+    for (const claim of bySigner(claims)) {
       const known = groups.get(claim.block.hash)
       const descendant = known ?? descendantOf(this.services.store.blocks, target, claim.block)
       if (descendant === undefined) return undefined
@@ -98,7 +125,7 @@ export class ClaimCommits {
   }
 
   private commitFor(demand: Demand): Commit {
-    const { chain, store } = this.services
+    const { epoch, store } = this.services
     const key = `${demand.power} ${demand.durationMs}`
     const { revision } = this
     const { head } = store.blocks
@@ -108,7 +135,7 @@ export class ClaimCommits {
       if (previous.isSettled && extendsBlock(store.blocks, head, previous.head)) return previous
     }
 
-    let best = this.standing(previous) ?? { block: chain.genesisBlock, claims: [] }
+    let best = this.standing(previous) ?? { block: idOf(epoch.genesisHeader), claims: [] }
     for (const tip of this.tips(head)) {
       const commit = this.commitOn(tip, demand)
       if (commit !== undefined && commit.block.height > best.block.height) best = commit

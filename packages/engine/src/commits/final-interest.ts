@@ -1,7 +1,13 @@
-import { INTEREST_LEASE_MS, type Peer, type PeerId, type Rule, supports } from '@flexbft/core'
+import {
+  type BlockId,
+  type ClientRule,
+  INTEREST_LEASE_MS,
+  type Peer,
+  type PeerId,
+  supports,
+} from '@flexbft/core'
 import type { RuleWatch } from '../api.js'
 import type { Uses } from '../services.js'
-import type { Commits } from './commits.js'
 
 const RENEW_MS = INTEREST_LEASE_MS / 4
 /** A lease is passed on only if it ends this much later than the last one that was, which bounds a flood. */
@@ -29,8 +35,8 @@ export class FinalInterest {
   private readonly waits = new Set<Wait>()
 
   constructor(
-    private readonly services: Uses<'validators' | 'transport' | 'runtime' | 'events'>,
-    private readonly commits: Commits,
+    private readonly services: Uses<'epoch' | 'transport' | 'runtime' | 'events'>,
+    private readonly committed: (rule: ClientRule) => BlockId,
     private readonly onWanted: () => void,
   ) {
     services.events.on('commit', (kind) => {
@@ -42,7 +48,7 @@ export class FinalInterest {
     return this.services.runtime.monotonicMs() < this.wantedUntilMs
   }
 
-  watch(rule: Rule): RuleWatch {
+  watch(rule: ClientRule): RuleWatch {
     this.watchers++
     this.renew()
 
@@ -103,12 +109,12 @@ export class FinalInterest {
   }
 
   /** Resolves when the rule covers what `quorum:qr` has committed by now, or has had its time to. */
-  private caughtUp(rule: Rule): Promise<void> {
-    const { validators, runtime } = this.services
-    const { commits, waits } = this
+  private caughtUp(rule: ClientRule): Promise<void> {
+    const { epoch, runtime } = this.services
+    const { committed, waits } = this
     const waitMs = this.staleUntilMs - runtime.monotonicMs()
-    const { height } = commits.quorum.committed(validators.quorum)
-    const isCovered = (): boolean => commits.committed(rule).height >= height
+    const { height } = committed({ kind: 'quorum', power: epoch.quorum, share: 'qr', checkpoint: epoch.id })
+    const isCovered = (): boolean => committed(rule).height >= height
     if (waitMs <= 0 || isCovered()) return Promise.resolve()
 
     return new Promise((resolve) => {

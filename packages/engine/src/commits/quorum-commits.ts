@@ -11,6 +11,7 @@ import {
   type Power,
   pairPower,
   parentOf,
+  required,
 } from '@flexbft/core'
 import { Saved } from '../saved.js'
 import type { Uses } from '../services.js'
@@ -22,7 +23,7 @@ const PAIRS_MAX = 256
 /** A pair of blocks with `power` of votes each, and the canonical block that it commits. */
 interface CommitPair {
   readonly power: Power
-  /** `block`, or its last canonical ancestor once the chain has forked away from it. */
+  /** `block`, the closing block of its tail, or its last canonical ancestor once the chain has forked away from it. */
   readonly committed: BlockId
   readonly block: BlockRef
   readonly child: BlockRef
@@ -44,13 +45,13 @@ export class QuorumCommits {
   private pairs: readonly CommitPair[]
   private readonly saved: Saved<readonly CommitPair[]>
 
-  constructor(private readonly services: Uses<'chain' | 'validators' | 'store'>) {
+  constructor(private readonly services: Uses<'epoch' | 'validators' | 'store'>) {
     this.saved = new Saved(services.store, 'quorum-commits', pairsCodec)
     this.pairs = (this.saved.load() ?? []).filter((pair) => this.stands(pair))
   }
 
   committed(power: Power): BlockId {
-    return this.pairFor(power)?.committed ?? this.services.chain.genesisBlock
+    return this.pairFor(power)?.committed ?? idOf(this.services.epoch.genesisHeader)
   }
 
   basis(power: Power, target: BlockRef): CommitBasis | undefined {
@@ -66,6 +67,11 @@ export class QuorumCommits {
       child: child.header,
       childVotes: blocks.votes(child),
     }
+  }
+
+  /** The greatest power that commits a canonical block. */
+  powerFor({ height }: BlockRef): Power | undefined {
+    return this.pairs.find(({ committed }) => committed.height >= height)?.power
   }
 
   /** Looks at the pairs that a block is part of, and returns whether any rule has advanced. */
@@ -105,15 +111,16 @@ export class QuorumCommits {
   private considerPair(block: HeldBlock, child: HeldBlock): void {
     const { validators, store } = this.services
     const { blocks } = store
-    if (!isCommitPair(block.header, child.header) || blocks.hashAt(blocks.head, block.height) !== block.hash)
-      return
+    if (!isCommitPair(block.header, child.header)) return
+    const { height, hash } = block.header.tailOf ?? block
+    if (blocks.hashAt(blocks.head, height) !== hash) return
 
     const power = pairPower(validators, blocks.votes(block), blocks.votes(child))
-    if (power < validators.quorum || this.committed(power).height >= block.height) return
+    if (power < validators.quorum || this.committed(power).height >= height) return
 
-    const committed = idOf(block.header)
-    const pairs = this.pairs.filter((pair) => pair.power > power || pair.committed.height > block.height)
-    pairs.push({ power, committed, block: committed, child: idOf(child.header) })
+    const committed = idOf(required(blocks.get({ height, hash }), 'a block on the canonical chain').header)
+    const pairs = this.pairs.filter((pair) => pair.power > power || pair.committed.height > height)
+    pairs.push({ power, committed, block: idOf(block.header), child: idOf(child.header) })
     pairs.sort((a, b) => b.power - a.power)
     if (pairs.length > PAIRS_MAX) pairs.splice(PAIRS_MAX / 2, 1)
     this.keep(pairs)

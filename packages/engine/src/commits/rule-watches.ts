@@ -65,6 +65,14 @@ export class RuleWatches {
     }
   }
 
+  /** Each epoch's validators must be asked. */
+  onEpoch(): void {
+    for (const [durationMs, watch] of this.byDuration) {
+      watch.answered.clear()
+      this.ask(durationMs, watch)
+    }
+  }
+
   onConnect(peer: PeerId): void {
     for (const durationMs of this.byDuration.keys())
       this.services.transport.send([peer], this.interest(durationMs))

@@ -1,7 +1,7 @@
 import { type Message, type PeerId, signerOf } from '@flexbft/core'
 import { ENGINE_LIMITS } from '../limits.js'
 
-export type Limited = Exclude<Message, { type: 'txs' | 'refused' | 'interest' | 'final-interest' }>
+export type Limited = Exclude<Message, { type: 'txs' | 'refused' | 'interest' | 'final-interest' | 'change' }>
 
 /**
  * What one peer may bring between two ticks, for each signer where a message has one. These are several times

@@ -5,10 +5,14 @@ import {
   type Header,
   type HeldBlock,
   idOf,
+  leadsToTail,
   nextBlockTimeMs,
   nextHeader,
+  nextTailTimeMs,
 } from '@flexbft/core'
+import { type BlockContents, TAIL_CONTENTS } from '../blocks/hold.js'
 import type { States } from '../blocks/states.js'
+import type { Changes } from '../epochs/changes.js'
 import type { TxPool } from '../mempool/tx-pool.js'
 import type { Uses } from '../services.js'
 import { BlockBudget } from './block-budget.js'
@@ -19,7 +23,7 @@ const REFILL_SHARE_MAX = 0.1
 
 export interface BuiltBlock {
   readonly header: Header
-  readonly executed: ExecutedBlock
+  readonly executed: BlockContents
 }
 
 /** Fills the leader's next block from the mempool. It signs nothing and stores nothing. */
@@ -27,9 +31,10 @@ export class BlockBuilder {
   private readonly budget: BlockBudget
 
   constructor(
-    private readonly services: Uses<'chain' | 'execution' | 'runtime' | 'timing'>,
+    private readonly services: Uses<'epoch' | 'execution' | 'runtime' | 'timing'>,
     private readonly states: States,
     private readonly txs: TxPool,
+    private readonly changes: Changes,
     /** Called when all that was tried has been turned down, and more is waiting. */
     private readonly tryAgain: () => void,
   ) {
@@ -43,20 +48,25 @@ export class BlockBuilder {
   /** Undefined while the parent's state is not ready, or when the block is not worth proposing. */
   build({ parent, view, evenIfEmpty }: BuildRequest, parentTxIds: readonly Hash[]): BuiltBlock | undefined {
     const { txs, budget } = this
-    const { chain, runtime } = this.services
+    const { epoch, runtime } = this.services
+    const timeMs = nextBlockTimeMs(parent, runtime.wallMs())
+    if (leadsToTail(epoch, parent)) {
+      if (!evenIfEmpty || timeMs < nextTailTimeMs(parent.header)) return undefined
+      return { header: nextHeader(epoch, parent, view, timeMs), executed: TAIL_CONTENTS }
+    }
     const state = this.states.toExtend(parent)
     if (state === undefined) return undefined
 
     const startMs = runtime.monotonicMs()
-    const timeMs = nextBlockTimeMs(parent, runtime.wallMs())
     const { pendingCount } = txs
-    const block = this.fill(state, { height: parent.height + 1, timeMs }, new Set(parentTxIds), startMs)
-    if (block.txCount === 0 && !evenIfEmpty) {
+    const info = { height: parent.height + 1, timeMs, change: this.changes.next(timeMs) }
+    const block = this.fill(state, info, new Set(parentTxIds), startMs)
+    if (block.txCount === 0 && !block.closing && !evenIfEmpty) {
       if (txs.hasPending && txs.pendingCount < pendingCount) this.tryAgain()
       return undefined
     }
 
-    const header = nextHeader(chain, parent, view, timeMs, block)
+    const header = nextHeader(epoch, parent, view, timeMs, block)
     const { hash } = idOf(header)
     budget.onBuilt({ hash, txCount: block.txCount, startMs, buildMs: runtime.monotonicMs() - startMs })
     return { header, executed: block }

@@ -1,9 +1,9 @@
-import type { ExecutedBlock } from '@flexbft/app'
 import {
   type BlockId,
   type BlockRef,
   type Broadcast,
   type BuildRequest,
+  type EpochStage,
   firstRecord,
   type Hash,
   type HeldBlock,
@@ -18,7 +18,7 @@ import {
   Validator,
   type ValidatorEvent,
 } from '@flexbft/core'
-import { holdBlock } from '../blocks/hold.js'
+import { type BlockContents, holdBlock, keepState } from '../blocks/hold.js'
 import type { Cancel } from '../ports.js'
 import type { Uses } from '../services.js'
 import type { BuiltBlock } from './block-builder.js'
@@ -30,22 +30,23 @@ const WITHHELD_MAX = 1024
 const SIGHTING_TYPES: readonly Broadcast['type'][] = ['proposal', 'certificate', 'status', 'report']
 
 type Withheld =
-  Broadcast | { readonly type: 'early'; readonly early: SignedHeader; readonly executed: ExecutedBlock }
+  Broadcast | { readonly type: 'early'; readonly early: SignedHeader; readonly executed: BlockContents }
 
 export interface Proposer {
   build(request: BuildRequest): BuiltBlock | undefined
   /** The block has been signed and is in the tree. Returns whether its child would be quick to build. */
-  onHeld(block: HeldBlock, executed: ExecutedBlock): boolean
+  onHeld(block: HeldBlock, executed: BlockContents): boolean
 }
 
 export interface DriverListener {
+  stage(): EpochStage
   hasPendingTxs(): boolean
   wantsEarlyChild(parent: BlockId): boolean
   wantsFinalVotes(): boolean
   /** One of the validator's own messages is covered by a synced record. */
   onReleased(message: Broadcast): void
   /** The same for an early header. The state after its block has been kept. */
-  onEarlyReleased(early: SignedHeader, executed: ExecutedBlock): void
+  onEarlyReleased(early: SignedHeader, executed: BlockContents): void
   onBuildDue(): void
   onNotice(notice: Notice): void
 }
@@ -69,11 +70,11 @@ export class Driver {
 
   constructor(
     private readonly services: Uses<
-      'chain' | 'verifier' | 'signer' | 'store' | 'transport' | 'runtime' | 'timing' | 'limits' | 'follow'
+      'epoch' | 'verifier' | 'signer' | 'store' | 'transport' | 'runtime' | 'timing' | 'limits' | 'follow'
     >,
     private readonly listener: DriverListener,
   ) {
-    const { chain, verifier, signer, store, timing, limits, runtime } = services
+    const { epoch, verifier, signer, store, timing, limits, runtime } = services
     const seed = toHex(runtime.randomBytes(32))
     const context = {
       verifier,
@@ -83,6 +84,7 @@ export class Driver {
       timing,
       limits,
       seed,
+      stage: () => listener.stage(),
       hasPendingTxs: () => listener.hasPendingTxs(),
       wantsEarlyChild: (parent: BlockId) => listener.wantsEarlyChild(parent),
       wantsFinalVotes: () => listener.wantsFinalVotes(),
@@ -93,7 +95,7 @@ export class Driver {
       (block) => this.onLateRelay(block),
     )
     this.written = store.record
-    this.validator = new Validator(context, store.record ?? firstRecord(chain), this.now())
+    this.validator = new Validator(context, store.record ?? firstRecord(epoch), this.now())
   }
 
   /** `from` is the peer that sent the event's message, which needs no relay of it. */
@@ -153,7 +155,7 @@ export class Driver {
     const { header, executed } = built
     const { send, early } = this.run({ type: 'built', header })
     if (early !== undefined) {
-      store.state.keep({ ...idOf(header), header }, executed)
+      keepState(store, header, executed)
       this.withhold({ type: 'early', early, executed })
     }
     const signed = send.find((message) => message.type === 'proposal')

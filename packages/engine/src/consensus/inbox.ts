@@ -1,5 +1,6 @@
 import {
   type Broadcast,
+  bodyBytesMax,
   earlyHeaderFault,
   idOf,
   type Message,
@@ -29,7 +30,7 @@ export class Inbox {
 
   constructor(
     private readonly services: Uses<
-      'chain' | 'validators' | 'verifier' | 'signer' | 'store' | 'transport' | 'runtime' | 'log' | 'limits'
+      'epoch' | 'validators' | 'verifier' | 'signer' | 'store' | 'transport' | 'runtime' | 'log' | 'limits'
     >,
     private readonly replica: Replica,
   ) {
@@ -38,7 +39,8 @@ export class Inbox {
   }
 
   receive(message: Message, from: PeerId): Verdict {
-    const { flow, validator } = this.replica
+    const { validator, changes, shared } = this.replica
+    const { flow } = shared
     for (const part of carriedBy(message)) {
       if (validator.needs(part) && this.take(part, from) === 'reject') return 'reject'
     }
@@ -49,7 +51,7 @@ export class Inbox {
       case 'early-block':
         return this.onEarlyBlock(message, from)
       case 'final-interest':
-        this.replica.finalInterest.receive(message.leaseMs, from)
+        shared.finalInterest.receive(message.leaseMs, from)
         return 'accept'
       case 'txs': {
         const peer = this.services.transport.peers().find(({ id }) => id === from) ?? {
@@ -59,6 +61,10 @@ export class Inbox {
         if (message.overdue) flow.txs.receiveOverdue(message.txs, peer)
         else flow.txs.receive(message.txs, peer)
         return 'accept'
+      }
+      case 'change': {
+        const fault = changes.add(message.change, from)
+        return fault === undefined ? 'accept' : this.reject('change', fault, from)
       }
       case 'refused':
         flow.onRefusalHint(message.ids, from)
@@ -120,10 +126,10 @@ export class Inbox {
 
   /** Its header has been taken if it was needed. A body that finds no room is fetched later. */
   private onBlock(proposal: Proposal, body: Uint8Array, from: PeerId): Verdict {
-    const { chain, store } = this.services
+    const { epoch, store } = this.services
     const { validator } = this.replica
     const { intake } = this.replica.pipeline
-    if (body.length > chain.genesis.params.blockBytesMax)
+    if (body.length > bodyBytesMax(epoch.params, proposal.header))
       return this.reject('block', 'its body is over the limit', from)
 
     const block = idOf(proposal.header)
@@ -143,10 +149,10 @@ export class Inbox {
 
   /** Nobody passes one on, so only the leader's own link can fill the room for them. */
   private onEarlyBlock(message: Extract<Message, { type: 'early-block' }>, from: PeerId): Verdict {
-    const { chain, store, transport, verifier, signer } = this.services
+    const { epoch, store, transport, verifier, signer } = this.services
     const { validator, pipeline, leader } = this.replica
     const { type, early, body } = message
-    if (body.length > chain.genesis.params.blockBytesMax)
+    if (body.length > bodyBytesMax(epoch.params, early.header))
       return this.reject(type, 'its body is over the limit', from)
 
     const block = idOf(early.header)
@@ -166,8 +172,8 @@ export class Inbox {
   }
 
   private isWanted(message: Broadcast): boolean {
-    const { evidence, commits, validator } = this.replica
-    if (message.type === 'evidence') return evidence.wants(message.evidence)
+    const { shared, commits, validator } = this.replica
+    if (message.type === 'evidence') return shared.evidence.wants(this.services.epoch, message.evidence)
     if (message.type === 'attestation' && !commits.wantsAttestation(message.attestation)) return false
     return validator.cares(message)
   }

@@ -20,6 +20,7 @@ export class Repair {
   constructor(
     private readonly services: Uses<'transport' | 'timing' | 'follow'>,
     private readonly receive: (message: Broadcast, from: PeerId) => Verdict,
+    private readonly onAnswered: (peer: PeerId) => void,
   ) {}
 
   pull(peer: PeerId): void {
@@ -33,6 +34,7 @@ export class Repair {
         this.asked.delete(peer)
         const invalid = response?.messages.find((message) => this.receive(message, peer) === 'reject')
         if (invalid !== undefined) transport.penalize(peer, `sent an invalid ${invalid.type} as a repair`)
+        if (response !== undefined) this.onAnswered(peer)
       },
     )
   }

@@ -2,6 +2,7 @@ import {
   type BlockId,
   BoundedMap,
   type ConflictingVotes,
+  type Evidence,
   type FinalVote,
   type HeldBlock,
   idOf,
@@ -10,7 +11,6 @@ import {
   type Vote,
 } from '@flexbft/core'
 import type { Uses } from '../services.js'
-import type { EvidencePool } from './evidence-pool.js'
 
 const RECENT_VOTES_PER_SIGNER = 128
 
@@ -37,7 +37,7 @@ export class Detector {
 
   constructor(
     private readonly services: Uses<'store'>,
-    private readonly pool: EvidencePool,
+    private readonly onEvidence: (evidence: Evidence) => void,
   ) {
     // An uncertified block may lie above the head.
     this.highestHeld = services.store.blocks.head.height + 1
@@ -72,7 +72,7 @@ export class Detector {
         continue
       const first = { header: rival.header, signature: rival.proposal.signature }
       const second = { header: block.header, signature: block.proposal.signature }
-      this.pool.add({ type: 'double-proposal', first, second })
+      this.onEvidence({ type: 'double-proposal', first, second })
       for (const voted of [rival, block]) this.onVotes(idOf(voted.header), blocks.votes(voted))
     }
   }
@@ -94,7 +94,7 @@ export class Detector {
     if (earlier?.block.hash === vote.block.hash) return
 
     if (earlier === undefined) history.recent.set(slot, vote)
-    else this.pool.add({ type: offence, lower: earlier, higher: vote, witness: null })
+    else this.onEvidence({ type: offence, lower: earlier, higher: vote, witness: null })
     this.compare(offence, history, vote)
   }
 
@@ -111,7 +111,7 @@ export class Detector {
 
     const conflict =
       compared.block.height < vote.block.height ? this.forkOf(compared, vote) : this.forkOf(vote, compared)
-    if (conflict !== undefined) this.pool.add({ type: offence, ...conflict })
+    if (conflict !== undefined) this.onEvidence({ type: offence, ...conflict })
   }
 
   private forkOf(lower: Vote, higher: Vote): ConflictingVotes | undefined {

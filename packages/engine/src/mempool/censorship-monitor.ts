@@ -34,7 +34,9 @@ export class CensorshipMonitor {
   private readonly queues: Queue[] = ['deferred', 'fresh']
 
   constructor(
-    private readonly services: Uses<'chain' | 'signer' | 'store' | 'transport' | 'runtime' | 'timing'>,
+    private readonly services: Uses<
+      'chain' | 'epoch' | 'signer' | 'store' | 'transport' | 'runtime' | 'timing'
+    >,
     private readonly txs: TxPool,
     private readonly forwarder: Forwarder,
   ) {}
@@ -88,8 +90,8 @@ export class CensorshipMonitor {
 
   /** Whether the leader has shown itself a censor with this block, whose transactions are still pooled. */
   showsFault(block: HeldBlock, txIds: readonly Hash[]): boolean {
-    const { chain, store, runtime, timing } = this.services
-    const { blockTxsMax, blockBytesMax } = chain.genesis.params
+    const { store, runtime, timing } = this.services
+    const { blockTxsMax, blockBytesMax } = this.services.epoch.params
     const { pool } = this.txs
     const boundMs = runtime.monotonicMs() - timing.censorshipMs
     const late = [...this.watches].filter(([id, { sinceMs }]) => sinceMs <= boundMs && !txIds.includes(id))
@@ -161,7 +163,7 @@ export class CensorshipMonitor {
 
   /** The first few, as far as they fit in a block and joined their queue by `queuedByMs`. */
   private blockOf(queue: Iterable<Pooled>, queuedByMs: number): Pooled[] {
-    const { blockTxsMax, blockBytesMax } = this.services.chain.genesis.params
+    const { blockTxsMax, blockBytesMax } = this.services.epoch.params
     const room = new Quota({ txs: Math.min(SPREAD_TXS_MAX, blockTxsMax), bytes: blockBytesMax })
     const batch: Pooled[] = []
     for (const pooled of queue) {

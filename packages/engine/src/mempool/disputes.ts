@@ -25,6 +25,10 @@ export class Disputes {
     private readonly txs: TxPool,
   ) {}
 
+  reset(): void {
+    this.leaders.clear()
+  }
+
   /** `rerun` validates the block again. */
   onInvalidBlock(leader: ValidatorIndex, disputed: Disputed, workMs: number, rerun: () => Validation): void {
     const { timing } = this.services

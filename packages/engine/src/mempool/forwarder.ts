@@ -17,7 +17,7 @@ export class Forwarder {
   private readonly scheduleFlush: () => void
 
   constructor(
-    private readonly services: Uses<'chain' | 'signer' | 'store' | 'transport' | 'runtime'>,
+    private readonly services: Uses<'chain' | 'epoch' | 'signer' | 'store' | 'transport' | 'runtime'>,
     private readonly pool: Mempool,
     private readonly leader: () => ValidatorIndex,
   ) {
@@ -46,8 +46,8 @@ export class Forwarder {
 
   /** Behind full blocks, only one that was sent before `servedUpToMs` has missed its turn. */
   resendLost(nowMs: number, servedUpToMs: number): void {
-    const { chain, store } = this.services
-    const { blockTxsMax, blockBytesMax } = chain.genesis.params
+    const { store } = this.services
+    const { blockTxsMax, blockBytesMax } = this.services.epoch.params
     const { head } = store.blocks
     if (this.isLeader || this.pool.size.txs === 0) return
     const mayBeFull =

@@ -49,7 +49,7 @@ export class LeaderSpeed {
   private sharedUpToMs = Number.NEGATIVE_INFINITY
 
   constructor(
-    private readonly services: Uses<'chain' | 'store' | 'transport' | 'runtime' | 'timing'>,
+    private readonly services: Uses<'chain' | 'epoch' | 'store' | 'transport' | 'runtime' | 'timing'>,
     private readonly txs: TxPool,
     private readonly forwarder: Forwarder,
   ) {}
@@ -96,8 +96,8 @@ export class LeaderSpeed {
 
   /** How long the round of this block could have taken an honest leader. Notes what the block has left out. */
   private excusedMs({ header: { txCount } }: HeldBlock, check: Check, tookMs: number): number {
-    const { chain, runtime, timing } = this.services
-    const { blockTxsMax } = chain.genesis.params
+    const { runtime, timing } = this.services
+    const { blockTxsMax } = this.services.epoch.params
     const nowMs = runtime.monotonicMs()
     const hasGrown = txCount >= GROWTH_MIN * Math.max(1, ...this.rounds.map((round) => round.txCount))
     this.rounds = [...this.rounds, { voteMs: nowMs - check.doneAtMs, txCount }].slice(-ROUNDS_REMEMBERED)
@@ -148,7 +148,7 @@ export class LeaderSpeed {
 
   /** From here on, the next transaction may not have fitted. */
   private get fullBytes(): number {
-    const { blockBytesMax, txBytesMax } = this.services.chain.genesis.params
+    const { blockBytesMax, txBytesMax } = this.services.epoch.params
     return Math.max(blockBytesMax - txBytesMax - TX_OVERHEAD_BYTES, 2 * TX_OVERHEAD_BYTES)
   }
 

@@ -23,6 +23,7 @@ export class TxFlow {
   constructor(
     services: Uses<
       | 'chain'
+      | 'epoch'
       | 'validators'
       | 'log'
       | 'signer'
@@ -72,6 +73,13 @@ export class TxFlow {
     this.txs.onView()
     this.onAbsence()
     this.forwarder.forwardAll()
+  }
+
+  /** Who disputed what was counted in the last set's power. */
+  onEpoch(): void {
+    this.disputes.reset()
+    this.txs.checkAgain()
+    this.onView()
   }
 
   /** What happened before is not to be held against the leader. */

@@ -60,6 +60,7 @@ export class TxPool {
   private readonly failedChecks = new Map<PeerId, number>()
   private readonly setAsideReasons = new BoundedMap<Hash, string>(SET_ASIDE_MAX)
   private isolated: readonly Hash[] = []
+  private checkedUnder: string
   private retryAtMs = 0
   private trialsRestUntilMs = 0
   private randomness: Uint8Array = new Uint8Array(0)
@@ -67,6 +68,7 @@ export class TxPool {
   constructor(
     private readonly services: Uses<
       | 'chain'
+      | 'epoch'
       | 'execution'
       | 'store'
       | 'transport'
@@ -81,6 +83,7 @@ export class TxPool {
     private readonly onAppError: (height: Height, error: AppError) => void,
   ) {
     this.quotas = new Quotas(services)
+    this.checkedUnder = this.checkRules
     this.arrivals = new Arrivals(
       services,
       (arrival) => this.admit(arrival),
@@ -129,7 +132,7 @@ export class TxPool {
 
   submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
     const { chain, execution, runtime } = this.services
-    const { txBytesMax } = chain.genesis.params
+    const { txBytesMax } = this.services.epoch.params
     if (payload.length > txBytesMax) {
       throw new SubmitError(
         'too-large',
@@ -171,14 +174,14 @@ export class TxPool {
 
   /** Takes back what `own` gave in an earlier run, and returns how many are pending again. */
   restore(txs: readonly Tx[]): number {
-    const { chain, execution, runtime, store } = this.services
+    const { execution, runtime, store } = this.services
     const countBefore = this.pool.size.txs
     // One that has expired may have been included too long ago to tell, so nothing is reported of it.
     const waiting = txs
       .filter(
         (tx) =>
           tx.expiresAtMs >= store.blocks.head.header.timeMs &&
-          tx.payload.length <= chain.genesis.params.txBytesMax,
+          tx.payload.length <= this.services.epoch.params.txBytesMax,
       )
       .map((tx) => ({ id: txId(tx), tx: detached(tx) }))
       .filter(({ id }) => !this.isIncluded(id))
@@ -219,7 +222,24 @@ export class TxPool {
     }
   }
 
+  /** Whether a transaction is known to pass the check of the current epoch's app. */
+  wasChecked(id: Hash): boolean {
+    return this.checkedUnder === this.checkRules && this.pool.get(id) !== undefined
+  }
+
+  /** After a change of the app's version or of `txBytesMax`. While that version is not installed, all wait. */
+  checkAgain(): void {
+    const { execution } = this.services
+    if (this.checkedUnder === this.checkRules || execution.missing !== undefined) return
+    this.checkedUnder = this.checkRules
+    for (const { id, tx } of [...this.pool.all()]) {
+      const refusal = execution.check(tx.payload)
+      if (refusal !== undefined) this.drop(id, 'rejected', refusal)
+    }
+  }
+
   tick(): void {
+    this.checkAgain()
     this.failedChecks.clear()
   }
 
@@ -228,6 +248,7 @@ export class TxPool {
   }
 
   select(budgetTxs: number, taken?: ReadonlySet<Hash>): Pooled[] {
+    this.checkAgain()
     const alone = this.isolated
       .map((id) => this.pool.get(id))
       .find((pooled) => pooled !== undefined && !taken?.has(pooled.id))
@@ -236,7 +257,7 @@ export class TxPool {
       return [alone]
     }
 
-    const { blockTxsMax, blockBytesMax } = this.services.chain.genesis.params
+    const { blockTxsMax, blockBytesMax } = this.services.epoch.params
     const nowMs = this.services.runtime.monotonicMs()
     const withDeferred = nowMs >= this.retryAtMs
     if (withDeferred) this.retryAtMs = nowMs + this.pool.count('deferred') * RETRY_MS_PER_DEFERRED
@@ -353,11 +374,18 @@ export class TxPool {
     this.quotas.forgetUnused()
   }
 
+  private get checkRules(): string {
+    const { handover, params } = this.services.epoch
+    return `${handover.appVersion} ${params.txBytesMax}`
+  }
+
   private acceptable(txs: readonly Tx[]): IdentifiedTx[] {
     const { chain } = this.services
     const expiryMaxMs = this.chainNowMs() + chain.txWindowMs
     return txs
-      .filter((tx) => tx.payload.length <= chain.genesis.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs)
+      .filter(
+        (tx) => tx.payload.length <= this.services.epoch.params.txBytesMax && tx.expiresAtMs <= expiryMaxMs,
+      )
       .map((tx) => ({ id: txId(tx), tx }))
       .filter(({ id }) => !this.setAsideReasons.has(id))
   }

@@ -53,7 +53,7 @@ export class BlockServer {
     for (const { request, answer } of this.parked) if (request.tip.hash === block.hash) answer()
   }
 
-  private read({ tip, fromHeight, count }: BlocksRequest): BlocksResponse {
+  read({ tip, fromHeight, count }: BlocksRequest): BlocksResponse {
     const { blocks } = this.services.store
     const branch = (this.isWithheld(tip) ? undefined : blocks.get(tip)) ?? blocks.head
     const toHeight = Math.min(branch.height, fromHeight + Math.min(count, WIRE_LIMITS.blocksPerResponse) - 1)

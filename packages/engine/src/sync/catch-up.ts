@@ -78,7 +78,15 @@ export class CatchUp {
 
   constructor(
     private readonly services: Uses<
-      'validators' | 'verifier' | 'store' | 'transport' | 'runtime' | 'log' | 'follow' | 'canTakeSnapshot'
+      | 'validators'
+      | 'verifier'
+      | 'store'
+      | 'wholeStore'
+      | 'transport'
+      | 'runtime'
+      | 'log'
+      | 'follow'
+      | 'canTakeSnapshot'
     >,
     private readonly listener: CatchUpListener,
   ) {
@@ -132,7 +140,7 @@ export class CatchUp {
     }
 
     if (this.deadEnd === 'final' && this.isStuck && !this.services.canTakeSnapshot)
-      throw forkedOutOfReach(store)
+      throw forkedOutOfReach(this.services.wholeStore)
 
     this.missingSinceMs ??= nowMs
     const startAtMs = Math.max(

@@ -9,7 +9,6 @@ import {
   type Validator,
 } from '@flexbft/core'
 import type { BlockIntake } from '../blocks/intake.js'
-import type { Forwarder } from '../mempool/forwarder.js'
 import type { Uses } from '../services.js'
 
 /** The leader sends each body to the validators it is linked to. They wait this long before fetching one. */
@@ -33,10 +32,13 @@ export function fetchTarget(
   services: Uses<'validators' | 'signer' | 'store' | 'transport'>,
   validator: Validator,
   intake: BlockIntake,
-  forwarder: Forwarder,
+  upstream: PeerId | undefined,
 ): FetchTarget | undefined {
   const { store, signer, transport, validators } = services
-  const block = intake.isBusy ? undefined : wanted(validator, intake).find((id) => !store.blocks.get(id))
+  const block =
+    intake.isBusy || validator.isSealed
+      ? undefined
+      : wanted(validator, intake).find((id) => !store.blocks.get(id))
   if (block === undefined) return undefined
 
   const { view } = validator.record
@@ -44,13 +46,13 @@ export function fetchTarget(
     signer !== undefined &&
     block.view === view &&
     !isBehind(validator, store.blocks.head) &&
-    forwarder.hasLeaderPeer()
+    transport.peers().some((peer) => peer.validator === validators.leaderOf(view))
 
   // A voter has the body. The leader is passed over, since it may be slowing the round by keeping the body back.
   const { lastVotes } = validator
   const hasVoted = ({ validator: index }: Peer): boolean =>
     index !== undefined && index !== validators.leaderOf(view) && lastVotes[index]?.hash === block.hash
-  const peer = transport.peers().find(hasVoted)?.id ?? forwarder.upstream
+  const peer = transport.peers().find(hasVoted)?.id ?? upstream
   return { block, waitMs: isOnItsWay ? BODY_WAIT_MS : 0, peer }
 }
 

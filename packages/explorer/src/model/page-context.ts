@@ -20,5 +20,5 @@ export function ageMsOf({ lastPoll }: PageContext, timeMs: number): number {
 
 /** Changes when an earlier answer may have been undone: a fork comes with a new view, or shows as a violation. */
 export function refreshKeyOf({ session, lastPoll }: PageContext): string {
-  return `${lastPoll.status.view} ${session.violationCount}`
+  return `${session.sets.current.id} ${lastPoll.status.view} ${session.violationCount}`
 }

@@ -1,4 +1,4 @@
-import { type Client, type Commit, ViolationError } from '@flexbft/client'
+import { type Checkpoint, type Client, type Commit, ViolationError } from '@flexbft/client'
 import { type Problem, problemOf } from './problem.js'
 
 /** The newest commit that this browser has verified under one rule. */
@@ -14,6 +14,11 @@ export class RuleFollower {
     private readonly onViolation: (violation: ViolationError) => void,
   ) {
     this.client = openClient()
+  }
+
+  /** The epoch that it has crossed into, unless that may have been left since. */
+  get checkpoint(): Checkpoint | undefined {
+    return this.commit && !this.problem ? this.client.checkpoint : undefined
   }
 
   /** Never rejects, and never has two requests open. */

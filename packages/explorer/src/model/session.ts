@@ -5,8 +5,10 @@
 import {
   type Accusation,
   type Chain,
+  type Checkpoint,
   Client,
   type Commit,
+  defaultRule,
   formatRule,
   type Genesis,
   type Rule,
@@ -16,6 +18,8 @@ import {
 import { type Fork, Forks } from './forks.js'
 import { type Problem, problemOf } from './problem.js'
 import { RuleFollower } from './rule-follower.js'
+import { shareOf } from './rule-share.js'
+import { ValidatorSets } from './validator-sets.js'
 
 const PAUSE_MS_MIN = 500
 /** A poll checks up to eight signatures of each validator, at about a millisecond each. */
@@ -64,8 +68,7 @@ export interface PollResult {
 export class Session {
   /** For what needs no rule. It accepts no commit, so no violation can end it. */
   readonly client: Client
-  /** One rule of each character, always shown beside the user's. */
-  readonly standardRules: readonly Rule[]
+  readonly sets: ValidatorSets
   lastPoll: PollResult | undefined
   /** Why the last poll failed. */
   problem: Problem | undefined
@@ -87,25 +90,32 @@ export class Session {
   constructor(
     private readonly genesis: Genesis,
     private readonly nodeUrl: string,
+    /** The id of the epoch that the visitor trusts, if that is not the first. */
+    readonly checkpoint: string | undefined,
     private readonly onChange: () => void,
   ) {
-    this.client = this.openClient()
-    const { quorum, totalPower } = this.chain
-    this.standardRules = [
-      ...[...new Set([quorum, totalPower])].map((power): Rule => ({ kind: 'quorum', power })),
-      { kind: 'sync', deltaMs: 1000 },
-      { kind: 'final', power: totalPower },
-    ]
+    this.client = this.clientFor('quorum:qr', checkpoint)
+    this.sets = new ValidatorSets(this.client.info, this.chain)
   }
 
   get chain(): Chain {
     return this.client.chain
   }
 
-  /** A client with no history. A tab may sleep through all that the node keeps, so gaps are allowed. */
-  openClient(rule?: string): Client {
-    const limits = { requestTimeoutMs: REQUEST_TIMEOUT_MS, timeoutMs: 2 * REQUEST_TIMEOUT_MS }
-    return new Client({ genesis: this.genesis, nodes: this.nodeUrl, rule, allowGaps: true, ...limits })
+  /** One rule of each character, always shown beside the user's. */
+  get standardRules(): readonly Rule[] {
+    const { quorum, totalPower } = this.sets.current
+    return [
+      ...[...new Set([quorum, totalPower])].map((power): Rule => ({ kind: 'quorum', power })),
+      { kind: 'sync', deltaMs: 1000 },
+      { kind: 'final', power: totalPower },
+    ]
+  }
+
+  /** A client with no history. It begins in the epoch that the rule's marker has crossed into. */
+  openClient(rule: Rule = defaultRule(this.sets.current)): Client {
+    const text = this.spell(rule)
+    return this.clientFor(text, this.followers.get(text)?.checkpoint ?? this.checkpoint)
   }
 
   /** Sets the user's rule. The first call starts the polling. */
@@ -113,6 +123,29 @@ export class Session {
     this.chosen = rule
     this.isChoiceNew = true
     if (!this.isPolling) this.schedule(DEBOUNCE_MS)
+  }
+
+  /** A tab may sleep through all that the node keeps, so gaps are allowed. */
+  private clientFor(rule: string, checkpoint: Checkpoint | string | undefined): Client {
+    const limits = { requestTimeoutMs: REQUEST_TIMEOUT_MS, timeoutMs: 2 * REQUEST_TIMEOUT_MS }
+    return new Client({
+      genesis: this.genesis,
+      nodes: this.nodeUrl,
+      rule,
+      checkpoint,
+      allowGaps: true,
+      ...limits,
+    })
+  }
+
+  private spell(rule: Rule): string {
+    const { current } = this.sets
+    return current.number === 0 &&
+      rule.kind !== 'sync' &&
+      rule.power <= current.totalPower &&
+      rule.power >= current.quorum
+      ? formatRule(rule)
+      : shareOf(rule, current)
   }
 
   private schedule(delayMs: number): void {
@@ -133,7 +166,7 @@ export class Session {
     }
     this.isPolling = false
 
-    const pauseMs = Math.max(PAUSE_MS_MIN, PAUSE_MS_PER_VALIDATOR * this.chain.validatorCount)
+    const pauseMs = Math.max(PAUSE_MS_MIN, PAUSE_MS_PER_VALIDATOR * this.sets.current.validators.length)
     if (this.isChoiceNew) this.schedule(DEBOUNCE_MS)
     else this.schedule(this.problem ? RETRY_MS : pauseMs)
     this.onChange()
@@ -169,14 +202,18 @@ export class Session {
   }
 
   private async readMarkers(): Promise<Map<string, Marker>> {
-    const wanted = new Set([...this.standardRules, this.chosen ?? []].flat().map(formatRule))
+    const rules = [...this.standardRules, this.chosen ?? []].flat()
+    const wanted = new Set(rules.map((rule) => this.spell(rule)))
     for (const [rule, follower] of this.followers) {
       if (wanted.delete(rule)) continue
       follower.stop()
       this.followers.delete(rule)
     }
     for (const rule of wanted) {
-      this.followers.set(rule, new RuleFollower(() => this.openClient(rule), this.noteViolation))
+      this.followers.set(
+        rule,
+        new RuleFollower(() => this.clientFor(rule, this.checkpoint), this.noteViolation),
+      )
     }
 
     const timeout = new Promise((resolve) => setTimeout(resolve, FIRST_SYNC_WAIT_MS))
@@ -187,12 +224,18 @@ export class Session {
           : follower.refresh(),
       ),
     )
-    return new Map([...this.followers].map(([rule, { commit, problem }]) => [rule, { commit, problem }]))
+    return new Map(
+      rules.map((rule) => {
+        const { commit, problem } = this.followers.get(this.spell(rule)) ?? {}
+        return [formatRule(rule), { commit, problem }]
+      }),
+    )
   }
 
-  private async readDetails({ view }: replies.StatusReply): Promise<Details> {
+  private async readDetails({ view, epoch = 0 }: replies.StatusReply): Promise<Details> {
     const { info } = this.client
-    const known = this.lastPoll?.status.view === view ? this.lastPoll : undefined
+    const known =
+      this.lastPoll?.status.view === view && this.sets.current.number === epoch ? this.lastPoll : undefined
     if (known !== undefined && performance.now() - this.detailsAtMs < DETAILS_EVERY_MS) return known.details
 
     if (known === undefined || performance.now() - this.scannedAtMs > FORK_SCAN_EVERY_MS)
@@ -201,6 +244,7 @@ export class Session {
       info.validators(),
       info.views(),
       this.client.evidence().catch(problemOf),
+      this.sets.update(epoch),
     ])
     this.detailsAtMs = performance.now()
     return { validators: validators.claim, views: views.claim, evidence }

@@ -31,7 +31,7 @@ export function ViewChanges({ context }: { context: PageContext }): VNode {
         {changes.map(({ view, leader, time, cause }) => (
           <li key={view}>
             <b>
-              View {formatCount(view)}, led by {validatorName(context.session.chain, leader)}
+              View {formatCount(view)}, led by {validatorName(context.session.sets.current, leader)}
             </b>
             <span class="faint">
               {CAUSES[cause]} · {formatAge(ageMsOf(context, time))} ago
@@ -50,7 +50,7 @@ export function ForkList({ context }: { context: PageContext }): VNode {
       {forks.length === 0 && <Empty>None seen among recent blocks.</Empty>}
       <ul class="events scrolls">
         {forks.map((fork) => (
-          <ForkItem key={fork[0]?.hash} fork={fork} quorum={context.session.chain.quorum} />
+          <ForkItem key={fork[0]?.hash} fork={fork} quorum={context.session.sets.of(fork[0]).quorum} />
         ))}
       </ul>
     </Card>
@@ -110,7 +110,8 @@ export function Evidence({ context }: { context: PageContext }): VNode {
           return (
             <li key={item.type + item.accused + first.hash + second.hash}>
               <b>
-                {validatorName(context.session.chain, item.accused)} {OFFENCES[item.type]}
+                {validatorName(context.session.sets.of({ epoch: item.epoch?.number }), item.accused)}{' '}
+                {OFFENCES[item.type]}
               </b>
               <span class="faint">
                 <BlockLink block={first} /> <code>{shortHash(first.hash)}</code> and{' '}

@@ -46,7 +46,7 @@ function Lane(props: {
 }): VNode {
   const { context, rule, columns, isYours } = props
   const { commit, problem } = markerOf(context, rule)
-  const { safeTo, liveTo } = toleranceOf(rule, context.session.chain)
+  const { safeTo, liveTo } = toleranceOf(rule, context.session.sets.current)
   const at = columns.findIndex(({ height }) => height === commit?.height)
   const onChain = columns[at]?.blocks.find(({ canonical }) => canonical)
   const behind = context.lastPoll.status.height - (commit?.height ?? 0)

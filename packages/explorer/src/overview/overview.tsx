@@ -19,6 +19,7 @@ export function Overview({ context, onRule }: { context: PageContext; onRule(rul
   const [paused, setPaused] = useState<PageContext>()
   const shown = paused ?? context
   const blocks = shown.lastPoll.recent.slice(0, BLOCKS_LISTED)
+  const { quorum, totalPower } = context.session.sets.current
   const lowest = blocks.at(-1)?.height ?? 0
 
   const choose = (rule: Rule): void => {
@@ -42,7 +43,12 @@ export function Overview({ context, onRule }: { context: PageContext; onRule(rul
         <LiveChain context={shown} />
       </Card>
       <div class="split">
-        <RulePicker chain={context.session.chain} rule={context.rule} onRule={choose} />
+        <RulePicker
+          key={`${quorum} ${totalPower}`}
+          thresholds={context.session.sets.current}
+          rule={context.rule}
+          onRule={choose}
+        />
         <div class="stack">
           <Validators context={context} />
           <SendBox session={context.session} />
@@ -61,15 +67,19 @@ export function Overview({ context, onRule }: { context: PageContext; onRule(rul
 }
 
 function Figures({ context: { session, lastPoll } }: { context: PageContext }): VNode {
-  const { chain } = session
+  const { current } = session.sets
   const { height, view, leader, peers, mempool } = lastPoll.status
   const figures = [
     [
       'Certified height',
       formatCount(height),
-      `by ${formatCount(chain.quorum)} of ${plural(chain.totalPower, 'vote')}`,
+      `by ${formatCount(current.quorum)} of ${plural(current.totalPower, 'vote')}`,
     ],
-    ['Leader', validatorName(chain, leader), `in view ${formatCount(view)}`],
+    [
+      'Leader',
+      validatorName(current, leader),
+      `in view ${formatCount(view)}${current.number > 0 ? ` of epoch ${formatCount(current.number)}` : ''}`,
+    ],
     ['Mempool', formatCount(mempool.txs), 'waiting'],
     ['Peers', formatCount(peers), 'of this node'],
   ]

@@ -1,6 +1,6 @@
 /** The controls for the user's rule, beside the chart of what it tolerates. */
 
-import { type Chain, formatDuration, formatRule, type Rule, toleranceOf } from '@flexbft/client'
+import { formatDuration, formatRule, type Rule, type Thresholds, toleranceOf } from '@flexbft/client'
 import { CHART_LEGEND, CHART_SIZE, chartShapes, forkFreeTo, type Shape } from '@flexbft/planning'
 import { h, type VNode } from 'preact'
 import { useState } from 'preact/hooks'
@@ -16,17 +16,17 @@ const LABELS = {
 }
 
 interface PickerProps {
-  readonly chain: Chain
+  readonly thresholds: Thresholds
   readonly rule: Rule
   onRule(rule: Rule): void
 }
 
-export function RulePicker({ chain, rule, onRule }: PickerProps): VNode {
+export function RulePicker({ thresholds, rule, onRule }: PickerProps): VNode {
   // Each slider keeps its place while another kind is chosen.
   const [resting, setResting] = useState<Record<Rule['kind'], Rule>>({
-    quorum: { kind: 'quorum', power: chain.quorum },
+    quorum: { kind: 'quorum', power: thresholds.quorum },
     sync: { kind: 'sync', deltaMs: 200 },
-    final: { kind: 'final', power: chain.totalPower },
+    final: { kind: 'final', power: thresholds.totalPower },
   })
   const settings = { ...resting, [rule.kind]: rule }
   const choose = (next: Rule): void => {
@@ -40,20 +40,26 @@ export function RulePicker({ chain, rule, onRule }: PickerProps): VNode {
         <div>
           <fieldset aria-label="Kind of rule">
             {Object.values(settings).map((one) => (
-              <Choice key={one.kind} chain={chain} rule={one} isChosen={one === rule} onRule={choose} />
+              <Choice
+                key={one.kind}
+                thresholds={thresholds}
+                rule={one}
+                isChosen={one === rule}
+                onRule={choose}
+              />
             ))}
           </fieldset>
-          <Guarantee chain={chain} rule={rule} />
+          <Guarantee thresholds={thresholds} rule={rule} />
         </div>
-        <Chart chain={chain} rule={rule} />
+        <Chart thresholds={thresholds} rule={rule} />
       </div>
     </Card>
   )
 }
 
-function Choice({ chain, rule, isChosen, onRule }: PickerProps & { isChosen: boolean }): VNode {
+function Choice({ thresholds, rule, isChosen, onRule }: PickerProps & { isChosen: boolean }): VNode {
   const { name, sliderLabel } = LABELS[rule.kind]
-  const slider = sliderOf(rule, chain)
+  const slider = sliderOf(rule, thresholds)
   return (
     <div class={`choice ${rule.kind} ${isChosen ? 'chosen' : ''}`}>
       <label>
@@ -83,7 +89,7 @@ interface Slider {
   ruleAt(value: number): Rule
 }
 
-function sliderOf(rule: Rule, { quorum, totalPower }: Chain): Slider {
+function sliderOf(rule: Rule, { quorum, totalPower }: Thresholds): Slider {
   if (rule.kind === 'sync') {
     // A delay from the URL may lie between the stops.
     const stop = DELTAS_MS.findLastIndex((deltaMs) => deltaMs <= rule.deltaMs)
@@ -104,12 +110,12 @@ function sliderOf(rule: Rule, { quorum, totalPower }: Chain): Slider {
   }
 }
 
-function Guarantee({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
-  const { safeTo, liveTo } = toleranceOf(rule, chain)
+function Guarantee({ thresholds, rule }: { thresholds: Thresholds; rule: Rule }): VNode {
+  const { safeTo, liveTo } = toleranceOf(rule, thresholds)
   const provisos = {
     quorum: 'Its safety assumes nothing about network delays.',
     sync: 'Safe only if every message between honest validators arrives within Δ.',
-    final: `It may stall for good past ${plural(forkFreeTo(chain), 'fault')} in total.`,
+    final: `It may stall for good past ${plural(forkFreeTo(thresholds), 'fault')} in total.`,
   }
   return (
     <output class="guarantee">
@@ -124,7 +130,7 @@ function Guarantee({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
   )
 }
 
-function Chart({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
+function Chart({ thresholds, rule }: { thresholds: Thresholds; rule: Rule }): VNode {
   return (
     <figure class="chart">
       <svg
@@ -132,7 +138,7 @@ function Chart({ chain, rule }: { chain: Chain; rule: Rule }): VNode {
         role="img"
         aria-label={`Byzantine against total faults, with what ${formatRule(rule)} tolerates outlined`}
       >
-        {chartShapes(chain, { rule }).map(toVNode)}
+        {chartShapes(thresholds, { rule }).map(toVNode)}
       </svg>
       <figcaption>
         <span class="key yours">your rule is safe and live</span>

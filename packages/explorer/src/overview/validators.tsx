@@ -10,7 +10,10 @@ const SILENT_BLOCKS = 3
 export function Validators({ context: { session, lastPoll } }: { context: PageContext }): VNode {
   const { status, recent, details } = lastPoll
   const { blocks, validators } = details.validators
-  const settled = recent.filter(({ canonical, height }) => canonical && height > 0 && height < status.height)
+  const settled = recent.filter(
+    ({ canonical, height, epoch }) =>
+      canonical && epoch === status.epoch && height > 0 && height < status.height,
+  )
   const isSilent = (index: number): boolean =>
     settled.length >= SILENT_BLOCKS &&
     !settled.slice(0, SILENT_BLOCKS).some(({ voters }) => voters.includes(index))
@@ -30,7 +33,7 @@ export function Validators({ context: { session, lastPoll } }: { context: PageCo
             {validators.map(({ index, publicKey, power, votes }) => (
               <tr key={index}>
                 <td title={publicKey}>
-                  {validatorName(session.chain, index)}{' '}
+                  {validatorName(session.sets.current, index)}{' '}
                   {index === status.leader && <span class="tag">leader</span>}{' '}
                   {isSilent(index) && <span class="tag bad">silent</span>}
                 </td>

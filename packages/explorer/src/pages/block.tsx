@@ -26,7 +26,8 @@ export function BlockPage({ context, name }: { context: PageContext; name: Heigh
 }
 
 function Block({ context, block }: { context: PageContext; block: replies.BlockReply }): VNode {
-  const { chain, client } = context.session
+  const { sets, client } = context.session
+  const set = sets.of(block)
   const { status } = context.lastPoll
   const { height, hash, parentHash, view, leader, time, header } = block
 
@@ -37,7 +38,8 @@ function Block({ context, block }: { context: PageContext; block: replies.BlockR
       const { claim } = await client.info.blocks({ to: height, limit: 1, signal })
       return claim.blocks.find((one) => one.hash === hash)
     },
-    (found) => height === 0 || found === undefined || (found.canonical && found.power === chain.totalPower),
+    (found) =>
+      height === 0 || found === undefined || (found.canonical && found.power === sets.of(block).totalPower),
   )
   const aside = (
     <>
@@ -49,7 +51,10 @@ function Block({ context, block }: { context: PageContext; block: replies.BlockR
     Hash: <code>{hash}</code>,
     Parent: <code>{parentHash}</code>,
     Time: formatTime(time),
-    View: leader === null ? 'genesis' : `${formatCount(view)}, led by ${validatorName(chain, leader)}`,
+    View: leader === null ? 'genesis' : `${formatCount(view)}, led by ${validatorName(set, leader)}`,
+    ...(header.version > 1 && {
+      Epoch: `${formatCount(header.epoch)}${header.closing ? ', which this block ends' : ''}`,
+    }),
     'State root': <code>{header.stateRoot}</code>,
     Votes: height === 0 ? 'none needed' : <Voters context={context} block={summary} />,
   }
@@ -68,9 +73,9 @@ function Block({ context, block }: { context: PageContext; block: replies.BlockR
 }
 
 function Voters({ context, block }: { context: PageContext; block: replies.BlockSummary }): VNode {
-  const { genesis, totalPower } = context.session.chain
+  const { validators, totalPower } = context.session.sets.of(block)
   const names = (hasVoted: boolean): string =>
-    genesis.validators
+    validators
       .flatMap(({ name }, index) => (block.voters.includes(index) === hasVoted ? name : []))
       .join(', ')
   return (

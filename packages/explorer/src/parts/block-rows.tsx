@@ -73,7 +73,7 @@ function Block({
       <span class={txCount > 0 ? 'load' : 'load faint'}>
         {txCount > 0 ? `${txCount} tx` : blockStatus === 'fork' ? 'fork' : 'empty'}
       </span>
-      <Votes chain={context.session.chain} block={block} />
+      <Votes set={context.session.sets.of(block)} block={block} />
     </a>
   )
 }

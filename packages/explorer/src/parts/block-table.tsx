@@ -12,7 +12,7 @@ export function BlockTable({
   context: PageContext
   blocks: readonly replies.BlockSummary[]
 }): VNode {
-  const { chain } = context.session
+  const { sets } = context.session
   return (
     <table>
       <thead>
@@ -36,9 +36,11 @@ export function BlockTable({
               <code>{shortHash(block.hash)}</code> <BlockStatusTag context={context} block={block} />
             </td>
             <td class="wide-only">{formatCount(block.view)}</td>
-            <td class="wide-only">{block.leader === null ? '' : validatorName(chain, block.leader)}</td>
+            <td class="wide-only">
+              {block.leader === null ? '' : validatorName(sets.of(block), block.leader)}
+            </td>
             <td>
-              <Votes chain={chain} block={block} />
+              <Votes set={sets.of(block)} block={block} />
             </td>
             <td class={block.txCount === 0 ? 'number faint' : 'number'}>{formatCount(block.txCount)}</td>
             <td class="number faint">{formatAge(ageMsOf(context, block.time))}</td>
@@ -55,7 +57,9 @@ export function blockStatusOf(
 ): 'chain' | 'proposed' | 'fork' {
   if (block.canonical) return 'chain'
   const { height, view } = lastPoll.status
-  return block.height === height + 1 && block.view >= view ? 'proposed' : 'fork'
+  return block.height === height + 1 && block.view >= view && block.epoch === lastPoll.status.epoch
+    ? 'proposed'
+    : 'fork'
 }
 
 /** Nothing for a block on the chain. */

@@ -12,15 +12,16 @@ import { BlockRows, useSlots } from './block-rows.js'
 /** The newest such fork. Dismissing it dismisses the older ones too. */
 export function ForkAlert({ context }: { context: Pick<PageContext, 'session' | 'lastPoll'> }): VNode | null {
   const { session, lastPoll } = context
-  const { quorum } = session.chain
+  const quorumOf = ([first]: Fork): number => session.sets.of(first).quorum
   const slots = useSlots()
   // A fork can turn out to be longer at either end, so it is known by any of its blocks.
   const [dismissed, setDismissed] = useState<ReadonlySet<string>>(new Set())
   const isNews = (fork: Fork): boolean =>
-    committedIn(fork, quorum) > 0 && !fork.some(({ hash }) => dismissed.has(hash))
+    committedIn(fork, quorumOf(fork)) > 0 && !fork.some(({ hash }) => dismissed.has(hash))
 
   const fork = lastPoll.forks.find(isNews)
   if (fork === undefined) return null
+  const quorum = quorumOf(fork)
   const rule = formatRule({ kind: 'quorum', power: quorum })
   const [{ height, parentHash }] = fork
   const isWhole = lastPoll.besideForks.some(({ hash }) => hash === parentHash)

@@ -27,7 +27,7 @@ export function RulesMet({ context, block }: { context: PageContext; block: Bloc
               <td>
                 <RuleName rule={rule} /> {name === formatRule(context.rule) && <span class="tag">yours</span>}
               </td>
-              <td>{formatCount(toleranceOf(rule, context.session.chain).safeTo)}</td>
+              <td>{formatCount(toleranceOf(rule, context.session.sets.current).safeTo)}</td>
               <td>
                 <Verdict context={context} rule={rule} block={block} />
               </td>
@@ -46,7 +46,7 @@ function Verdict({ context, rule, block }: { context: PageContext; rule: Rule; b
 
   const key = `${isReached} ${refreshKeyOf(context)}`
   const { value: commit, problem = marker.problem } = useAnswer(key, async (signal) =>
-    isReached ? session.openClient(formatRule(rule)).commitAt(block.height, { signal }) : undefined,
+    isReached ? session.openClient(rule).commitAt(block.height, { signal }) : undefined,
   )
 
   if (commit?.hash === block.hash) {

@@ -1,18 +1,19 @@
-import type { Chain, replies } from '@flexbft/client'
+import type { replies } from '@flexbft/client'
 import type { VNode } from 'preact'
+import type { ValidatorSet } from '../model/validator-sets.js'
 
 /** With more validators than this, one bar stands for their power. */
 const PIPS_MAX = 10
 
-export function Votes({ chain, block }: { chain: Chain; block: replies.BlockSummary }): VNode {
-  const label = `${block.power} of ${chain.totalPower} votes`
+export function Votes({ set, block }: { set: ValidatorSet; block: replies.BlockSummary }): VNode {
+  const label = `${block.power} of ${set.totalPower} votes`
   if (block.height === 0) return <span class="votes faint">genesis</span>
   return (
     <span class={block.canonical ? 'votes due' : 'votes'} role="img" aria-label={label} title={label}>
-      {chain.validatorCount > PIPS_MAX ? (
-        <Share fraction={block.power / chain.totalPower} />
+      {set.validators.length > PIPS_MAX ? (
+        <Share fraction={block.power / set.totalPower} />
       ) : (
-        chain.genesis.validators.map(({ name }, index) => (
+        set.validators.map(({ name }, index) => (
           <i key={name} class={block.voters.includes(index) ? 'pip cast' : 'pip'} />
         ))
       )}

@@ -93,7 +93,7 @@ export class Dialler {
 
     const { peersMax } = peerManager.policy
     const found = peerManager.all().filter(({ id }) => !peerManager.isTrusted(id))
-    const hasRoom = found.filter(({ info }) => !info.reserved).length < peersMax
+    const hasRoom = found.filter(({ isReserved }) => !isReserved).length < peersMax
     // Only a handshake tells whether a peer is a validator.
     if (missesValidators() && (contact.isValidator || (hasRoom && contact.trust === Trust.unverified)))
       return true

@@ -79,7 +79,7 @@ export class Discovery {
     for (const address of addresses) book.learn(address, session.id, session.ip)
 
     const contact = book.get(session.id)
-    if (contact !== undefined) contact.isValidator = session.peer.validator !== undefined
+    if (contact !== undefined) contact.isValidator = session.peer.key !== undefined
     this.dht.add(session, addresses)
     this.saveTimer ??= housekeeping.after(SAVE_DELAY_MS, 'save the remembered peers', () => this.save())
 

@@ -59,7 +59,9 @@ const systemRuntime: BundlerRuntime = {
 }
 
 function originOf(message: Broadcast): Origin {
-  return message.type === 'proposal' ? 'everyone' : (signerOf(message) ?? 'unknown')
+  if (message.type === 'proposal') return 'everyone'
+  // In a later epoch a signer's index is not the number by which validators know one another.
+  return (message.epochId === undefined ? signerOf(message) : undefined) ?? 'unknown'
 }
 
 export class Bundler {

@@ -1,7 +1,8 @@
-import { encode, type Proposal, signedHeaderCodec } from '@flexbft/core'
+import { type Broadcast, encode, signedHeaderCodec } from '@flexbft/core'
 
 const REMEMBERED_MAX = 4
 const TYPE_BYTES = 1
+const EPOCH_BYTES = 33
 
 /**
  * Every validator relays each proposal, and the first copy says all. Each may have attached a certificate of its own
@@ -11,9 +12,10 @@ export class HandledProposals {
   private starts: Buffer[] = []
 
   /** `frame` is the encoded message. */
-  add(proposal: Proposal, frame: Uint8Array): void {
+  add({ proposal, epochId }: Extract<Broadcast, { type: 'proposal' }>, frame: Uint8Array): void {
     if (this.has(frame)) return
-    const length = TYPE_BYTES + encode(signedHeaderCodec, proposal).length
+    const length =
+      (epochId === undefined ? 0 : EPOCH_BYTES) + TYPE_BYTES + encode(signedHeaderCodec, proposal).length
     this.starts = [Buffer.from(frame.subarray(0, length)), ...this.starts.slice(0, REMEMBERED_MAX - 1)]
   }
 

@@ -8,9 +8,10 @@ import {
   type Log,
   type Message,
   messageCodec,
+  needsEpochs,
   type PeerId,
+  supports,
   type TransportHandler,
-  type ValidatorIndex,
   type Verdict,
 } from '@flexbft/core'
 import { type Lane, type LaneLimits, LIMITS } from '../limits.js'
@@ -22,7 +23,7 @@ import { Bundler } from './bundler.js'
 import type { Forwarding } from './gossip-router.js'
 import { HandledProposals } from './handled-proposals.js'
 import { Requests } from './requests.js'
-import { NO_NEIGHBOURS, neighboursOf, topologyOf } from './topology.js'
+import { type Neighbour, NO_NEIGHBOURS, neighboursOf, topologyOf } from './topology.js'
 
 /** Gossipsub remembers each bundle for a while, so one costs more than its bytes. */
 const BUNDLE_UNITS = 10
@@ -36,13 +37,13 @@ export class Messenger {
 
   constructor(
     private readonly peerManager: PeerManager,
-    private readonly ownIndex: ValidatorIndex | undefined,
-    private readonly limits: Readonly<Record<Lane, LaneLimits>>,
+    private readonly ownKey: string | undefined,
+    private readonly limits: () => Readonly<Record<Lane, LaneLimits>>,
     publish: (topic: Topic, bundle: Uint8Array) => Promise<void>,
     log: Log,
   ) {
     this.log = new ThrottledLog(log)
-    this.requests = new Requests(peerManager, limits.service.frameBytesMax, this.log)
+    this.requests = new Requests(peerManager, () => limits().service.frameBytesMax, this.log)
     this.bundler = new Bundler((topic, bundle) => {
       publish(topic, bundle).catch((err: unknown) =>
         this.log.write('warn', 'publish', { err }, 'gossip failed'),
@@ -68,19 +69,23 @@ export class Messenger {
   broadcast(message: Broadcast, except?: PeerId): string | undefined {
     const { ready } = this.peerManager
     if (ready.length === 0) return undefined
-    const validators = ready.filter(({ id, peer }) => peer.validator !== undefined && id !== except)
+    // Gossip would bring it to the older peers too, so the others all get a direct copy instead.
+    const isNew = this.isNewToSome(message)
+    const validators = ready.filter(
+      ({ id, peer, isValidator }) => id !== except && (isNew ? supports(peer, 'epochs') : isValidator),
+    )
     const frame = encode(broadcastCodec, message)
     if (!this.fits('control', message, frame))
       return validators.length > 0 ? `a ${message.type} of ${frame.length} bytes is too large` : undefined
 
-    if (message.type === 'proposal') this.proposals.add(message.proposal, frame)
+    if (message.type === 'proposal') this.proposals.add(message, frame)
 
     let failure: string | undefined
     for (const session of validators) {
-      if (!this.queue(session, 'control', frame))
-        failure ??= `the backlog to validator ${session.peer.validator} is full`
+      if (!this.queue(session, 'control', frame) && session.isValidator)
+        failure ??= `the backlog to validator ${session.peer.validator ?? session.peer.key} is full`
     }
-    this.bundler.add(TOPIC_OF[message.type], frame)
+    if (!isNew) this.bundler.add(TOPIC_OF[message.type], frame)
     return failure
   }
 
@@ -89,14 +94,15 @@ export class Messenger {
     const lane = isBroadcast(message) ? 'control' : 'bulk'
     const frame = encode(messageCodec, message)
 
-    if (message.type === 'txs' && message.txs.length > 1 && frame.length > this.limits.bulk.frameBytesMax) {
+    if (message.type === 'txs' && message.txs.length > 1 && frame.length > this.limits().bulk.frameBytesMax) {
       const half = message.txs.length >> 1
       this.send(peers, { ...message, txs: message.txs.slice(0, half) })
       this.send(peers, { ...message, txs: message.txs.slice(half) })
     } else if (this.fits(lane, message, frame)) {
       for (const peer of peers) {
         const session = this.peerManager.get(peer)
-        if (session?.isReady) this.queue(session, lane, frame)
+        if (session?.isReady && (supports(session.peer, 'epochs') || !needsEpochs(message)))
+          this.queue(session, lane, frame)
       }
     }
   }
@@ -114,8 +120,11 @@ export class Messenger {
     const session = this.peerManager.get(from)
     if (!session?.isReady || this.handler === undefined || !session.spend(BUNDLE_UNITS)) return undefined
     try {
-      const judge = (message: Broadcast): Verdict => (session.spend(1) ? this.judge(message, from) : 'ignore')
-      const result = this.bundler.receive(topic, bundle, session, judge)
+      const judge = (message: Broadcast): Verdict => {
+        const verdict = session.spend(1) ? this.judge(message, from) : 'ignore'
+        return verdict === 'accept' && this.isNewToSome(message) ? 'ignore' : verdict
+      }
+      const result = this.bundler.receive(topic, bundle, neighbourOf(session), judge)
       if (result.type === 'offence') this.peerManager.penalize(from, result.reason)
       return result.type === 'forward' ? result : undefined
     } catch (error) {
@@ -128,19 +137,17 @@ export class Messenger {
   announceNeighbours(): void {
     const { ready, policy } = this.peerManager
     // Which validator stands behind a sentry is nobody's business.
-    const shown = ready.map(({ id, peer }) =>
-      policy.privatePeers.has(id) ? { id, validator: undefined } : peer,
-    )
+    const shown = ready.map(({ id, validatorNumber }) => ({
+      id,
+      validator: policy.privatePeers.has(id) ? undefined : validatorNumber,
+    }))
     const frameOf = (neighbours: Neighbours): Uint8Array =>
       encode(serviceCodec, { type: 'neighbours', ...neighbours })
     const full = frameOf(neighboursOf(shown))
     const blank = frameOf(NO_NEIGHBOURS)
 
     for (const session of ready) {
-      session.send(
-        'service',
-        this.ownIndex !== undefined && session.peer.validator !== undefined ? full : blank,
-      )
+      session.send('service', this.ownNumber !== undefined && session.isValidator ? full : blank)
     }
     this.updateTopology()
   }
@@ -155,14 +162,22 @@ export class Messenger {
    */
   private queue(session: Session, lane: Lane, frame: Uint8Array): boolean {
     if (session.send(lane, frame)) return true
-    if (lane === 'control' && session.peer.validator !== undefined)
-      session.close('its control backlog is full')
+    if (lane === 'control' && session.isValidator) session.close('its control backlog is full')
     return false
+  }
+
+  private get ownNumber(): number | undefined {
+    return this.peerManager.membership.numberOf(this.ownKey)
+  }
+
+  /** Whether some peer's version would count it as an offence. Such peers are let in only until the first change. */
+  private isNewToSome(message: Broadcast): boolean {
+    return needsEpochs(message) && this.peerManager.ready.some(({ peer }) => !supports(peer, 'epochs'))
   }
 
   private updateTopology(): void {
     const { ready, policy } = this.peerManager
-    this.bundler.setTopology(topologyOf(this.ownIndex, ready, policy.privatePeers))
+    this.bundler.setTopology(topologyOf(this.ownNumber, ready.map(neighbourOf), policy.privatePeers))
   }
 
   private onDirectFrame(session: Session, frame: Uint8Array): void {
@@ -172,8 +187,8 @@ export class Messenger {
     const verdict = this.judge(message, session.id)
     if (verdict === 'reject') this.peerManager.penalize(session.id, `an invalid ${message.type}`)
     if (verdict !== 'accept' || !isBroadcast(message)) return
-    this.bundler.noteDirect(message, frame)
-    if (message.type === 'proposal') this.proposals.add(message.proposal, frame)
+    if (!this.isNewToSome(message)) this.bundler.noteDirect(message, frame)
+    if (message.type === 'proposal') this.proposals.add(message, frame)
   }
 
   private onServiceFrame(session: Session, bytes: Uint8Array): void {
@@ -214,8 +229,12 @@ export class Messenger {
 
   /** The peer would count a frame over the limit as an offence. */
   private fits(lane: Lane, { type }: Message, frame: Uint8Array): boolean {
-    if (frame.length <= this.limits[lane].frameBytesMax) return true
+    if (frame.length <= this.limits()[lane].frameBytesMax) return true
     this.log.write('error', `size ${type}`, { bytes: frame.length }, `a ${type} message is too large to send`)
     return false
   }
+}
+
+function neighbourOf({ id, validatorNumber, neighbours }: Session): Neighbour {
+  return { peer: { id, validator: validatorNumber }, neighbours }
 }

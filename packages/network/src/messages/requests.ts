@@ -34,7 +34,7 @@ export class Requests {
 
   constructor(
     private readonly peerManager: PeerManager,
-    private readonly responseBytesMax: number,
+    private readonly responseBytesMax: () => number,
     private readonly log: ThrottledLog,
   ) {}
 
@@ -86,13 +86,13 @@ export class Requests {
     if (handler === undefined) return deny('unavailable')
     if (!this.hasRoom(session, requests) || !requests.rate.take(performance.now())) return deny('busy')
 
-    const sharedCount = session.info.reserved ? 0 : 1
+    const sharedCount = session.isReserved ? 0 : 1
     requests.servingCount++
     this.sharedServingCount += sharedCount
     try {
       const response = await withinTimeout(handler.onRequest(request, session.id))
       const frame = encode(serviceCodec, { type: 'response', id, response })
-      if (frame.length > this.responseBytesMax)
+      if (frame.length > this.responseBytesMax())
         throw new RangeError(`${frame.length} bytes are too many to send`)
       requests.rate.charge(performance.now(), frame.length / RESPONSE_BYTES_PER_REQUEST)
       if (!session.send('service', frame)) deny('busy')
@@ -109,11 +109,11 @@ export class Requests {
   private hasRoom(session: Session, requests: PeerRequests): boolean {
     if (requests.servingCount >= LIMITS.requestsAtOncePerPeerMax) return false
     if (session.backlogBytes('service') >= LIMITS.responseBacklogBytesMax) return false
-    if (session.info.reserved) return true
+    if (session.isReserved) return true
 
     let sharedBytes = 0
     for (const other of this.peerManager.ready)
-      if (!other.info.reserved) sharedBytes += other.backlogBytes('service')
+      if (!other.isReserved) sharedBytes += other.backlogBytes('service')
     return (
       this.sharedServingCount < LIMITS.sharedRequestsAtOnceMax &&
       sharedBytes < LIMITS.sharedResponseBacklogBytesMax

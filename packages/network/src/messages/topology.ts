@@ -1,5 +1,5 @@
 /** Who reaches whom directly, as validators tell each other, and so who depends on this node's gossip. */
-import type { Peer, PeerId, ValidatorIndex } from '@flexbft/core'
+import { FORMAT_LIMITS, type Peer, type PeerId, type ValidatorIndex } from '@flexbft/core'
 import { type Neighbours, tagOf } from '../wire/formats.js'
 
 /**
@@ -37,7 +37,8 @@ export const UNKNOWN_TOPOLOGY: Topology = { pace: 'lazy', reachedDirectly: () =>
 export function neighboursOf(peers: readonly Peer[]): Neighbours {
   const tags = new Map<ValidatorIndex, string>()
   for (const { id, validator } of peers) {
-    if (validator !== undefined && !tags.has(validator)) tags.set(validator, tagOf(id))
+    if (validator !== undefined && !tags.has(validator) && tags.size < FORMAT_LIMITS.validators)
+      tags.set(validator, tagOf(id))
   }
   const others = peers.some(({ validator }) => validator === undefined)
   return { validators: [...tags.keys()], tags: [...tags.values()], others }

@@ -6,7 +6,9 @@ import {
   decode,
   encode,
   FEATURES,
-  type Signed,
+  fromHex,
+  type KeySignature,
+  signedBytes,
   type Verifier,
   WIRE_VERSION,
 } from '@flexbft/core'
@@ -49,7 +51,7 @@ export class Handshake {
 
   constructor(
     private readonly verifier: Verifier,
-    private readonly validatorProof: Signed | null,
+    private readonly keyProof: KeySignature | null,
     private readonly peerManager: PeerManager,
     private readonly referrals: Referrals,
   ) {}
@@ -73,7 +75,7 @@ export class Handshake {
 
   private async initiate(connection: Connection, exchange: HandshakeStream): Promise<Session | undefined> {
     const sentAtMs = performance.now()
-    exchange.writeHello(this.hello(this.validatorProof))
+    exchange.writeHello(this.hello(this.keyProof))
     const hello = await exchange.readHello()
     const midpointMs = (sentAtMs + performance.now()) / 2
 
@@ -95,7 +97,7 @@ export class Handshake {
     const session = this.mismatchOf(hello) ?? this.admit(connection, hello)
 
     // A stranger who is turned away does not learn that a validator is here.
-    exchange.writeHello(this.hello(session instanceof Session ? this.validatorProof : null))
+    exchange.writeHello(this.hello(session instanceof Session ? this.keyProof : null))
     if (!(session instanceof Session)) return this.refuse(connection, exchange, session)
     exchange.write(decisionCodec, { outcome: 'welcome', referrals: [] })
     if (!this.isWelcome(connection, await exchange.read(decisionCodec))) return undefined
@@ -105,13 +107,15 @@ export class Handshake {
     return session
   }
 
-  private hello(validatorProof: Signed | null): Hello {
+  private hello(proof: KeySignature | null): Omit<FeaturesHello, 'features'> {
+    const { genesisHash, validators } = this.verifier.chain
+    const signer = validators.indexOf(proof?.publicKey)
     const details = encode(helloDetailsCodec, {
       timeMs: Date.now(),
       instanceId: this.instanceId,
-      validatorProof,
+      validatorProof: proof === null || signer === undefined ? null : { signer, signature: proof.signature },
     })
-    return { wireVersion: WIRE_VERSION, genesisHash: this.verifier.chain.genesisHash, details }
+    return { wireVersion: WIRE_VERSION, genesisHash, details, keyProof: signer === undefined ? proof : null }
   }
 
   private mismatchOf({ wireVersion, genesisHash }: Hello): Rejection | undefined {
@@ -139,7 +143,24 @@ export class Handshake {
     }
     const features =
       'features' in hello ? FEATURES.filter((name) => hello.features.includes(name)) : undefined
-    return this.peerManager.admit(connection, validatorProof?.signer, instanceId, features)
+    if (this.peerManager.membership.needs.hasChangedEpoch && !features?.includes('epochs'))
+      return {
+        outcome: 'version',
+        reason: 'the chain has changed epoch, and its version cannot follow; upgrade it',
+      }
+
+    const { chain, verify } = this.verifier
+    const keyProof = 'keyProof' in hello ? hello.keyProof : null
+    const bytes = signedBytes(chain.genesisHash, { type: 'link', peerId })
+    if (keyProof !== null && !verify(fromHex(keyProof.signature), bytes, fromHex(keyProof.publicKey)))
+      return {
+        outcome: 'handshake',
+        reason: `its claim to the key ${keyProof.publicKey} is not signed by it`,
+      }
+
+    const key = (validatorProof === null ? keyProof : chain.genesis.validators[validatorProof.signer])
+      ?.publicKey
+    return this.peerManager.admit(connection, key, instanceId, features)
   }
 
   private isWelcome(connection: Connection, { outcome, referrals }: Decision): boolean {
@@ -210,7 +231,7 @@ class HandshakeStream {
     }).then(() => fail(new Error('the connection closed during the handshake')))
   }
 
-  writeHello(hello: Hello): void {
+  writeHello(hello: Omit<FeaturesHello, 'features'>): void {
     if (this.namesFeatures) this.write(featuresHelloCodec, { ...hello, features: FEATURES })
     else this.write(helloCodec, hello)
   }

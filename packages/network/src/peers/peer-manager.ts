@@ -7,6 +7,7 @@ import type { PeerStats, Refusal, RefusalCause } from '../network.js'
 import { lineOf, ThrottledLog } from '../throttled-log.js'
 import type { Outcome } from '../wire/formats.js'
 import { ipOf } from './gate.js'
+import type { Membership } from './membership.js'
 import { Reputation } from './reputation.js'
 import { Session } from './session.js'
 
@@ -37,6 +38,7 @@ export class PeerManager {
 
   constructor(
     readonly policy: Policy,
+    readonly membership: Membership,
     log: Log,
   ) {
     this.log = new ThrottledLog(log)
@@ -69,7 +71,7 @@ export class PeerManager {
 
   admit(
     connection: Connection,
-    validator: number | undefined,
+    key: string | undefined,
     instanceId: string,
     features?: readonly Feature[],
   ): Session | Rejection {
@@ -77,17 +79,19 @@ export class PeerManager {
     const present = this.sessions.get(id)
     const rejection =
       present === undefined
-        ? this.capacityRejection(connection, validator)
+        ? this.capacityRejection(connection, key)
         : this.duplicateRejection(present, connection, instanceId)
     if (rejection !== undefined) return rejection
 
     present?.close('it connected again')
     const session = new Session(connection, {
-      validator,
+      key,
+      validator: this.membership.genesisIndexOf(key),
       instanceId,
       features,
-      reserved: validator !== undefined || this.isTrusted(id),
+      isTrusted: this.isTrusted(id),
     })
+    session.validatorNumber = this.membership.numberOf(key)
     this.sessions.set(id, session)
     session.onClose(() => {
       this.sessions.delete(id)
@@ -145,7 +149,9 @@ export class PeerManager {
     return {
       id,
       address: this.addressOf(connection),
+      key: peer.key,
       validator: peer.validator,
+      features: peer.features,
       direction,
       clockOffsetMs,
       score,
@@ -177,19 +183,21 @@ export class PeerManager {
       : undefined
   }
 
-  private capacityRejection(connection: Connection, validator: number | undefined): Rejection | undefined {
+  private capacityRejection(connection: Connection, key: string | undefined): Rejection | undefined {
     if (this.isTrusted(connection.remotePeer.toString())) return undefined
     const full = (reason: string): Rejection => ({ outcome: 'full', reason })
 
-    if (validator !== undefined) {
-      const twins = this.all().filter(({ peer }) => peer.validator === validator)
+    if (this.membership.numberOf(key) !== undefined) {
+      const twins = this.all().filter(({ peer }) => peer.key === key)
       return twins.length < LIMITS.peersPerValidatorMax
         ? undefined
-        : full(`${twins.length} peers already speak for validator ${validator}`)
+        : full(
+            `${twins.length} peers already speak for validator ${this.membership.genesisIndexOf(key) ?? key}`,
+          )
     }
 
     const { peersMax } = this.policy
-    const ordinary = this.all().filter(({ info }) => !info.reserved)
+    const ordinary = this.all().filter(({ isReserved }) => !isReserved)
     if (ordinary.length >= peersMax) return full(`this node has its ${peersMax} peers`)
     if (connection.direction === 'outbound') return undefined
 

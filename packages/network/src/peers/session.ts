@@ -23,9 +23,11 @@ const CHECKS_MAX = LIMITS.silenceMs / CHECK_INTERVAL_MS
 const UNIT_BYTES = 2048
 
 export interface SessionInfo {
+  readonly key: string | undefined
+  /** In the genesis. */
   readonly validator: ValidatorIndex | undefined
-  /** A validator, a configured peer or a private peer. */
-  readonly reserved: boolean
+  /** A configured peer or a private peer. */
+  readonly isTrusted: boolean
   readonly instanceId: string
   readonly features: readonly Feature[] | undefined
 }
@@ -41,11 +43,19 @@ export class Session {
   readonly peer: Peer
   readonly admittedAtMs = performance.now()
   neighbours: Neighbours = NO_NEIGHBOURS
+  /** Set while its key is a validator's, in any epoch that is running. */
+  validatorNumber: number | undefined
   /** Set once the session has ended. */
   closeReason: string | undefined
 
   private outbox: Outbox | undefined
-  private readonly rateLimit: TokenBucket
+  private readonly rateLimits = {
+    ordinary: new TokenBucket(LIMITS.unitsPerSecond, LIMITS.unitsPerSecond * LIMITS.burstSeconds),
+    reserved: new TokenBucket(
+      LIMITS.reservedUnitsPerSecond,
+      LIMITS.reservedUnitsPerSecond * LIMITS.burstSeconds,
+    ),
+  }
   private readonly closeListeners: (() => void)[] = []
   /** The peer's wall clock less this node's monotonic one, so that a step of this node's wall clock shows. */
   private clockBaseMs = Date.now() - performance.now()
@@ -58,10 +68,7 @@ export class Session {
   ) {
     this.id = connection.remotePeer.toString()
     this.ip = ipOf(connection.remoteAddr)
-    this.peer = { id: this.id, validator: info.validator, features: info.features }
-
-    const perSecond = info.reserved ? LIMITS.reservedUnitsPerSecond : LIMITS.unitsPerSecond
-    this.rateLimit = new TokenBucket(perSecond, perSecond * LIMITS.burstSeconds)
+    this.peer = { id: this.id, key: info.key, validator: info.validator, features: info.features }
     connection.addEventListener('close', () => this.close('the connection closed'))
   }
 
@@ -73,6 +80,14 @@ export class Session {
   /** The peer's clock showed `wallMs` when this node's monotonic one showed `atMs`. */
   onClock(wallMs: number, atMs: number): void {
     this.clockBaseMs = wallMs - atMs
+  }
+
+  get isValidator(): boolean {
+    return this.validatorNumber !== undefined
+  }
+
+  get isReserved(): boolean {
+    return this.isValidator || this.info.isTrusted
   }
 
   get isReady(): boolean {
@@ -127,7 +142,8 @@ export class Session {
   /** Counts what the peer sent. Returns whether to handle it. A flood ends the session but is no offence. */
   spend(units: number, byteCount = 0): boolean {
     const cost = units + byteCount / UNIT_BYTES
-    if (!this.rateLimit.take(performance.now(), cost)) this.close('it sent more than the rate limit')
+    const rateLimit = this.isReserved ? this.rateLimits.reserved : this.rateLimits.ordinary
+    if (!rateLimit.take(performance.now(), cost)) this.close('it sent more than the rate limit')
     return this.closeReason === undefined
   }
 

@@ -5,6 +5,7 @@ import {
   codec as c,
   FORMAT_LIMITS,
   type Hash,
+  type KeySignature,
   type Message,
   type PeerId,
   type Request,
@@ -41,11 +42,14 @@ export const helloCodec: Codec<Hello> = c.struct(hello)
 /** A hello under `FEATURES_HANDSHAKE_PROTOCOL`. Names that a node does not know are passed over. */
 export interface FeaturesHello extends Hello {
   readonly features: readonly string[]
+  /** As `validatorProof`, for a key that the genesis does not name. */
+  readonly keyProof: KeySignature | null
 }
 
 export const featuresHelloCodec: Codec<FeaturesHello> = c.struct<FeaturesHello>({
   ...hello,
   features: c.list(c.text(32), 32),
+  keyProof: c.nullable(c.struct<KeySignature>({ publicKey: c.hex(32), signature: c.signature })),
 })
 
 export interface HelloDetails {
@@ -93,6 +97,7 @@ export const decisionCodec: Codec<Decision> = c.struct<Decision>({
 
 /** Whom a validator reaches, from which its peers tell whether anyone depends on their gossip. */
 export interface Neighbours {
+  /** By `Membership.numberOf`. */
   readonly validators: readonly ValidatorIndex[]
   /** Their peer ids, by `tagOf`. Twins of a validator share its index, and not these. */
   readonly tags: readonly string[]

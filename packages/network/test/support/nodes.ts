@@ -44,7 +44,13 @@ export async function startNode({
   const network = await startNetwork({
     verifier: chain.verifier,
     identitySeed,
-    validator: index === undefined ? undefined : { index, sign: chain.keys[index].sign },
+    validator:
+      index === undefined
+        ? undefined
+        : {
+            publicKey: chain.keys[index].publicKey,
+            sign: chain.keys[index].sign,
+          },
     listen: [LOOPBACK],
     discovery: false,
     log,

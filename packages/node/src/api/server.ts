@@ -11,7 +11,9 @@ import type { Context } from './http/route.js'
 import { batchRoute } from './routes/batch.js'
 import { blockRoutes } from './routes/blocks.js'
 import { commitRoutes } from './routes/commits.js'
+import { epochRoutes } from './routes/epochs.js'
 import { eventsRoute } from './routes/events.js'
+import { evidenceRoutes } from './routes/evidence.js'
 import { probeRoutes } from './routes/probes.js'
 import { stateRoutes } from './routes/state.js'
 import { statusRoutes } from './routes/status.js'
@@ -29,6 +31,8 @@ const ROUTES = [
   txRoutes,
   batchRoute,
   commitRoutes,
+  evidenceRoutes,
+  epochRoutes,
   blockRoutes,
   stateRoutes,
   eventsRoute,

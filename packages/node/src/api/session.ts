@@ -1,4 +1,12 @@
-import type { BlockId, BlockRef, Hash, HeldBlock, Log, Rule } from '@flexbft/core'
+import {
+  type BlockId,
+  type BlockRef,
+  type Hash,
+  type HeldBlock,
+  type Log,
+  type Rule,
+  RuleError,
+} from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
 import { Housekeeping } from '@flexbft/network'
 import { LRUCache } from 'lru-cache'
@@ -9,7 +17,7 @@ import { ReadScheduler } from './admission/read-scheduler.js'
 import { SlowInputs } from './admission/slow-inputs.js'
 import { BlockContents } from './block-contents.js'
 import { ApiError, toApiError } from './http/errors.js'
-import { RuleFeeds } from './subscriptions/rule-feed.js'
+import { type RuleFeed, RuleFeeds } from './subscriptions/rule-feed.js'
 import { type Dropped, Waiters } from './subscriptions/waiters.js'
 
 const FRAME_BYTES_KEPT_MAX = 4 * 1024 * 1024
@@ -134,6 +142,7 @@ export class ApiSession {
     this.dropped = new Map()
     this.reorganized = false
 
+    for (const feed of this.feeds.all()) this.endIfOutdated(feed)
     for (const [block, txIds] of certified) this.waiters.onCertified(block, txIds)
     for (const [id, status] of dropped) this.waiters.onDropped(id, status)
 
@@ -143,6 +152,16 @@ export class ApiSession {
       for (const listener of feed.listeners) listener()
     }
     movedKinds.clear()
+  }
+
+  /** Its event streams find out for themselves. */
+  private endIfOutdated(feed: RuleFeed): void {
+    try {
+      this.engine.position(feed.rule)
+    } catch (error) {
+      if (!(error instanceof RuleError)) throw error
+      this.waiters.failAll(toApiError(error), feed)
+    }
   }
 
   private endCallers(error: ApiError): void {

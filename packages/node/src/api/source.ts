@@ -36,7 +36,10 @@ export class EngineSlot extends EventEmitter<{ change: [] }> {
 
 export interface PeerInfo {
   readonly id: string
+  readonly key?: string | undefined
+  /** In the genesis. */
   readonly validator?: ValidatorIndex | undefined
+  readonly features?: readonly string[] | undefined
   readonly direction?: 'inbound' | 'outbound' | undefined
   /** How far the peer's clock is ahead of this node's. */
   readonly clockOffsetMs?: number | undefined
@@ -67,6 +70,8 @@ export interface Asset {
 export interface ApiSource {
   readonly chain: Chain
   readonly slot: EngineSlot
+  /** `api.checkpoint`, if it is set. */
+  readonly checkpoint?: string | undefined
   network(): NetworkInfo
   /** Why this node, the chain or a rule is stuck. */
   findings(): readonly Finding[]

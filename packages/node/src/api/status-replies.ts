@@ -1,16 +1,18 @@
 /** What the engine and the network say of themselves, in the API's terms. */
+import type { Epoch } from '@flexbft/core'
 import type { EngineApi, EngineStatus } from '@flexbft/engine'
 import type { replies } from '@flexbft/replies'
 import type { NetworkInfo } from './source.js'
 
 export function statusReplyOf(
-  { chain, blocks }: EngineApi,
+  { chain, blocks, epochs }: EngineApi,
   status: EngineStatus,
   network: NetworkInfo,
 ): Omit<replies.StatusReply, 'committedHeight' | 'problems'> {
   return {
     chainId: chain.genesis.chainId,
     genesisHash: chain.genesisHash,
+    epoch: epochs.current.number,
     view: status.view,
     leader: status.leader,
     height: blocks.head.height,
@@ -22,23 +24,29 @@ export function statusReplyOf(
     timeoutMs: Math.round(status.timeoutMs),
     time: Date.now(),
     app: chain.genesis.app.name,
-    quorum: chain.quorum,
-    totalPower: chain.totalPower,
+    quorum: epochs.current.quorum,
+    totalPower: epochs.current.totalPower,
     validator: status.validator ?? null,
     signing: status.signing,
+    retirement: status.retirement && { ...status.retirement, waitsFor: status.retirement.waitsFor ?? null },
     mempool: status.mempool,
     divergence: status.divergence ?? null,
     needsSnapshot: status.needsSnapshot,
   }
 }
 
-export function networkReplyOf({ peerId, addresses, peers, refused }: NetworkInfo): replies.NetworkReply {
+export function networkReplyOf(
+  epoch: Epoch,
+  { peerId, addresses, peers, refused }: NetworkInfo,
+): replies.NetworkReply {
   return {
     peerId,
     addresses,
-    peers: peers.map(({ id, validator = null, direction = null, clockOffsetMs = null }) => ({
+    peers: peers.map(({ id, key, validator, features = [], direction = null, clockOffsetMs = null }) => ({
       id,
-      validator,
+      validator: (epoch.number === 0 ? validator : epoch.validators.indexOf(key)) ?? null,
+      key: key ?? null,
+      features,
       direction,
       clockOffsetMs,
     })),

@@ -64,6 +64,15 @@ const api = section('The HTTP API, the metrics and the explorer.', {
     [],
     'Up to 8 more rules, such as "sync:200ms", whose height and latency /metrics reports.',
   ),
+  checkpoint: setting(
+    z
+      .string()
+      .trim()
+      .toLowerCase()
+      .regex(/^([0-9a-f]{64})?$/, { error: "expected an epoch's id, which is 64 hex digits" }),
+    '',
+    "The id of the epoch from which rules follow the chain in answers that have no proof, in the metrics and in the node's diagnosis. Empty is the first.",
+  ),
 })
 
 const p2p = section('Connections to other nodes. Addresses are multiaddrs.', {

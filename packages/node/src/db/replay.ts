@@ -43,7 +43,7 @@ export async function replayData(home: Home, observer: ReplayObserver): Promise<
 }
 
 /** Blocks can be replayed from the genesis even if the stored state is damaged. */
-async function openCopy({ paths, chain, config }: Home, { log }: ReplayObserver): Promise<Store> {
+export async function openCopy({ paths, chain, config }: Home, { log }: ReplayObserver): Promise<Store> {
   const options = {
     ...storeSettings(config),
     blockRetention: 'archive',

@@ -5,6 +5,7 @@ import { type Hash, type Height, type HeldBlock, type Log, parentOf, required } 
 import type { Store } from '@flexbft/storage'
 import type { Home } from '../home/home.js'
 import { AppFaultLog, containUncaught } from '../run/app-faults.js'
+import { InstalledVersions } from '../run/app-versions.js'
 import { homeExecutor, loadHomeApp } from '../run/home-app.js'
 import { OperatorError } from '../text/index.js'
 import { type Difference, differenceOf } from './difference.js'
@@ -35,7 +36,9 @@ export class Replayer {
   static async load(home: Home, observer: ReplayObserver): Promise<Replayer> {
     const faults = new AppFaultLog(observer.log)
     containUncaught(faults, true)
-    return new Replayer(home, homeExecutor(home, await loadHomeApp(home), faults), observer)
+    const versions = new InstalledVersions(home, observer.log)
+    await versions.scan()
+    return new Replayer(home, homeExecutor(home, await loadHomeApp(home), faults, versions), observer)
   }
 
   /** Replaces the store's state with what the app's `init` writes, and compares the two if it can. */
@@ -84,7 +87,7 @@ export class Replayer {
     return undefined
   }
 
-  private runBlock({ blocks, state }: Store, block: HeldBlock): Difference | undefined {
+  private runBlock({ blocks, state, epochs }: Store, block: HeldBlock): Difference | undefined {
     const { header, height } = block
     const body = required(blocks.body(block), `the body of block ${height}`)
     const before = required(state.at(parentOf(header)), `the state before block ${height}`)
@@ -102,7 +105,12 @@ export class Replayer {
     }
 
     // `check` runs too, as it does at a node that syncs these blocks.
-    const validate = (): Validation => this.execution.validate(parent, header, body, () => false, true)
+    const execution = this.execution.inEpoch(
+      required(epochs.at(header.epoch), `the epoch of block ${height}`),
+      (number) => epochs.at(number),
+    )
+    if (execution.missing !== undefined) throw new OperatorError(execution.missing)
+    const validate = (): Validation => execution.validate(parent, header, body, () => false, true)
     let validation = validate()
     for (let tries = 1; !validation.valid && validation.overran && tries < TRIES_MAX; tries++)
       validation = validate()

@@ -1,4 +1,4 @@
-import { forkFindings, progressFindings } from './checks/chain.js'
+import { boundaryFindings, forkFindings, progressFindings } from './checks/chain.js'
 import { appFindings, catchUpFindings, signingFindings } from './checks/node.js'
 import { peerFindings } from './checks/peers.js'
 import { clockFindings, genesisWait } from './checks/time.js'
@@ -20,6 +20,7 @@ export function diagnose(observation: Observation): Finding[] {
     catchUpFindings,
     signingFindings,
     forkFindings,
+    boundaryFindings,
     progressFindings,
   ].flatMap((check) => [...check(observation)])
 }

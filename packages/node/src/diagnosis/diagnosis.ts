@@ -13,6 +13,7 @@ export const DIAGNOSIS_TICK_MS = 500
 export interface DiagnosisOptions {
   readonly slot: EngineSlot
   readonly timing: Pick<Timing, 'timeoutMs' | 'clockSkewMs'>
+  readonly checkpoint?: string | undefined
   readonly network: () => NetworkInfo
   /** The room for callers, if the API has lately had to turn one away. */
   readonly exhaustedRoom?: () => FileShares | undefined
@@ -24,10 +25,11 @@ export class Diagnosis {
   private readonly findingLog: FindingLog
 
   constructor(private readonly options: DiagnosisOptions) {
-    const { slot, timing, log } = options
+    const { slot, timing, checkpoint, log } = options
     this.findingLog = new FindingLog(log)
     const follow = (): void => {
-      if (slot.engine !== this.watch?.engine) this.watch = slot.engine && new EngineWatch(slot.engine, timing)
+      if (slot.engine !== this.watch?.engine)
+        this.watch = slot.engine && new EngineWatch(slot.engine, timing, checkpoint)
     }
     slot.on('change', follow)
     follow()
@@ -48,7 +50,7 @@ export class Diagnosis {
 
   tick(): void {
     this.findingLog.update(this.findings(), performance.now())
-    this.watch?.readFinalVotes()
+    this.watch?.readStore()
   }
 }
 

@@ -1,4 +1,5 @@
 /** The facts that a diagnosis rests on. */
+import type { Obstacle } from '@flexbft/core'
 import type { AppTrouble } from '@flexbft/engine'
 import type { replies } from '@flexbft/replies'
 
@@ -38,6 +39,18 @@ export interface InternalFacts {
   readonly accused: readonly number[]
   /** The validators whose newest final vote is for a block that the chain has left. */
   readonly lockedElsewhere: readonly { readonly index: number; readonly height: number }[]
+  /** A rule that cannot cross from this epoch, for want of something from these validators. */
+  readonly boundary?:
+    | {
+        readonly rule: string
+        readonly epoch: number
+        readonly nextId: string
+        readonly lacks: Obstacle['lacks']
+        readonly names: readonly string[]
+      }
+    | undefined
+  /** Says which version of the app the current epoch needs, and where to put it. */
+  readonly missingApp?: string | undefined
   /** The causes of the view changes of the last minute. */
   readonly viewChanges: readonly string[]
 }

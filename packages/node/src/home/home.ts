@@ -16,6 +16,8 @@ export interface HomePaths {
   readonly genesis: string
   readonly validatorKey: string
   readonly identityKey: string
+  /** Later versions of the app. */
+  readonly apps: string
   readonly data: string
   /** The addresses of peers met in earlier runs. */
   readonly peers: string
@@ -43,6 +45,7 @@ export function homePaths(folder: string): HomePaths {
     root,
     config: join(root, 'config.toml'),
     genesis: join(root, 'genesis.json'),
+    apps: join(root, 'apps'),
     validatorKey: join(root, 'keys', 'validator.json'),
     identityKey: join(root, 'keys', 'identity.json'),
     data: join(root, 'data'),

@@ -1,7 +1,7 @@
 import type { Header, HeldBlock, Rule } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
 import { Histogram, type Registry } from 'prom-client'
-import type { ReportedRule } from './rules.js'
+import { committedHeight, type ReportedRule } from './rules.js'
 
 /** For each rule. Blocks past this many that wait for it go unmeasured. */
 export const AWAITED_BLOCKS_MAX = 4096
@@ -42,9 +42,9 @@ export class CommitLatency {
         queue.blocks = queue.blocks.filter(({ height }) => height < (lowest?.height ?? 0))
     }
     const onCommit = (kind: Rule['kind']): void => {
-      for (const { label, rule, blocks } of queues) {
-        if (rule.kind === kind && blocks.length > 0)
-          this.measure(label, blocks, engine.committed(rule).height)
+      for (const queue of queues) {
+        if (queue.rule.kind === kind && queue.blocks.length > 0)
+          this.measure(queue.label, queue.blocks, committedHeight(engine, queue) ?? 0)
       }
     }
 

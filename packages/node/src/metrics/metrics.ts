@@ -25,6 +25,7 @@ export interface MetricsOptions {
   readonly dataFolder: string
   /** Reported besides the standard ones. */
   readonly rules: readonly string[]
+  readonly checkpoint?: string | undefined
   readonly log: Log
 }
 
@@ -41,9 +42,10 @@ export function startMetrics({
   diagnosis,
   dataFolder,
   rules: extra,
+  checkpoint,
   log,
 }: MetricsOptions): Metrics {
-  const rules = reportedRules(extra, chain)
+  const rules = reportedRules(extra, chain, checkpoint)
   const registry = new Registry()
   registerStatus(registry, slot, chain, rules)
   const missedVotes = new MissedVotes(registry, chain)

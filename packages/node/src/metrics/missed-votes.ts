@@ -10,11 +10,9 @@ export const PENDING_BLOCKS_MAX = 8192
 export class MissedVotes {
   private readonly missed: Counter<'validator'>
   private readonly counted: Counter
-  private readonly names: readonly string[]
   private pending: (BlockRef & { readonly dueAtMs: number })[] = []
 
   constructor(registry: Registry, chain: Chain) {
-    this.names = chain.genesis.validators.map(({ name }) => name)
     this.missed = new Counter({
       name: 'flexbft_missed_votes_total',
       help: "Blocks that lacked a validator's vote 2 s after their certificate.",
@@ -26,7 +24,7 @@ export class MissedVotes {
       help: 'Blocks over which missed votes were counted.',
       registers: [registry],
     })
-    for (const validator of this.names) this.missed.inc({ validator }, 0)
+    for (const { name } of chain.genesis.validators) this.missed.inc({ validator: name }, 0)
   }
 
   /** Returns what stops the following. */
@@ -45,7 +43,7 @@ export class MissedVotes {
   }
 
   /** Counts the blocks whose grace is over. */
-  count({ blocks }: EngineApi, nowMs: number): void {
+  count({ blocks, epochs }: EngineApi, nowMs: number): void {
     const firstOpen = this.pending.findIndex(({ dueAtMs }) => dueAtMs > nowMs)
     for (const block of this.pending.splice(0, firstOpen < 0 ? this.pending.length : firstOpen)) {
       if (blocks.hashAt(blocks.head, block.height) !== block.hash) continue
@@ -53,8 +51,9 @@ export class MissedVotes {
       const voters = new Set(blocks.votes(block).map(({ signer }) => signer))
       if (voters.size === 0) continue
       this.counted.inc()
-      for (const [index, validator] of this.names.entries())
-        if (!voters.has(index)) this.missed.inc({ validator })
+      const members = epochs.at(blocks.get(block)?.header.epoch ?? 0)?.validators.members ?? []
+      for (const [index, { name }] of members.entries())
+        this.missed.inc({ validator: name }, Number(!voters.has(index)))
     }
   }
 }

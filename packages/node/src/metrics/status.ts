@@ -4,7 +4,7 @@ import type { EngineStatus } from '@flexbft/engine'
 import { Gauge, type Registry } from 'prom-client'
 import type { EngineSlot } from '../api/source.js'
 import { gauge, gaugeBy } from './readings.js'
-import type { ReportedRule } from './rules.js'
+import { committedHeight, type ReportedRule } from './rules.js'
 
 const SIGNING_STATES: readonly EngineStatus['signing'][] = ['observer', 'waiting', 'guarded', 'active']
 
@@ -33,7 +33,12 @@ export function registerStatus(
     labelNames: ['chain_id', 'genesis_hash'],
     registers: [registry],
   }).set({ chain_id: chain.genesis.chainId, genesis_hash: chain.genesisHash }, 1)
-  gauge(registry, 'flexbft_validators', 'Validators in the genesis.', () => chain.validatorCount)
+  gauge(
+    registry,
+    'flexbft_validators',
+    'Validators in the current epoch.',
+    () => (slot.engine?.epochs.current ?? chain).validators.count,
+  )
   gauge(registry, 'flexbft_engine_up', '0 while the node starts or waits for its disk.', () => !!slot.engine)
 
   for (const [name, help, read] of STATUS_GAUGES) {
@@ -51,11 +56,23 @@ export function registerStatus(
     'The lowest height not pruned.',
     () => slot.engine?.blocks.baseHeight,
   )
+  gauge(
+    registry,
+    'flexbft_epoch',
+    'The number of the current epoch.',
+    () => slot.engine?.epochs.current.number,
+  )
   gauge(registry, 'flexbft_evidence', 'Proofs of misbehaviour held.', () => slot.engine?.evidence().length)
 
   gaugeBy(registry, 'flexbft_committed_height', 'The newest block committed under a rule.', 'rule', () => {
     const { engine } = slot
-    return engine && rules.map(({ label, rule }) => [label, engine.committed(rule).height])
+    return (
+      engine &&
+      rules.flatMap((reported): [string, number][] => {
+        const height = committedHeight(engine, reported)
+        return height === undefined ? [] : [[reported.label, height]]
+      })
+    )
   })
   gaugeBy(registry, 'flexbft_signing', "1 for the signer's present state.", 'state', () => {
     const present = slot.engine?.status().signing

@@ -1,5 +1,6 @@
 import {
   type App,
+  type AppVersions,
   type CheckWorkers,
   Executor,
   hookNameWarnings,
@@ -34,12 +35,14 @@ export function homeExecutor(
   { chain, config }: Home,
   app: App,
   faults: AppFaultLog,
+  versions: AppVersions,
   workers?: CheckWorkers,
 ): Executor {
   for (const warning of hookNameWarnings(app)) faults.onHookName(warning)
   return new Executor(app, chain, verifySignature, {
     budget: { budgetMs: config.app.budget, blockMsMax: config.consensus.timeout_cap },
     onFault: (fault) => faults.onFault(fault),
+    versions,
     workers,
   })
 }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { keyPairFromSeed } from '@flexbft/app'
 import type { Log } from '@flexbft/core'
-import type { EngineOptions } from '@flexbft/engine'
+import type { ValidatorKey } from '@flexbft/engine'
 import type { Home } from '../home/home.js'
 import {
   isReadableByOthers,
@@ -11,26 +11,18 @@ import {
   readPassphraseFile,
   readSeed,
 } from '../home/key-file.js'
-import { OperatorError } from '../text/index.js'
 
-/** Undefined for an observer: a home with no validator key. */
+/** Undefined for a home with no validator key. A node whose key is in no set follows as an observer until it is. */
 export async function loadSigner(
   home: Home,
   ask: PassphraseSource | undefined,
   log: Log,
-): Promise<EngineOptions['signer']> {
-  const { paths, chain, config } = home
+): Promise<ValidatorKey | undefined> {
+  const { paths, config } = home
   const path = paths.validatorKey
   if (!existsSync(path)) return undefined
 
   const { publicKey } = readKeyFile(path, 'validator')
-  const index = chain.genesis.validators.findIndex((validator) => validator.publicKey === publicKey)
-  if (index < 0) {
-    throw new OperatorError(
-      `the key in ${path} is no validator's in ${paths.genesis}; use the right key and genesis, or move the key away to run an observer`,
-    )
-  }
-
   const { guard, passphrase_file: file } = config.signer
   const source = file === '' ? ask : () => readPassphraseFile(resolve(paths.root, file))
   const { sign } = keyPairFromSeed(await readSeed(path, 'validator', source))
@@ -39,5 +31,5 @@ export async function loadSigner(
     log.warn({ path }, 'other users can read the validator key; run chmod 600 on it')
   if (!guard)
     log.warn({}, 'signer.guard is off: lost data or a second copy of this home can make this key sign twice')
-  return { index, sign, guard }
+  return { publicKey, sign, guard }
 }

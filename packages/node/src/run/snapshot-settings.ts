@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs'
-import { formatRule, parseRule, type Rule } from '@flexbft/core'
+import { type ClientRule, formatRule, parseClientRule, type Rule } from '@flexbft/core'
 import type { SnapshotSettings } from '@flexbft/engine'
 import type { Home } from '../home/home.js'
 import { readKeyFile } from '../home/key-file.js'
@@ -30,9 +30,9 @@ export function snapshotObstacle({ config: { snapshot, storage }, chain }: Home)
   return snapshot.use === 'never' ? 'snapshot.use is "never"' : undefined
 }
 
-function ruleOf({ config, chain, paths }: Home): Rule {
+function ruleOf({ config, chain, paths }: Home): ClientRule {
   try {
-    return parseRule(config.snapshot.rule, chain)
+    return parseClientRule(config.snapshot.rule, chain.firstEpoch)
   } catch (error) {
     throw new OperatorError(`${paths.config}: snapshot.rule: ${messageOf(error)}`)
   }

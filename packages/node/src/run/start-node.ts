@@ -12,6 +12,7 @@ import { readSeed } from '../home/key-file.js'
 import { startMetrics } from '../metrics/metrics.js'
 import { addressFileAt } from './address-file.js'
 import { AppFaultLog, containUncaught } from './app-faults.js'
+import { InstalledVersions, VERSIONS_SCAN_MS } from './app-versions.js'
 import { checkWorkersFor } from './check-workers.js'
 import { FileBudget, type FileShares } from './file-budget.js'
 import { apiSettings, engineSettings, networkSettings } from './from-config.js'
@@ -48,7 +49,13 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const app = await loadHomeApp(home, options.app)
   const workers = checkWorkersFor(home, app, faults, log)
   lifetime.add(() => workers?.close())
-  const execution = homeExecutor(home, app, faults, workers)
+  const versions = new InstalledVersions(home, log)
+  await versions.scan()
+  const scans = housekeeping.every(VERSIONS_SCAN_MS, 'look for new versions of the app', () =>
+    versions.scan(),
+  )
+  lifetime.add(() => clearInterval(scans))
+  const execution = homeExecutor(home, app, faults, versions, workers)
   const identitySeed = await readSeed(paths.identityKey, 'identity')
   const signer = await loadSigner(home, options.passphrase, log)
 
@@ -77,7 +84,8 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const timing = { timeoutMs: config.consensus.timeout, clockSkewMs: config.consensus.clock_skew }
   let api: Api | undefined
   const exhaustedRoom = (): FileShares | undefined => (api?.isFull ? files.shares : undefined)
-  const diagnosis = new Diagnosis({ slot, timing, network: networkInfo, exhaustedRoom, log })
+  const checkpoint = config.api.checkpoint || undefined
+  const diagnosis = new Diagnosis({ slot, timing, checkpoint, network: networkInfo, exhaustedRoom, log })
   const ticks = housekeeping.every(DIAGNOSIS_TICK_MS, 'diagnose the node', () => diagnosis.tick())
   lifetime.add(() => clearInterval(ticks))
   const metrics = startMetrics({
@@ -87,12 +95,14 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
     network: () => network.stats(),
     dataFolder: paths.data,
     rules: config.api.metrics_rules,
+    checkpoint,
     log,
   })
   lifetime.add(() => metrics.stop())
   const source = {
     chain,
     slot,
+    checkpoint,
     metrics: metrics.text,
     network: networkInfo,
     findings: () => diagnosis.findings(),
@@ -109,7 +119,7 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   const parts = {
     ...engineSettings(config),
     verifier,
-    signer,
+    key: signer,
     execution,
     transport: network,
     runtime: systemRuntime,
@@ -130,7 +140,13 @@ async function assemble(options: NodeOptions, lifetime: Lifetime): Promise<Runni
   await supervisor.start(store)
 
   const addresses = network.addresses()
-  const role = signer === undefined ? 'observer' : `validator ${signer.index}`
+  const index = store.epochs.current.validators.indexOf(signer?.publicKey)
+  const role = index === undefined ? 'observer' : `validator ${index}`
+  if (signer !== undefined && index === undefined)
+    log.warn(
+      { key: signer.publicKey },
+      `the key in ${paths.validatorKey} is no validator's so far; this node observes until a change adds it`,
+    )
   log.info(
     { chain: chain.genesis.chainId, genesis: chain.genesisHash, role, api: api.url, addresses },
     'node started',

@@ -186,8 +186,8 @@ test('status, validators, views, network and genesis tell what the node knows', 
     peerId: 'self',
     addresses: [],
     peers: [
-      { id: 'p', validator: 2, direction: null, clockOffsetMs: -40 },
-      { id: 'q', validator: null, direction: null, clockOffsetMs: null },
+      { id: 'p', key: null, features: [], validator: 2, direction: null, clockOffsetMs: -40 },
+      { id: 'q', key: null, features: [], validator: null, direction: null, clockOffsetMs: null },
     ],
     refused: [{ id: 'r', reason: 'another genesis', time: 5 }],
   })

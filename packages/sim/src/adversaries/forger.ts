@@ -121,7 +121,7 @@ export class Forger {
     this.timeMs = Math.max(this.timeMs + 1, GENESIS_TIME_MS + Math.floor(clock.nowMs))
 
     const contents = { txCount, bodyHash, receiptsRoot, stateRoot }
-    const header = nextHeader(chain, parent, view, nextBlockTimeMs(parent, this.timeMs), contents)
+    const header = nextHeader(chain.firstEpoch, parent, view, nextBlockTimeMs(parent, this.timeMs), contents)
     const statuses = parent.view < view ? this.lowestStatusSet(view) : []
     return this.resign({ header, signature: '', parentVotes: this.votesFor(parentId), statuses }, changes)
   }

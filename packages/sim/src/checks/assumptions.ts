@@ -3,18 +3,24 @@ import type { Power, Rule } from '@flexbft/core'
 import { type Links, LOST } from '../world/links.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { Stage } from '../world/stage.js'
+import type { Transcript } from './transcript.js'
 
 export function isSafe(stage: Stage, links: Links, rule: Rule): boolean {
   const { totalPower: n, quorum: qr } = stage.chain
-  const { corruptPower } = stage.transcript
-  if (rule.kind === 'quorum') return corruptPower <= rule.power + qr - n - 1
-  if (rule.kind === 'final') return corruptPower <= 2 * rule.power - n - 1
+  if (rule.kind !== 'sync') return isWithinBound(stage.transcript, rule)
   return n - stage.chain.powerOfAll(timelyValidators(stage, links, rule.deltaMs)) <= qr - 1
 }
 
+/** In one epoch, counting only corrupt validators as faults. */
+export function isWithinBound({ epoch, corruptPower }: Transcript, rule: Rule): boolean {
+  const { totalPower: n, quorum: qr } = epoch
+  if (rule.kind === 'quorum') return corruptPower <= rule.power + qr - n - 1
+  return corruptPower <= (rule.kind === 'final' ? 2 * rule.power - n - 1 : qr - 1)
+}
+
 /** Whether no two conflicting blocks can be committed even at `quorum:qr`. */
-export function cannotFork({ chain, transcript }: Stage): boolean {
-  return transcript.corruptPower <= 2 * chain.quorum - chain.totalPower - 1
+export function cannotFork({ transcript }: { readonly transcript: Transcript }): boolean {
+  return isWithinBound(transcript, { kind: 'quorum', power: transcript.epoch.quorum })
 }
 
 export function isLive(stage: Stage, rule: Rule, byzantinePower: Power): boolean {

@@ -1,5 +1,6 @@
 import {
   type BlockId,
+  type CommitProof,
   formatRule,
   type Hash,
   type Header,
@@ -20,6 +21,7 @@ export class Client {
   newest: BlockId
   /** The highest commit on each branch: more than one means that this client has seen a conflict. */
   tips: BlockId[] = []
+  readonly proofs = new Map<Hash, CommitProof>()
   /** How often the node has left a block that this client had committed. */
   reverts = 0
   private isPollDue = false
@@ -117,6 +119,7 @@ export class Client {
     const proof = engine.prove(this.rule, block)
     if (proof === undefined) return 'the node has no proof'
     this.node.publish(proof)
+    this.proofs.set(block.hash, proof)
     try {
       const proved = verifyCommit(this.stage.verifier, proof, this.rule)
       return proved.hash === block.hash ? undefined : 'the proof is of another block'

@@ -14,20 +14,20 @@ import {
 } from '@flexbft/core'
 import type { Links } from '../world/links.js'
 import { type Stage, showBlock } from '../world/stage.js'
-import { isSafe, timelyValidators } from './assumptions.js'
+import { isWithinBound, timelyValidators } from './assumptions.js'
 import type { Timeliness } from './timeliness.js'
+import type { Transcript } from './transcript.js'
 import type { Window } from './windows.js'
 
 /** The paper's lemma for `quorum:qc`, for every `qc` whose bound holds. */
-export function checkQuorumCommits(stage: Stage, links: Links): void {
-  const { transcript, chain } = stage
+export function checkQuorumCommits(stage: Stage, transcript: Transcript): void {
   const certifiable = transcript.certifiable()
-  for (const child of transcript.headers.values()) {
+  for (const child of transcript.ownHeaders()) {
     const block = parentOf(child)
     if (child.height < 2 || block.view !== child.view) continue
 
     const power = Math.min(transcript.votePower(block), transcript.votePower(idOf(child)))
-    if (power >= chain.quorum && isSafe(stage, links, { kind: 'quorum', power }))
+    if (power >= transcript.epoch.quorum && isWithinBound(transcript, { kind: 'quorum', power }))
       checkNeverAbandoned(stage, certifiable, block, `can be proved at quorum:${power}`)
   }
 }
@@ -75,8 +75,8 @@ export function checkAttestations(
 }
 
 /** All that can be proved under the weakest safe `final` rule lies on one chain. */
-export function checkFinalCommits(stage: Stage): void {
-  const { transcript, chain } = stage
+export function checkFinalCommits(stage: Stage, transcript: Transcript): void {
+  const { quorum, totalPower } = transcript.epoch
   const backers = new Map<Hash, Set<ValidatorIndex>>()
   for (const { statement, signer } of transcript.entries) {
     if (statement.type !== 'final') continue
@@ -87,10 +87,10 @@ export function checkFinalCommits(stage: Stage): void {
     }
   }
 
-  const power = Math.max(chain.quorum, Math.ceil((chain.totalPower + transcript.corruptPower + 1) / 2))
+  const power = Math.max(quorum, Math.ceil((totalPower + transcript.corruptPower + 1) / 2))
   const byHeight = new Map<number, BlockId>()
-  for (const block of [...transcript.headers.values()].map(idOf)) {
-    if (transcript.corruptPower + chain.powerOfAll(backers.get(block.hash) ?? []) < power) continue
+  for (const block of transcript.ownHeaders().map(idOf)) {
+    if (transcript.corruptPower + transcript.powerOfAll(backers.get(block.hash) ?? []) < power) continue
     const rival = byHeight.get(block.height)
     byHeight.set(block.height, block)
     if (rival !== undefined)

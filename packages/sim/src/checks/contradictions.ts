@@ -13,12 +13,12 @@ interface Past {
   status?: Of<'status'>
 }
 
-export function checkContradictions(stage: Stage): void {
+export function checkContradictions(stage: Stage, transcript: Transcript): void {
   const pasts: Past[] = []
-  for (const { statement, signer } of stage.transcript.entries.toSorted((a, b) => a.order - b.order)) {
+  for (const { statement, signer } of transcript.entries.toSorted((a, b) => a.order - b.order)) {
     pasts[signer] ??= {}
     const past = pasts[signer]
-    const fault = faultOf(stage.transcript, past, statement)
+    const fault = faultOf(transcript, past, statement)
     if (fault !== undefined)
       stage.violate('contradiction', `validator ${signer} ${showStatement(statement)}, but ${fault}`)
     Object.assign(past, { [statement.type]: statement })

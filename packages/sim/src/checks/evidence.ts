@@ -48,7 +48,7 @@ export function watchEvidence(stage: Stage, node: SimNode): void {
 
     const isHeld = node.api
       .evidence()
-      .some((held) => held.type === offence && accusedBy(stage.chain, held) === signer)
+      .some(({ evidence: held }) => held.type === offence && accusedBy(stage.chain, held) === signer)
     if (!isHeld)
       stage.violate('evidence', `${node.id} saw a ${offence} by validator ${signer} and has no proof`)
   })

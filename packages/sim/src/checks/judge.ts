@@ -7,6 +7,7 @@ import type { Client } from './client.js'
 import { checkAttestations, checkFinalCommits, checkQuorumCommits } from './commits.js'
 import { watchConduct } from './conduct.js'
 import { checkContradictions } from './contradictions.js'
+import { checkCulprits } from './culprits.js'
 import { watchEvidence } from './evidence.js'
 import { watchReports } from './exchange.js'
 import { watchInterests } from './interests.js'
@@ -49,7 +50,7 @@ export class Judge {
       safe.filter(({ tips }) => tips.length > 0).map(({ rule }) => rule.kind),
     )
 
-    checkQuorumCommits(stage, links)
+    checkQuorumCommits(stage, stage.transcript)
     for (const deltaMs of new Set(
       clients.flatMap(({ rule }) => (rule.kind === 'sync' ? rule.deltaMs : [])),
     )) {
@@ -60,8 +61,9 @@ export class Judge {
         tips.some((tip) => attested.some((block) => stage.transcript.extends(block, tip)))
       if (clients.some(isCovered)) checked.add('sync')
     }
-    checkFinalCommits(stage)
-    checkContradictions(stage)
+    checkFinalCommits(stage, stage.transcript)
+    checkContradictions(stage, stage.transcript)
+    checkCulprits(stage, links, clients)
     for (const node of links.nodes) if (!node.isCorrupt) checkState(stage, node)
     for (const kind of checked) stage.count(`runs that checked a commit: ${kind}`)
   }

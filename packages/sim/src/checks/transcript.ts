@@ -1,6 +1,7 @@
 import {
   type BlockId,
   type BlockRef,
+  type Epoch,
   type Hash,
   type Header,
   idOf,
@@ -9,28 +10,39 @@ import {
   type Statement,
   type ValidatorIndex,
 } from '@flexbft/core'
-import type { SimChain } from '../world/setup.js'
 
 export interface Entry extends Signed {
   readonly statement: Statement
+  readonly epoch: Epoch
   /** Its place among all signatures of the run, by when it was made. */
   readonly order: number
 }
 
-/** Every header and every honest signature that has left a node. Corrupt keys are taken to sign anything. */
+/** Every header and every honest signature that has left a node in one epoch. Corrupt keys are taken to sign anything. */
 export class Transcript {
   readonly entries: Entry[] = []
-  readonly headers = new Map<Hash, Header>()
   readonly corruptPower: Power
   private readonly votes = new Map<Hash, Map<ValidatorIndex, Signed>>()
   private signedCount = 0
 
   constructor(
-    private readonly chain: SimChain,
-    private readonly corrupt: readonly ValidatorIndex[],
+    readonly epoch: Epoch,
+    readonly corrupt: readonly ValidatorIndex[],
+    /** Those of every epoch. */
+    readonly headers = new Map<Hash, Header>(),
   ) {
-    this.corruptPower = chain.powerOfAll(corrupt)
-    this.addHeader(chain.genesisHeader)
+    this.corruptPower = this.powerOfAll(corrupt)
+    this.addHeader(epoch.genesisHeader)
+  }
+
+  powerOfAll(validators: Iterable<ValidatorIndex>): Power {
+    let power = 0
+    for (const validator of validators) power += this.epoch.validators.members[validator]?.power ?? 0
+    return power
+  }
+
+  ownHeaders(): Header[] {
+    return [...this.headers.values()].filter((header) => this.epoch.owns(header))
   }
 
   nextOrder(): number {
@@ -57,12 +69,14 @@ export class Transcript {
 
   /** The most votes that anyone could show for a block. */
   votePower({ hash }: BlockRef): Power {
-    return this.corruptPower + this.chain.powerOfAll(this.votes.get(hash)?.keys() ?? [])
+    return this.corruptPower + this.powerOfAll(this.votes.get(hash)?.keys() ?? [])
   }
 
   /** The blocks for which a certificate can be put together. */
   certifiable(): BlockId[] {
-    return [...this.headers.values()].map(idOf).filter((block) => this.votePower(block) >= this.chain.quorum)
+    return this.ownHeaders()
+      .map(idOf)
+      .filter((block) => this.votePower(block) >= this.epoch.quorum)
   }
 
   /** Whether `block` is `ancestor` or descends from it, by parent hashes alone. */

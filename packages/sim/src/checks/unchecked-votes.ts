@@ -14,10 +14,13 @@ export function watchVotes(stage: Stage, node: SimNode): void {
 
   node.events.on('signed', (statement) => {
     if (statement.type === 'proposal') {
-      if (statement.block.height === builtHeight) executed.add(statement.block.hash)
+      // A tail block has nothing to execute.
+      if (statement.block.height === builtHeight || stage.setup.epochs) executed.add(statement.block.hash)
       builtHeight = undefined
     } else if (statement.type === 'vote' || statement.type === 'final') {
-      if (!executed.has(statement.block.hash))
+      const isTail =
+        statement.type === 'vote' && node.store?.epochs.tailBlock(statement.block.hash)?.block.header.tailOf
+      if (!executed.has(statement.block.hash) && !isTail)
         stage.violate('unchecked-vote', `${node.id} ${showStatement(statement)}, which it never executed`)
     }
   })

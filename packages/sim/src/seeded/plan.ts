@@ -2,12 +2,14 @@
 import { defaultQuorum, type Power, required, type ValidatorIndex } from '@flexbft/core'
 import type { EngineLimits } from '@flexbft/engine'
 import { BEHAVIOURS } from '../adversaries/behaviours.js'
+import { stakedKv } from '../world/changes.js'
 import { Random } from '../world/random.js'
 import { DEFAULT_SETUP, type Setup } from '../world/setup.js'
 import { FAULTS } from './faults.js'
 import { TRIALS } from './trials.js'
 
-export type Adversary = 'none' | 'colluding' | 'racing' | 'twins' | 'flooding' | keyof typeof BEHAVIOURS
+export type Adversary =
+  'none' | 'colluding' | 'racing' | 'twins' | 'splitting' | 'flooding' | keyof typeof BEHAVIOURS
 type Trial = keyof typeof TRIALS
 
 export interface Plan {
@@ -48,6 +50,7 @@ export function planOf(seed: number): Plan {
   const random = new Random(-1 - seed)
   const kind = random.fraction()
   if (kind < 0.02) return trialPlan(seed, random)
+  if (kind < 0.08) return epochPlan(seed, random)
 
   const plan = attackPlan(seed, random)
   // With so short a window, a censored transaction expires before it can convict anyone.
@@ -113,6 +116,50 @@ function attackPlan(seed: number, random: Random): Plan {
   }
 }
 
+const OUTSIDER = 6
+
+function epochPlan(seed: number, random: Random): Plan {
+  const adversary = random.pick<Adversary>(['none', 'none', 'splitting', 'splitting', 'twins'])
+  const twins =
+    adversary === 'none'
+      ? []
+      : random
+          .shuffled([0, 1, 2, 3])
+          .slice(0, adversary === 'twins' ? random.integer(1, 2) : 2)
+          .sort()
+  const isWeighted = adversary === 'none' && random.chance(0.3)
+  const delayMaxMs = random.pick([5, 20, 20, 60])
+  // Healing any other partition would end the split.
+  const faults = FAULT_NAMES.filter((name) => adversary !== 'splitting' || name !== 'partition')
+  return {
+    setup: {
+      seed,
+      epochs: true,
+      spares: 3,
+      powers: [0, 1, 2, 3].map(() => (isWeighted ? random.integer(1, 3) : 1)),
+      corrupt: [...twins, OUTSIDER],
+      twins,
+      leaders: twins.length > 0 && random.chance(0.7) ? [random.pick(twins)] : [],
+      delayMs: [random.pick([0.1, 0.5, 0.95]) * delayMaxMs, delayMaxMs],
+      syncWriteMs: [0.5, random.pick([1, 5, 30])],
+      clockErrorMs: random.pick([0, 20, 200]),
+      encode: random.chance(0.03),
+      guard: random.chance(0.6),
+      ...(random.chance(0.3) && { app: stakedKv }),
+      params: adversary === 'none' && random.chance(0.2) ? { overlap: '1s' } : {},
+      limits: random.chance(0.5) ? { awakeEpochsMax: random.integer(1, 2), forkRecordsMax: 2 } : {},
+    },
+    adversary,
+    persists: false,
+    faults: Array.from({ length: random.pick(adversary === 'none' ? [0, 1, 2, 3] : [0, 0, 1]) }, () =>
+      random.pick(faults),
+    ),
+    lacksLink: false,
+    healsAtMs: random.between(600, 2000),
+    txCount: random.integer(0, 4),
+  }
+}
+
 const TRIAL_SETUPS: Partial<Record<Trial, (random: Random) => Partial<Setup>>> = {
   // With four validators the others cannot certify a block without the slow clock.
   'dating ahead': () => ({
@@ -146,7 +193,7 @@ function trialPlan(seed: number, random: Random): Plan {
 }
 
 /** So small that a run of a few dozen blocks and messages meets each. */
-function smallLimits(random: Random): EngineLimits {
+function smallLimits(random: Random): Partial<EngineLimits> {
   const recentHeights = random.integer(2, 6)
   return {
     recentHeights,

@@ -11,6 +11,7 @@ import type { Client } from '../checks/client.js'
 import type { SimNode } from '../world/sim-node.js'
 import type { Violation } from '../world/stage.js'
 import { World } from '../world/world.js'
+import { playEpochs } from './epoch-run.js'
 import { FAULTS, outage } from './faults.js'
 import { type Plan, planOf } from './plan.js'
 import { TRIALS } from './trials.js'
@@ -36,7 +37,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
   world.trace('run', description)
 
   try {
-    await play(world, plan)
+    await (world.setup.epochs ? playEpochs : play)(world, plan)
     world.check()
   } catch (error) {
     world.violate('failure', error instanceof Error ? (error.stack ?? error.message) : String(error))
@@ -103,7 +104,7 @@ function addClients(world: World): void {
 
 /** Returns what the adversary does when the network heals. */
 async function attack(world: World, { adversary, persists }: Plan): Promise<Relent> {
-  if (adversary === 'none') return () => undefined
+  if (adversary === 'none' || adversary === 'splitting') return () => undefined
   if (adversary === 'twins') {
     const mend = partitionPerView(world)
     return () => {
@@ -154,10 +155,10 @@ function isGone({ engine }: SimNode, id: Hash): boolean {
 }
 
 function describe({ chain, setup, nodes }: World, { adversary, trial, persists, faults }: Plan): string {
-  const corrupt = setup.corrupt.map((validator) => nodes[validator]?.id)
+  const corrupt = setup.corrupt.flatMap((key) => nodes.find(({ validator }) => validator === key)?.id ?? [])
   const attack = `${corrupt} ${adversary} (${persists ? 'Byzantine' : 'alive-but-corrupt'})`
   return [
-    `seed ${setup.seed}: powers ${setup.powers}, qr ${chain.quorum}`,
+    `seed ${setup.seed}: powers ${setup.powers}, qr ${chain.quorum}${setup.epochs ? ', with changes' : ''}`,
     trial ?? (adversary === 'none' ? 'nobody corrupt' : attack),
     `faults: ${faults.join(', ') || 'none'}`,
   ].join('; ')
@@ -172,6 +173,7 @@ function coverage({ setup, honest, transcript }: World, plan: Plan): Record<stri
   }
   for (const fault of plan.faults) counts[`fault: ${fault}`] = 1
   if (Object.keys(setup.limits).length > 0) counts['runs with small limits'] = 1
+  if (setup.epochs) counts['runs with changes of the validators'] = 1
   if (setup.bundled) counts['runs with bundled gossip'] = 1
   return counts
 }

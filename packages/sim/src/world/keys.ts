@@ -2,6 +2,7 @@
  * A stand-in for ed25519, which would take most of a run's time: a signature is a checksum of the key and the
  * message. Anyone could compute it. It is unforgeable only because no adversary signs with an honest key.
  */
+import { keyPairFromSeed } from '@flexbft/app'
 import { type Sign, toHex, type ValidatorIndex, type Verify } from '@flexbft/core'
 
 const SIGNATURE_BYTES = 64
@@ -23,10 +24,14 @@ export const verifyChecksum: Verify = (signature, message, publicKey) =>
     checksum(publicKey, message, Buffer.from(signature).readInt32BE(NONCE_OFFSET)),
   ) === 0
 
+const keys: Uint8Array[] = []
+
+/** A real public key, since a handover's keys are checked as a genesis's are. */
 function keyBytes(validator: ValidatorIndex): Uint8Array {
-  const key = Buffer.alloc(32)
-  key.writeUInt32BE(validator + 1)
-  return key
+  const seed = Buffer.alloc(32)
+  seed.writeUInt32BE(validator + 1)
+  keys[validator] ??= keyPairFromSeed(seed).publicKey
+  return keys[validator]
 }
 
 function checksum(key: Uint8Array, message: Uint8Array, nonce: number): Uint8Array {

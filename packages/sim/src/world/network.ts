@@ -4,6 +4,7 @@ import {
   encode,
   FEATURES,
   type Message,
+  needsEpochs,
   type PeerId,
   type Request,
   type Response,
@@ -29,6 +30,8 @@ export class Network {
   /** While one of these holds of a link to a validator, it takes no direct copy of a broadcast, and the sender is told. */
   readonly congested = new Set<(from: SimNode, to: SimNode) => boolean>()
   private readonly rumours = new Map<string, Rumour>()
+  /** Whom each node counts as validators, and so sends direct copies to. */
+  private readonly validatorKeys = new Map<SimNode, ReadonlySet<string>>()
   private readonly byId = new Map<PeerId, SimNode>()
   /** Takes the place of the flood when gossip is bundled. */
   private readonly bundles: BundledGossip | undefined
@@ -68,6 +71,7 @@ export class Network {
       request: <T extends Request>(peer: PeerId, request: T) =>
         this.request(node, this.byId.get(peer), request) as Promise<Extract<Response, { type: T['type'] }>>,
       penalize: (peer, reason) => this.punish(node, required(this.byId.get(peer), 'the peer'), reason),
+      setNeeds: ({ validatorKeys }) => void this.validatorKeys.set(node, validatorKeys),
     }
   }
 
@@ -105,7 +109,8 @@ export class Network {
         if (to !== from) missed.push(to)
         continue
       }
-      const isDirect = to.validator !== undefined && to.id !== except
+      const isValidator = this.validatorKeys.get(from)?.has(to.key ?? '') ?? to.validator !== undefined
+      const isDirect = isValidator && to.id !== except
       if (isDirect && this.isCongested(from, to)) {
         failure ??= `the backlog to validator ${to.validator} is full`
         this.links.noteLoss(from, to)
@@ -167,7 +172,8 @@ export class Network {
   }
 
   private judge(from: SimNode, to: SimNode, message: Message): Verdict {
-    const isUnknown = to.features.length === 0 && FEATURES.some((type) => type === message.type)
+    const isUnknown =
+      to.features.length === 0 && (FEATURES.some((type) => type === message.type) || needsEpochs(message))
     const verdict = isUnknown ? 'reject' : (to.engine?.onMessage(message, from.id) ?? 'ignore')
     to.events.emit('received', message, verdict)
     return verdict

@@ -1,4 +1,5 @@
 /** What a simulated network is made of. */
+import type { App } from '@flexbft/app'
 import {
   Chain,
   defaultQuorum,
@@ -26,6 +27,8 @@ export interface Setup {
   /** The corrupt validators that run twice. */
   readonly twins: readonly ValidatorIndex[]
   readonly observers: number
+  /** Nodes with keys that the genesis does not name, for later epochs. Their keys are numbered after the validators'. */
+  readonly spares: number
   /** The validators that name no feature in the handshake, as the first release did. */
   readonly featureless: readonly ValidatorIndex[]
   /** The leaders of views 1, 2 and so on. Later views take their usual turns. */
@@ -46,6 +49,10 @@ export interface Setup {
   readonly guard: boolean
   /** Whether nodes serve snapshots, and take one when they need it. */
   readonly snapshots: boolean
+  /** Whether the validators may change. Such a run has checkers of its own. */
+  readonly epochs: boolean
+  /** In place of `kv`, on which it must build. It may set the validators. */
+  readonly app?: App
   readonly timing: Timing
   readonly params: Partial<GenesisParams>
   readonly store: Partial<StoreOptions>
@@ -60,6 +67,7 @@ export const DEFAULT_SETUP: Setup = {
   corrupt: [],
   twins: [],
   observers: 0,
+  spares: 0,
   featureless: [],
   leaders: [],
   delayMs: [2, 10],
@@ -71,6 +79,7 @@ export const DEFAULT_SETUP: Setup = {
   ownVerifiers: false,
   guard: true,
   snapshots: false,
+  epochs: false,
   timing: { timeoutMs: 600, timeoutCapMs: 2400, heartbeatMs: 300, clockSkewMs: 500, censorshipMs: 1000 },
   params: {},
   store: {},
@@ -102,7 +111,7 @@ class SimValidators extends ValidatorSet {
 export class SimChain extends Chain {
   declare readonly validators: ValidatorSet
 
-  constructor({ powers, quorum, leaders, params }: Setup) {
+  constructor({ powers, quorum, leaders, params, app }: Setup) {
     super({
       version: 1,
       chainId: 'sim',
@@ -113,7 +122,7 @@ export class SimChain extends Chain {
         power,
       })),
       quorum: quorum ?? defaultQuorum(powers.reduce((sum, power) => sum + power)),
-      app: { name: 'kv', state: null },
+      app: { name: 'kv', state: null, ...(app && { setsValidators: true }) },
       params: {
         stateCommitment: 'merkle',
         blockBytesMax: 1024 * 1024,
@@ -124,6 +133,7 @@ export class SimChain extends Chain {
       },
     })
     this.validators = new SimValidators(this.genesis, leaders)
+    Object.assign(this.firstEpoch, { validators: this.validators })
   }
 
   powerOfAll(validators: Iterable<ValidatorIndex>): Power {

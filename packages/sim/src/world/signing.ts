@@ -1,4 +1,5 @@
 import {
+  type Epoch,
   type Sign,
   type Signature,
   type Signed,
@@ -18,18 +19,26 @@ export class WatchedVerifier extends Verifier {
   signCount = 0
   verifyCount = 0
   private readonly inner: Verifier
-  private readonly unsent = new Map<Signature, Entry>()
 
   constructor(
     private readonly stage: Stage,
-    private readonly onSign: (statement: Statement, sign: Sign) => void,
+    private readonly onSign: (statement: Statement, sign: Sign, epoch: Epoch) => void,
+    epoch: Epoch = stage.chain.firstEpoch,
+    /** Shared by a node's verifiers of all epochs. */
+    private readonly unsent = new Map<Signature, Entry>(),
   ) {
-    super(stage.chain, verifyChecksum)
+    super(stage.chain, verifyChecksum, epoch)
     const own = new Verifier(stage.chain, (signature, message, publicKey) => {
       this.verifyCount++
       return verifyChecksum(signature, message, publicKey)
     })
-    this.inner = stage.setup.ownVerifiers ? own : stage.verifier
+    this.inner = (stage.setup.ownVerifiers ? own : stage.verifier).inEpoch(epoch)
+  }
+
+  override inEpoch(epoch: Epoch): Verifier {
+    return epoch.id === this.epoch.id
+      ? this
+      : new WatchedVerifier(this.stage, this.onSign, epoch, this.unsent)
   }
 
   override accepts(statement: Statement, signed: Signed): boolean {
@@ -39,9 +48,15 @@ export class WatchedVerifier extends Verifier {
   override sign(statement: Statement, signer: ValidatorIndex, sign: Sign): Signed {
     const signed = this.inner.sign(statement, signer, sign)
     this.signCount++
-    this.onSign(statement, sign)
+    const { epoch } = this
+    this.onSign(statement, sign, epoch)
     if (statement.type !== 'report')
-      this.unsent.set(signed.signature, { ...signed, statement, order: this.stage.transcript.nextOrder() })
+      this.unsent.set(signed.signature, {
+        ...signed,
+        statement,
+        epoch,
+        order: this.stage.transcript.nextOrder(),
+      })
     return signed
   }
 

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events'
 import { type Execution, Executor, kv } from '@flexbft/app'
 import type {
   Broadcast,
+  Epoch,
   Feature,
   Header,
   Height,
@@ -29,10 +30,10 @@ import {
 } from '@flexbft/engine'
 import { MemoryDisks, openStoreOn, type Store, type WriteGate } from '@flexbft/storage'
 import { Phase, type Process } from './clock.js'
-import { signerOf, verifyChecksum } from './keys.js'
+import { publicKeyOf, signerOf, verifyChecksum } from './keys.js'
 import { GENESIS_TIME_MS } from './setup.js'
 import { WatchedVerifier } from './signing.js'
-import { type Stage, showStatement } from './stage.js'
+import { type Stage, showEpoch, showStatement } from './stage.js'
 import { watchedExecution } from './watched-execution.js'
 
 /** What a corrupt node sends in place of a message that its engine gave; undefined for nothing. */
@@ -56,7 +57,7 @@ interface NodeEvents {
   built: [height: Height]
   validated: [header: Header]
   /** By the engine, whether or not the signature ever leaves. */
-  signed: [statement: Statement]
+  signed: [statement: Statement, epoch: Epoch]
 }
 
 const UNSYNCED_WRITE_MS = 0.1
@@ -65,6 +66,7 @@ const UNSYNCED_WRITE_MS = 0.1
 export class SimNode implements Peer {
   readonly events = new EventEmitter<NodeEvents>().setMaxListeners(0)
   readonly isCorrupt: boolean
+  readonly key: string | undefined
   readonly features: readonly Feature[]
   readonly verifier: WatchedVerifier
   readonly filters = new Set<Filter>()
@@ -84,7 +86,7 @@ export class SimNode implements Peer {
   workMs = 0
   private absenceMs = 0
   private pausedAtMs = 0
-  private readonly key: Sign | undefined
+  private readonly sign: Sign | undefined
   /** What the supervisor of the present process has handed to the network. */
   private supervised: TransportHandler | undefined
   private trustedHeight = 0
@@ -93,19 +95,22 @@ export class SimNode implements Peer {
     private readonly stage: Stage,
     readonly id: string,
     readonly slot: number,
+    /** In the genesis. */
     readonly validator: ValidatorIndex | undefined,
+    keyNumber: number | undefined,
     private readonly transportOf: (node: SimNode) => Transport,
   ) {
     const { setup, chain, random } = stage
-    this.isCorrupt = validator !== undefined && setup.corrupt.includes(validator)
+    this.isCorrupt = keyNumber !== undefined && setup.corrupt.includes(keyNumber)
     this.features = validator !== undefined && setup.featureless.includes(validator) ? [] : FEATURES
-    this.key = validator === undefined ? undefined : signerOf(validator)
-    this.verifier = new WatchedVerifier(stage, (statement, sign) => {
-      if (sign === this.key) this.events.emit('signed', statement)
+    this.key = keyNumber === undefined ? undefined : publicKeyOf(keyNumber)
+    this.sign = keyNumber === undefined ? undefined : signerOf(keyNumber)
+    this.verifier = new WatchedVerifier(stage, (statement, sign, epoch) => {
+      if (sign === this.sign) this.events.emit('signed', statement, epoch)
     })
-    const rule = { kind: 'quorum', power: chain.quorum } as const
+    const rule = { kind: 'quorum', power: chain.quorum, share: 'qr' } as const
     this.snapshotSettings = { rule, atFirstStart: false, serve: true, obstacle: undefined }
-    this.execution = new Executor(kv, chain, verifyChecksum)
+    this.execution = new Executor(setup.app ?? kv, chain, verifyChecksum)
     this.clockErrorMs = random.between(-setup.clockErrorMs, setup.clockErrorMs)
     this.events.on('stopped', () => {
       this.absenceMs = Number.POSITIVE_INFINITY
@@ -190,14 +195,15 @@ export class SimNode implements Peer {
       const { statement } = entry
       const held = 'block' in statement ? this.store?.blocks.get(statement.block) : undefined
       if (held !== undefined) transcript.addHeader(held.header)
-      transcript.add(entry)
-      if (setup.trace !== undefined) this.stage.trace(this.id, showStatement(statement))
+      this.stage.transcriptOf(entry.epoch).add(entry)
+      if (setup.trace !== undefined)
+        this.stage.trace(this.id, showStatement(statement) + showEpoch(entry.epoch))
     }
   }
 
   private async boot(process: Process): Promise<void> {
     const { chain, setup } = this.stage
-    const { validator: index, verifier, key } = this
+    const { key: publicKey, verifier, sign } = this
     const transport = this.transportOf(this)
     const openStore = async (): Promise<Store> => {
       const store = await openStoreOn({ disks: this.disks, chain, options: setup.store })
@@ -212,7 +218,7 @@ export class SimNode implements Peer {
     const startOn = (opened: Store): Promise<Engine> =>
       startEngine({
         verifier,
-        signer: index === undefined || key === undefined ? undefined : { index, sign: key, guard },
+        key: publicKey === undefined || sign === undefined ? undefined : { publicKey, sign, guard },
         execution: this.watchedExecution(),
         store: opened,
         transport,

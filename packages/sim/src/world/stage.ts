@@ -1,8 +1,8 @@
-import type { BlockId, Statement, Verifier } from '@flexbft/core'
+import type { BlockId, Epoch, Hash, Statement, Verifier } from '@flexbft/core'
 import { Bodies } from '../checks/bodies.js'
 import { Transcript } from '../checks/transcript.js'
 import { Clock } from './clock.js'
-import { verifyChecksum } from './keys.js'
+import { publicKeyOf, verifyChecksum } from './keys.js'
 import { Random } from './random.js'
 import { type Setup, SimChain } from './setup.js'
 import { SharedVerifier } from './shared-verifier.js'
@@ -17,7 +17,10 @@ export type Checker =
   | 'progress'
   | 'state'
   | 'evidence'
+  | 'culprits'
   | 'proof'
+  | 'replay'
+  | 'sealed'
   | 'honest-punished'
   | 'failure'
 
@@ -35,7 +38,10 @@ export class Stage {
   readonly random: Random
   readonly chain: SimChain
   readonly verifier: Verifier
+  /** The first epoch's. */
   readonly transcript: Transcript
+  /** Of every epoch in which a node has signed, by its id. */
+  readonly transcripts = new Map<Hash, Transcript>()
   readonly bodies = new Bodies()
   readonly violations: Violation[] = []
   /** How often each kind of thing happened. */
@@ -45,7 +51,18 @@ export class Stage {
     this.random = new Random(setup.seed)
     this.chain = new SimChain(setup)
     this.verifier = new SharedVerifier(this.chain, verifyChecksum)
-    this.transcript = new Transcript(this.chain, setup.corrupt)
+    this.transcript = new Transcript(this.chain.firstEpoch, setup.corrupt)
+    this.transcripts.set(this.chain.genesisHash, this.transcript)
+  }
+
+  transcriptOf(epoch: Epoch): Transcript {
+    let transcript = this.transcripts.get(epoch.id)
+    if (transcript === undefined) {
+      const corrupt = this.setup.corrupt.flatMap((key) => epoch.validators.indexOf(publicKeyOf(key)) ?? [])
+      transcript = new Transcript(epoch, corrupt, this.transcript.headers)
+      this.transcripts.set(epoch.id, transcript)
+    }
+    return transcript
   }
 
   trace(who: string, what: string): void {
@@ -83,4 +100,8 @@ export function showStatement(statement: Statement): string {
     default:
       return `signs a ${statement.type}`
   }
+}
+
+export function showEpoch({ number, id }: Epoch): string {
+  return number === 0 ? '' : ` in epoch ${number}:${id.slice(0, 6)}`
 }

@@ -10,6 +10,10 @@ export interface ExecutionListener {
 /** Does what `inner` does, and tells of each block that it executes. */
 export function watchedExecution(inner: Execution, listener: ExecutionListener): Execution {
   return {
+    get missing() {
+      return inner.missing
+    },
+    inEpoch: (...args) => watchedExecution(inner.inEpoch(...args), listener),
     genesisWrites: () => inner.genesisWrites(),
     check: (...args) => inner.check(...args),
     checkAhead: (...args) => inner.checkAhead(...args),

@@ -1,5 +1,7 @@
-import { parseRule, type ValidatorIndex } from '@flexbft/core'
+import { type Epoch, parseRule, type ValidatorIndex } from '@flexbft/core'
 import { Client } from '../checks/client.js'
+import { EpochClient } from '../checks/epoch-client.js'
+import { EpochJudge } from '../checks/epoch-judge.js'
 import { Judge } from '../checks/judge.js'
 import type { Process } from './clock.js'
 import { Links } from './links.js'
@@ -8,21 +10,26 @@ import { DEFAULT_SETUP, type Setup, validatorName } from './setup.js'
 import { SimNode } from './sim-node.js'
 import { Stage, type Violation } from './stage.js'
 
+const EPOCH_POLL_MS = 20
+
 /** One run: nodes, the network between them, and the clients that watch. */
 export class World extends Stage {
-  /** Validators in order, then their twins, then observers. */
+  /** Validators in order, then their twins, observers and spares. */
   readonly nodes: SimNode[] = []
   readonly links = new Links(this, this.nodes)
   readonly network = new Network(this, this.links)
   readonly clients: Client[] = []
-  private readonly judge = new Judge(this, this.links)
+  readonly epochClients: EpochClient[] = []
+  private readonly judge = this.setup.epochs ? new EpochJudge(this, this.links) : new Judge(this, this.links)
 
   constructor(setup: Partial<Setup> = {}) {
     super({ ...DEFAULT_SETUP, ...setup })
-    const { powers, twins, observers } = this.setup
+    const { powers, twins, observers, spares } = this.setup
     for (const index of powers.keys()) this.add(validatorName(index, powers.length), index)
     for (const index of twins) this.add(`${validatorName(index, powers.length)}'`, index)
     for (let count = 1; count <= observers; count++) this.add(`o${count}`, undefined)
+    for (let index = powers.length; index < powers.length + spares; index++)
+      this.add(validatorName(index, powers.length + spares), undefined, index)
   }
 
   get honest(): SimNode[] {
@@ -51,6 +58,17 @@ export class World extends Stage {
     return client
   }
 
+  /** The same across epochs. */
+  follow(node: SimNode, rule: string, checkpoint?: Epoch): EpochClient {
+    const client = new EpochClient(this, node, rule, checkpoint)
+    this.epochClients.push(client)
+    this.every(EPOCH_POLL_MS, () => {
+      client.poll()
+      return true
+    })
+    return client
+  }
+
   async run(durationMs: number): Promise<void> {
     await this.clock.run(durationMs, () => false)
   }
@@ -69,12 +87,15 @@ export class World extends Stage {
 
   /** Runs the checkers on all that has happened. Call it once, at the end. */
   check(): readonly Violation[] {
-    this.judge.finish(this.clients)
+    if (this.judge instanceof Judge) this.judge.finish(this.clients)
+    else this.judge.finish(this.epochClients)
     return this.violations
   }
 
-  private add(id: string, validator: ValidatorIndex | undefined): void {
-    const node = new SimNode(this, id, this.nodes.length, validator, (of) => this.network.transportOf(of))
+  private add(id: string, validator: ValidatorIndex | undefined, keyNumber = validator): void {
+    const node = new SimNode(this, id, this.nodes.length, validator, keyNumber, (of) =>
+      this.network.transportOf(of),
+    )
     this.nodes.push(node)
     if (!node.isCorrupt) this.judge.watch(node)
 

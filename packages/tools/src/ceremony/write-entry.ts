@@ -30,7 +30,7 @@ export async function writeEntry(
   options: EntryOptions,
   passphrases: PassphraseSource,
 ): Promise<WrittenEntry> {
-  const { root, validatorKey, identityKey } = homePaths(options.home)
+  const { validatorKey, identityKey } = homePaths(options.home)
   const hasKey = existsSync(validatorKey)
   const hasIdentity = existsSync(identityKey)
   if (existsSync(options.out)) {
@@ -38,9 +38,6 @@ export async function writeEntry(
   }
   if (hasKey && options.encrypt) {
     throw new UsageError(`${validatorKey} exists; leave out --encrypt, which is for a new key`)
-  }
-  if (!hasKey && existsSync(homePaths(root).config)) {
-    throw new OperatorError(`${root} is an observer's home already; choose another --home`)
   }
 
   const seed = hasKey ? await readSeed(validatorKey, 'validator', passphrases.existing) : newSeed()

@@ -8,6 +8,7 @@ export interface GenesisOptions {
   readonly quorum?: Power
   readonly app: string
   readonly appState?: string
+  readonly appSetsValidators?: boolean
   readonly time?: string
   readonly params?: string
   readonly out: string
@@ -23,7 +24,11 @@ export async function writeGenesis(paths: readonly string[], options: GenesisOpt
     time: options.time ?? new Date().toISOString(),
     validators: entries.map(({ name, publicKey, power }) => ({ name, publicKey, power })),
     quorum: options.quorum,
-    app: { name: app.name, state: readAppState(options.appState) },
+    app: {
+      name: app.name,
+      state: readAppState(options.appState),
+      ...(options.appSetsValidators && { setsValidators: true }),
+    },
     params: options.params === undefined ? undefined : readJsonFile(options.params),
   }
   const genesis = checked(genesisSchema, file, 'the new genesis')

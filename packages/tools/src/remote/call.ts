@@ -34,9 +34,9 @@ export class ReplyError extends OperatorError {
 }
 
 /** `key` is one that every flexbft node has in this reply. */
-export async function callNode<T extends object>(node: string, call: Call, key: keyof T): Promise<T> {
+export async function callNode<T extends object>(node: string, call: Call, key?: keyof T): Promise<T> {
   const reply = await readJson(node, await openStream(node, call))
-  if (key in reply) return reply as T
+  if (key === undefined || key in reply) return reply as T
   throw notANode(node)
 }
 

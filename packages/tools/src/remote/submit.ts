@@ -1,4 +1,5 @@
 import { OperatorError } from '@flexbft/node/text'
+import type { replies } from '@flexbft/replies'
 import { UsageError } from '../usage-error.js'
 import { type Call, callNode, ReplyError } from './call.js'
 
@@ -10,6 +11,7 @@ const POLL_MS_MAX = 30_000
 export interface SubmitOptions {
   readonly node: string
   readonly rule: string
+  readonly checkpoint?: string | undefined
   readonly timeout: string
   readonly wait: boolean
   readonly idempotencyKey?: string
@@ -35,7 +37,7 @@ export async function timeoutMsOf({ timeout }: SubmitOptions): Promise<number> {
 
 /** What it returns is the node's word. */
 export async function submit(body: Uint8Array, options: SubmitOptions): Promise<SubmitReply> {
-  const { node, rule, idempotencyKey } = options
+  const { node, idempotencyKey } = options
   const timeoutMs = await timeoutMsOf(options)
   if (idempotencyKey !== undefined && !/^[ -~]+$/.test(idempotencyKey)) {
     throw new UsageError('--idempotency-key travels in a header; use printable ASCII characters')
@@ -45,7 +47,7 @@ export async function submit(body: Uint8Array, options: SubmitOptions): Promise<
     'content-type': 'application/octet-stream',
     ...(idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey }),
   }
-  const waiting = options.wait ? longPollOf(rule, timeoutMs) : {}
+  const waiting = options.wait ? longPollOf(options, timeoutMs) : {}
   try {
     return await callNode<SubmitReply>(node, { path: '/v1/txs', post: { body, headers }, ...waiting }, 'id')
   } catch (error) {
@@ -56,24 +58,31 @@ export async function submit(body: Uint8Array, options: SubmitOptions): Promise<
   }
 }
 
-async function waitOn(
-  id: string,
-  restMs: number,
-  { node, rule, timeout }: SubmitOptions,
-): Promise<SubmitReply> {
+async function waitOn(id: string, restMs: number, options: SubmitOptions): Promise<SubmitReply> {
+  const { node, rule, timeout } = options
   const path = `/v1/txs/${encodeURIComponent(id)}`
+  // It says what the rule waits for, and from which checkpoint: the route below takes none from the node's operator.
+  const asked = { path: '/v1/status', query: { rule, checkpoint: options.checkpoint } }
+  const standing = (): Promise<Partial<replies.StatusReply>> =>
+    callNode<replies.StatusReply>(node, asked, 'height').catch(() => ({}))
+  const { checkpoint = options.checkpoint } = restMs > 0 ? await standing() : {}
   for (let leftMs = restMs; leftMs > 0; leftMs -= POLL_MS_MAX) {
-    const call = { path, ...longPollOf(rule, leftMs) }
+    const call = { path, ...longPollOf({ ...options, checkpoint }, leftMs) }
     const { status, reason, height, blockHash, result } = await callNode<TxStatus>(node, call, 'status')
     if (status === 'committed') return { id, height, blockHash, result }
     if (status === 'rejected' || status === 'expired') throw new OperatorError(`refused: ${reason}`)
   }
+  const { boundary } = await standing()
+  const cause = boundary === undefined ? '' : ` (${boundary})`
   throw new OperatorError(
-    `not committed under ${rule} within ${timeout}, but it still may be; follow it at ${node}${path}, or run flexbft doctor`,
+    `not committed under ${rule} within ${timeout}${cause}, but it still may be; follow it at ${node}${path}, or run flexbft doctor`,
   )
 }
 
-function longPollOf(rule: string, leftMs: number): Pick<Call, 'query' | 'silenceMsMax'> {
+function longPollOf(
+  { rule, checkpoint }: SubmitOptions,
+  leftMs: number,
+): Pick<Call, 'query' | 'silenceMsMax'> {
   const waitMs = Math.min(leftMs, POLL_MS_MAX)
-  return { query: { rule, timeout: `${waitMs}ms` }, silenceMsMax: waitMs + GRACE_MS }
+  return { query: { rule, checkpoint, timeout: `${waitMs}ms` }, silenceMsMax: waitMs + GRACE_MS }
 }

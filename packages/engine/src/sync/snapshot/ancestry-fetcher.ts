@@ -8,8 +8,8 @@ import type { BlockId, BlockRef, HeldBlock, PeerId } from '@flexbft/core'
 import { required } from '@flexbft/core'
 import type { Store } from '@flexbft/storage'
 import { sleep } from '../../sleep.js'
+import type { SnapshotPorts } from './asker.js'
 import { requestOf } from './asker.js'
-import type { SnapshotPorts } from './offers.js'
 
 const CHECK_MS = 250
 const REST_MS_MAX = 30_000

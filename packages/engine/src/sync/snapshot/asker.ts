@@ -1,7 +1,14 @@
-import type { PeerId, Response, SnapshotRequest, Transport } from '@flexbft/core'
+import type { Log, PeerId, Request, Response, SnapshotRequest, Transport, Verifier } from '@flexbft/core'
 import type { Runtime } from '../../ports.js'
 import { sleep } from '../../sleep.js'
 import { type SyncPeer, SyncPeers } from '../sync-peers.js'
+
+export interface SnapshotPorts {
+  readonly verifier: Verifier
+  readonly transport: Transport
+  readonly runtime: Runtime
+  readonly log: Log
+}
 
 const POLL_MS = 20
 /** A request is not given up before every peer has failed it this often. */
@@ -11,13 +18,13 @@ export const PATIENCE_MS = 10_000
 /** Peers that stall, fail or lie, and never say that they have none, get this many times as long. */
 const SILENCE_FACTOR = 6
 
-export type ResponseTo<T extends SnapshotRequest> = Extract<Response, { type: T['type'] }>
+export type ResponseTo<T extends Request> = Extract<Response, { type: T['type'] }>
 
 /** What became of an answer. A fault is something that no honest peer sends. */
 export type Reception = 'taken' | 'absent' | { readonly fault: string }
 
 /** Resolves with undefined when the peer fails, and rejects at once on an abort. */
-export function requestOf<T extends SnapshotRequest>(
+export function requestOf<T extends Request>(
   transport: Transport,
   peer: PeerId,
   request: T,

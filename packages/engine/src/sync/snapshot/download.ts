@@ -8,10 +8,10 @@ import {
   type SnapshotBlock,
   signaturesFault,
 } from '@flexbft/core'
-import type { SnapshotProgress, Snapshots, StatePart } from '@flexbft/storage'
+import type { EpochStore, SnapshotProgress, Snapshots, StatePart } from '@flexbft/storage'
 import { sleep } from '../../sleep.js'
+import type { SnapshotPorts } from './asker.js'
 import { Asker, type Reception, requestOf } from './asker.js'
-import type { SnapshotPorts } from './offers.js'
 
 const CHUNKS_AT_ONCE = 4
 /** Pages of 2 MiB: twice what the outcomes of a valid block can take. */
@@ -38,6 +38,7 @@ export class Download {
   constructor(
     private readonly ports: SnapshotPorts,
     private readonly snapshots: Snapshots,
+    private readonly epochs: EpochStore,
     private readonly stopping: AbortSignal,
     patienceMs: number,
   ) {
@@ -120,9 +121,11 @@ export class Download {
 
   /** No hash covers these, and this node will hand them on. */
   private signaturesFault(blocks: readonly SnapshotBlock[]): string | undefined {
-    const { verifier } = this.ports
     for (const { proposal, votes } of blocks) {
       const block = idOf(proposal.header)
+      const epoch = this.epochs.at(proposal.header.epoch)
+      if (epoch === undefined) return `block ${block.height} is of a later epoch than the snapshot`
+      const verifier = this.ports.verifier.inEpoch(epoch)
       const fault = !verifier.validators.isQuorum(votes)
         ? 'it has too few votes'
         : (proposalFault(verifier, proposal) ??

@@ -3,7 +3,7 @@ import {
   type CommitProof,
   type OutcomeText,
   parentOf,
-  parseRule,
+  parseClientRule,
   type Request,
   RuleError,
   required,
@@ -76,7 +76,7 @@ export class SnapshotServer {
   private async offer(ruleText: string): Promise<CommitProof | undefined> {
     const { engine, store } = this
     try {
-      const rule = parseRule(ruleText, engine.chain)
+      const rule = parseClientRule(ruleText, engine.chain.firstEpoch)
       const prove = (): CommitProof | undefined => {
         const block = engine.committed(rule)
         return store.state.at(block) && engine.prove(rule, block)

@@ -1,10 +1,11 @@
 /** When a node takes a snapshot, and how it gives them while its engine runs. */
 
 import { setMaxListeners } from 'node:events'
-import type { Rule } from '@flexbft/core'
 import {
+  type ClientRule,
+  compareHeaders,
   compareRank,
-  formatRule,
+  formatClientRule,
   type Header,
   idOf,
   required,
@@ -16,9 +17,10 @@ import { isInReach } from '../../blocks/reach.js'
 import type { Engine } from '../../engine.js'
 import { sleep } from '../../sleep.js'
 import { AncestryFetcher } from './ancestry-fetcher.js'
-import { Asker, PATIENCE_MS } from './asker.js'
+import { Asker, PATIENCE_MS, type SnapshotPorts } from './asker.js'
 import { Download } from './download.js'
-import { bestOffer, type SnapshotPorts } from './offers.js'
+import { enterEpochs } from './offered-epochs.js'
+import { bestOffer, type Offer } from './offers.js'
 import { isSnapshotRequest, SnapshotServer } from './server.js'
 
 const CHECK_MS = 500
@@ -27,7 +29,7 @@ const FIRST_OFFER_WAIT_MS = 30_000
 const COMPLAINT_INTERVAL_MS = 30_000
 
 export interface SnapshotSettings {
-  readonly rule: Rule
+  readonly rule: ClientRule
   readonly atFirstStart: boolean
   readonly serve: boolean
   /** Why this node takes no snapshots, if it takes none. */
@@ -35,8 +37,8 @@ export interface SnapshotSettings {
 }
 
 export interface SnapshotListener {
-  /** The engine cannot catch up, and this header is on offer. */
-  onNeeded(header: Header): void
+  /** The engine cannot catch up, and this is on offer. */
+  onNeeded(offer: Offer): void
   onFailure(error: Error): void
 }
 
@@ -62,7 +64,7 @@ export class SnapshotService {
    * Takes the snapshot of `offered`, or else the one begun or the best on offer. It gives up only where an
    * engine can run without one. Rejects on an abort.
    */
-  async take(store: Store, offered: Header | undefined, signal: AbortSignal): Promise<void> {
+  async take(store: Store, offered: Offer | undefined, signal: AbortSignal): Promise<void> {
     const { snapshots, blocks } = store
     const { log } = this.ports
     setMaxListeners(0, signal)
@@ -73,7 +75,7 @@ export class SnapshotService {
     else if (!(await this.beginFirst(store, offered, signal))) return
 
     let isResumed = begun !== undefined
-    while (!(await new Download(this.ports, snapshots, signal, this.patienceMs).run())) {
+    while (!(await new Download(this.ports, snapshots, store.epochs, signal, this.patienceMs).run())) {
       const gone = required(snapshots.progress, 'the snapshot under way').header
       const { height } = gone
       const canReplay = blocks.baseHeight === 1
@@ -85,9 +87,9 @@ export class SnapshotService {
         // The fork of this one may have lost, to one whose newest commit is lower. A node that cannot replay needs that.
         const isUseful = (header: Header): boolean =>
           canReplay
-            ? compareRank(header, gone) > 0
+            ? compareHeaders(header, gone) > 0
             : header.height > 0 && idOf(header).hash !== idOf(gone).hash
-        const best = await bestOffer(this.ports, this.settings.rule, signal, isUseful)
+        const best = await bestOffer(this.ports, store.epochs, this.settings.rule, signal, isUseful)
         if (best !== undefined && (await this.begin(store, best, signal))) continue
       }
       if (canReplay) {
@@ -117,7 +119,7 @@ export class SnapshotService {
     const fail = (error: Error): void => {
       if (!signal.aborted) listener.onFailure(error)
     }
-    this.awaitNeed(engine, store, signal).then((header) => signal.aborted || listener.onNeeded(header), fail)
+    this.awaitNeed(engine, store, signal).then((offer) => signal.aborted || listener.onNeeded(offer), fail)
     new AncestryFetcher(this.ports, store, signal).run().catch(fail)
 
     const server = new SnapshotServer(
@@ -141,31 +143,33 @@ export class SnapshotService {
   }
 
   /** False when the engine is to run without a snapshot. */
-  private async beginFirst(store: Store, offered: Header | undefined, signal: AbortSignal): Promise<boolean> {
+  private async beginFirst(store: Store, offered: Offer | undefined, signal: AbortSignal): Promise<boolean> {
     const { blocks } = store
     if (offered !== undefined || blocks.head.height === 0) {
-      const header = offered ?? (await this.firstOffer(signal))
-      return header !== undefined && this.begin(store, header, signal)
+      const offer = offered ?? (await this.firstOffer(store, signal))
+      return offer !== undefined && this.begin(store, offer, signal)
     }
 
     const isUseful = (header: Header): boolean =>
-      header.height >= blocks.baseHeight || compareRank(header, blocks.head) > 0
+      header.height >= blocks.baseHeight || compareHeaders(header, blocks.head.header) > 0
     for (;;) {
-      const header = await this.offerOf(isUseful, signal)
-      if (header !== undefined && (await this.begin(store, header, signal))) return true
+      const offer = await this.offerOf(store, isUseful, signal)
+      if (offer !== undefined && (await this.begin(store, offer, signal))) return true
     }
   }
 
   /** A pruned node cannot make its state again, so it keeps what it has until some peer gives a first chunk. */
-  private async begin(store: Store, header: Header, signal: AbortSignal): Promise<boolean> {
+  private async begin(store: Store, { header, closures }: Offer, signal: AbortSignal): Promise<boolean> {
     const { log } = this.ports
     const { height } = header
     if (store.blocks.baseHeight > 1 && !(await this.isServed(store, header, signal))) {
       log.warn({ height }, 'a snapshot is on offer, but no peer gives its state')
       return false
     }
+    enterEpochs(store.epochs, closures, this.ports.runtime.wallMs())
+    if (closures.length > 0) await store.sync()
     await store.snapshots.begin(header)
-    log.info({ height, rule: formatRule(this.settings.rule) }, 'taking a snapshot')
+    log.info({ height, rule: formatClientRule(this.settings.rule) }, 'taking a snapshot')
     return true
   }
 
@@ -179,18 +183,22 @@ export class SnapshotService {
   }
 
   /** Nothing is given up before a committed header that takes the node further is in hand. */
-  private async awaitNeed(engine: Engine, store: Store, signal: AbortSignal): Promise<Header> {
+  private async awaitNeed(engine: Engine, store: Store, signal: AbortSignal): Promise<Offer> {
     const { blocks } = store
     const isStuck = (): boolean => {
       const { needsSnapshot, lock } = engine.status()
-      return needsSnapshot && (compareRank(lock, blocks.head) > 0 || !isInReach(store, blocks.head))
+      const { genesisBlock } = store.epochs.current
+      const head = blocks.head.hash === genesisBlock.hash ? genesisBlock : blocks.head
+      return needsSnapshot && (compareRank(lock, head) > 0 || !isInReach(store, blocks.head))
     }
     const isUseful = (header: Header): boolean => {
       const block = idOf(header)
       if (block.height === 0 || (blocks.get(block) !== undefined && isInReach(store, block))) return false
       // The newest commit of a fork that has just won may rank below the head, or be where the forks part.
       return (
-        block.height > blocks.head.height || compareRank(block, blocks.head) > 0 || engine.status().forkedAway
+        block.height > blocks.head.height ||
+        compareHeaders(header, blocks.head.header) > 0 ||
+        engine.status().forkedAway
       )
     }
     for (let checks = 0; ; ) {
@@ -200,32 +208,35 @@ export class SnapshotService {
       if (checks < 3) continue
 
       const { obstacle, rule } = this.settings
-      const header = obstacle === undefined ? await bestOffer(this.ports, rule, signal, isUseful) : undefined
-      if (header !== undefined && isUseful(header) && isStuck()) return header
+      const offer =
+        obstacle === undefined ? await bestOffer(this.ports, store.epochs, rule, signal, isUseful) : undefined
+      if (offer !== undefined && isUseful(offer.header) && isStuck()) return offer
       if (obstacle === undefined) this.complainOfNoOffer()
       else this.complain(`no peer gives the next block, and ${obstacle}; add an archive node to p2p.peers`)
     }
   }
 
-  private async firstOffer(signal: AbortSignal): Promise<Header | undefined> {
-    const header = await this.offerOf(
+  private async firstOffer(store: Store, signal: AbortSignal): Promise<Offer | undefined> {
+    const offer = await this.offerOf(
+      store,
       () => true,
       signal,
       this.ports.runtime.monotonicMs() + FIRST_OFFER_WAIT_MS,
     )
-    if (header !== undefined && header.height > 0) return header
+    if (offer !== undefined && offer.header.height > 0) return offer
     this.ports.log.warn({}, 'no snapshot is on offer; syncing blocks')
     return undefined
   }
 
   private async offerOf(
+    store: Store,
     isUseful: (header: Header) => boolean,
     signal: AbortSignal,
     untilMs = Number.POSITIVE_INFINITY,
-  ): Promise<Header | undefined> {
+  ): Promise<Offer | undefined> {
     while (this.ports.runtime.monotonicMs() < untilMs) {
-      const header = await bestOffer(this.ports, this.settings.rule, signal, isUseful)
-      if (header !== undefined) return header
+      const offer = await bestOffer(this.ports, store.epochs, this.settings.rule, signal, isUseful)
+      if (offer !== undefined) return offer
       this.complainOfNoOffer()
       await sleep(this.ports.runtime, CHECK_MS, signal)
     }
@@ -234,7 +245,7 @@ export class SnapshotService {
 
   private complainOfNoOffer(): void {
     this.complain(
-      `waiting for a peer to offer a recent snapshot committed under ${formatRule(this.settings.rule)}`,
+      `waiting for a peer to offer a recent snapshot committed under ${formatClientRule(this.settings.rule)}`,
     )
   }
 

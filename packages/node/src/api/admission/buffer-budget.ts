@@ -4,6 +4,13 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { ApiError } from '../http/errors.js'
 import { onResponseClosed } from '../http/response-closed.js'
 
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Asked for each request, since a change of the chain's parameters may move it. */
+    readonly bodyBytesMax?: (() => number) | undefined
+  }
+}
+
 /** So little fits in the socket's own buffer. */
 const SMALL_BYTES = 16 * 1024
 /** A caller that reads none of a large reply for this long is cut off. */
@@ -22,7 +29,7 @@ export class BufferBudget {
     body: IncomingMessage,
     done: (error: Error | null, body?: Buffer) => void,
   ): void {
-    const { bodyLimit } = request.routeOptions
+    const bodyLimit = request.routeOptions.config.bodyBytesMax?.() ?? request.routeOptions.bodyLimit
     const declared = Number(request.headers['content-length'])
     const tooLarge = (): ApiError =>
       new ApiError('too-large', `the body is over this route's limit of ${bodyLimit} bytes`)

@@ -1,6 +1,6 @@
 /** What callers may ask of one node. Past a limit comes a 413 or a 429, at once. */
 export interface ApiLimits {
-  /** The body of `POST /v1/txs/batch`. That of `POST /v1/txs` is bounded by the genesis's `txBytesMax`. */
+  /** The body of `POST /v1/txs/batch`. That of `POST /v1/txs` is bounded by the chain's `txBytesMax`. */
   readonly batchBytesMax: number
   readonly batchTxsMax: number
   /** Requests that are waiting for a commit. */

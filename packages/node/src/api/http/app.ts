@@ -126,7 +126,7 @@ function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
     app.route({
       method,
       url: path.replace(/\{(\w+)\}/g, takesRest ? '*' : ':$1'),
-      bodyLimit: body?.bytesMax,
+      config: { bodyBytesMax: body && (() => body.bytesMax) },
       exposeHeadRoute: !isEventStream(route),
       handler: async (request, reply) => handle(request, reply),
     })

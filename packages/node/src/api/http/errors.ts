@@ -1,5 +1,5 @@
 import { AppError } from '@flexbft/app'
-import { type Hash, RuleError } from '@flexbft/core'
+import { type Hash, RuleError, RuleOutdatedError } from '@flexbft/core'
 import { SubmitError } from '@flexbft/engine'
 import type { replies } from '@flexbft/replies'
 import { StorageError } from '@flexbft/storage'
@@ -9,8 +9,10 @@ const STATUS_OF = {
   'bad-rule': 400,
   forbidden: 403,
   unknown: 404,
+  'unknown-epoch': 404,
   'not-committed': 404,
   'request-timeout': 408,
+  'rule-outdated': 409,
   pruned: 410,
   'unknown-fork': 410,
   'too-large': 413,
@@ -52,6 +54,7 @@ export class ApiError extends Error {
 export function toApiError(error: unknown): ApiError {
   if (error instanceof ApiError) return error
   if (error instanceof SubmitError) return new ApiError(error.code, error.message)
+  if (error instanceof RuleOutdatedError) return new ApiError('rule-outdated', error.message)
   if (error instanceof RuleError) return new ApiError('bad-rule', error.message)
   if (error instanceof AppError) return new ApiError('refused', error.message)
   if (error instanceof StorageError) {

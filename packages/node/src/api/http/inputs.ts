@@ -1,17 +1,13 @@
 /** The parameters that several routes take. Each arrives as text; its metadata says what the text stands for. */
-import { type Chain, defaultRule, formatDuration, parseDurationMs, parseRule, type Rule } from '@flexbft/core'
+import { type ClientRule, type Epoch, formatDuration, parseClientRule, parseDurationMs } from '@flexbft/core'
 import { z } from 'zod'
 import { ApiError } from './errors.js'
+import type { Context } from './route.js'
 
 export const rule = z
   .string()
   .optional()
   .describe('A commit rule, such as `quorum:3`, `quorum:90%`, `sync:200ms` or `final:4`')
-
-/** Throws `RuleError`. */
-export function ruleOf(text: string | undefined, chain: Chain): Rule {
-  return text === undefined ? defaultRule(chain) : parseRule(text, chain)
-}
 
 export function wholeNumber(min: number, max: number): z.ZodType<number> {
   const error = `expected a whole number from ${min} to ${max}`
@@ -25,6 +21,37 @@ export const hash = z
   .string()
   .regex(/^[0-9a-fA-F]{64}$/, { error: 'expected 64 hex digits' })
   .toLowerCase()
+
+export const checkpoint = hash
+  .optional()
+  .describe("The id of the epoch from which the rule follows the chain; by default, the genesis's")
+
+/** What every route that takes a rule takes. */
+export const ruled = { rule, checkpoint }
+
+/** Throws `RuleError`. */
+export function ruleOf(
+  query: { readonly rule?: string | undefined; readonly checkpoint?: string | undefined },
+  context: Context,
+): ClientRule {
+  const { checkpoint: id, rule: text = 'quorum:qr' } = query
+  return parseClientRule(text, id === undefined ? context.source.chain.firstEpoch : epochOf(id, context))
+}
+
+/** For an answer that has no proof, the operator may have set another default checkpoint. The reply must name it. */
+export function unprovedRuleOf(query: Parameters<typeof ruleOf>[0], context: Context): ClientRule {
+  const { checkpoint: id } = context.source
+  if (query.checkpoint !== undefined || id === undefined) return ruleOf(query, context)
+  // A node that is catching up may not have reached it yet.
+  const isReached = context.session().engine.epochs.find(id) !== undefined
+  return ruleOf({ ...query, checkpoint: isReached ? id : undefined }, context)
+}
+
+export function epochOf(id: string, context: Context): Epoch {
+  const epoch = context.session().engine.epochs.find(id)
+  if (epoch !== undefined) return epoch
+  throw new ApiError('unknown-epoch', `this node follows no epoch with the id ${id}; /v1/epochs lists them`)
+}
 
 export const flag = z.stringbool({ error: 'expected true or false' }).optional()
 

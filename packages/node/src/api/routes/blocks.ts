@@ -1,7 +1,6 @@
 import {
   ancestorAt,
   extendsBlock,
-  formatRule,
   type Hash,
   type HeldBlock,
   parseOutcome,
@@ -16,6 +15,7 @@ import { toBase64 } from '../http/base64.js'
 import { ApiError } from '../http/errors.js'
 import * as inputs from '../http/inputs.js'
 import { type Context, type Route, route } from '../http/route.js'
+import { boundaryNote, ruleName } from '../rule-text.js'
 
 export const HEIGHTS_LISTED_MAX = 200
 
@@ -39,10 +39,13 @@ export function blockRoutes(context: Context): Route[] {
     summary:
       'The certified block at a height, or the block with a hash on any fork. With `rule`, only a committed one.',
     params: { height: heightOrHash },
-    query: { rule: inputs.rule.describe('Answers only with a block that is committed under this rule') },
+    query: {
+      rule: inputs.rule.describe('Answers only with a block that is committed under this rule'),
+      checkpoint: inputs.checkpoint,
+    },
     replies: { 200: replies.blockReply },
     handle({ params, query, caller, reply }): Promise<string> {
-      const rule = query.rule === undefined ? undefined : inputs.ruleOf(query.rule, context.source.chain)
+      const rule = query.rule === undefined ? undefined : inputs.ruleOf(query, context)
       const session = context.session()
       const { engine, contents } = session
 
@@ -126,23 +129,30 @@ function findCommitted(engine: EngineApi, rule: Rule, name: Hash | number): Held
     return block
   }
 
-  const cause = `block ${name} is not committed under ${formatRule(rule)}`
-  throw new ApiError('not-committed', `${cause}, which has reached height ${committed.height}`)
+  const cause = `block ${name} is not committed under ${ruleName(engine, rule)}`
+  throw new ApiError(
+    'not-committed',
+    `${cause}, which has reached height ${committed.height}${boundaryNote(engine, rule)}`,
+  )
 }
 
-function summaryOf({ blocks, chain }: EngineApi, block: HeldBlock): replies.BlockSummary {
-  const { height, parentHash, view, timeMs, txCount } = block.header
+function summaryOf({ blocks, epochs }: EngineApi, block: HeldBlock): replies.BlockSummary {
+  const { height, parentHash, epoch, view, timeMs, txCount } = block.header
+  // The validators of an epoch that a fork has left are no longer known.
+  const followed = epochs.at(epoch)
+  const validators = followed?.owns(block.header) ? followed.validators : undefined
   const votes = blocks.votes(block)
   return {
     height,
     hash: block.hash,
     parentHash,
+    epoch,
     view,
     time: timeMs,
-    leader: height === 0 ? null : chain.leaderOf(view),
+    leader: height === 0 ? null : (validators?.leaderOf(view) ?? null),
     txCount,
     voters: votes.map(({ signer }) => signer),
-    power: chain.powerOf(votes),
+    power: validators?.powerOf(votes) ?? 0,
     canonical: blocks.canonical(height)?.hash === block.hash,
   }
 }

@@ -1,35 +1,35 @@
-import { accusedBy, ancestorAt, formatRule, proveAncestor, toleranceOf } from '@flexbft/core'
+import { ancestorAt, describeObstacle, formatRule, proveAncestor, toleranceOf } from '@flexbft/core'
 import { replies } from '@flexbft/replies'
 import { prunedBlock } from '../block-contents.js'
+import { proveWithCrossings } from '../crossings.js'
 import { ApiError } from '../http/errors.js'
 import * as inputs from '../http/inputs.js'
 import { type Context, type Route, route } from '../http/route.js'
+import { boundaryNote, ruleName } from '../rule-text.js'
 
 export const RULES_ASKED_MAX = 16
 
 export function commitRoutes(context: Context): Route[] {
-  const { chain } = context.source
-
   const commit = route({
     method: 'GET',
     path: '/v1/commit',
     operationId: 'getCommit',
     summary: 'The newest block committed under a rule, or an older one, with its proof',
-    query: { rule: inputs.rule, height: inputs.height.optional() },
+    query: { ...inputs.ruled, height: inputs.height.optional() },
     replies: { 200: replies.commitReply },
     handle({ query, caller }): Promise<replies.CommitReply> {
-      const rule = inputs.ruleOf(query.rule, chain)
+      const rule = inputs.ruleOf(query, context)
       const session = context.session()
       const { engine } = session
 
       return session.readUnder(rule, caller, (committed) => {
         const { height = committed.height } = query
         if (height > committed.height) {
-          const reached = `${formatRule(rule)} has reached height ${committed.height} at this node`
+          const reached = `${ruleName(engine, rule)} has reached height ${committed.height} at this node${boundaryNote(engine, rule)}`
           throw new ApiError('not-committed', `block ${height} is not committed yet: ${reached}`)
         }
         const block = ancestorAt(engine.blocks, committed, height)
-        const proof = block && engine.prove(rule, block)
+        const proof = block && proveWithCrossings(engine, rule, block)
         if (block === undefined || proof === undefined) throw prunedBlock(engine.blocks, height)
         return { height, hash: block.hash, proof }
       })
@@ -41,19 +41,22 @@ export function commitRoutes(context: Context): Route[] {
     path: '/v1/heights',
     operationId: 'getHeights',
     summary: 'The newest block committed under each of several rules, without proofs',
-    query: { rule: inputs.several(RULES_ASKED_MAX).optional() },
+    query: { rule: inputs.several(RULES_ASKED_MAX).optional(), checkpoint: inputs.checkpoint },
     replies: { 200: replies.heightsReply },
     async handle({ query, caller }): Promise<replies.HeightsReply> {
       const texts = query.rule ?? ['quorum:qr', 'quorum:n', 'final:n']
-      const rules = texts.map((text) => inputs.ruleOf(text, chain))
+      const rules = texts.map((text) => inputs.unprovedRuleOf({ ...query, rule: text }, context))
       const session = context.session()
       await Promise.all(rules.map((rule) => session.readUnder(rule, caller, () => {})))
 
       return session.read(() => ({
         height: session.engine.blocks.head.height,
+        checkpoint: rules[0]?.checkpoint,
         rules: rules.map((rule) => {
           const { height, hash } = session.engine.committed(rule)
-          return { rule: formatRule(rule), height, hash, ...toleranceOf(rule, chain) }
+          const { epoch, rule: there, obstacle } = session.engine.position(rule)
+          const boundary = obstacle && describeObstacle(epoch, obstacle)
+          return { rule: formatRule(there), height, hash, ...toleranceOf(there, epoch), boundary }
         }),
       }))
     },
@@ -88,19 +91,5 @@ export function commitRoutes(context: Context): Route[] {
     },
   })
 
-  const evidence = route({
-    method: 'GET',
-    path: '/v1/evidence',
-    operationId: 'getEvidence',
-    summary: 'Proofs that validators broke the protocol, checkable with the genesis alone',
-    replies: { 200: replies.evidenceReply },
-    handle(): Promise<replies.EvidenceReply> {
-      const session = context.session()
-      return session.read(() => ({
-        evidence: session.engine.evidence().map((item) => ({ ...item, accused: accusedBy(chain, item) })),
-      }))
-    },
-  })
-
-  return [commit, heights, ancestor, evidence]
+  return [commit, heights, ancestor]
 }

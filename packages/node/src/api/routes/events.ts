@@ -18,7 +18,7 @@ export function eventsRoute(context: Context): Route {
     operationId: 'streamEvents',
     summary: 'Server-sent events: `commit` (CommitEvent) for each block in order, and `revert` (RevertEvent)',
     query: {
-      rule: inputs.rule,
+      ...inputs.ruled,
       from: inputs.height.optional().describe('The first height; by default, the next to be committed'),
       ids: inputs.flag.describe('Adds `txIds`'),
       outcomes: inputs.flag.describe('Adds `txIds` and `outcomes`, which hash to the `receiptsRoot`'),
@@ -34,7 +34,7 @@ export function eventsRoute(context: Context): Route {
     },
     replies: { 200: 'text/event-stream' },
     async handle({ query, headers, caller, reply }): Promise<void> {
-      const rule = inputs.ruleOf(query.rule, context.source.chain)
+      const rule = (query.proof ? inputs.ruleOf : inputs.unprovedRuleOf)(query, context)
       const start = startOf(headers['last-event-id'], query.from)
       const { ids = false, outcomes = false, proof = false } = query
       const options = { ids, outcomes, proof, filter: filterOf(query.event, query.attribute) }

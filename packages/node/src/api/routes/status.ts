@@ -1,3 +1,4 @@
+import { describeObstacle } from '@flexbft/core'
 import type { EngineApi } from '@flexbft/engine'
 import { replies } from '@flexbft/replies'
 import { toReply } from '../../diagnosis/finding.js'
@@ -16,18 +17,23 @@ export function statusRoutes(context: Context): Route[] {
     path: '/v1/status',
     operationId: 'getStatus',
     summary: 'Where this node and the chain stand',
-    query: { rule: inputs.rule },
+    query: { ...inputs.ruled },
     replies: { 200: replies.statusReply },
     handle({ query, caller }): Promise<replies.StatusReply> {
-      const rule = inputs.ruleOf(query.rule, chain)
+      const rule = inputs.unprovedRuleOf(query, context)
       const session = context.session()
       const { engine } = session
 
-      return session.readUnder(rule, caller, (committed) => ({
-        ...statusReplyOf(engine, engine.status(), source.network()),
-        committedHeight: committed.height,
-        problems: source.findings().map(toReply),
-      }))
+      return session.readUnder(rule, caller, (committed) => {
+        const { epoch, obstacle } = engine.position(rule)
+        return {
+          ...statusReplyOf(engine, engine.status(), source.network()),
+          committedHeight: committed.height,
+          boundary: obstacle && describeObstacle(epoch, obstacle),
+          checkpoint: rule.checkpoint,
+          problems: source.findings().map(toReply),
+        }
+      })
     },
   })
 
@@ -44,17 +50,21 @@ export function statusRoutes(context: Context): Route[] {
     method: 'GET',
     path: '/v1/validators',
     operationId: 'getValidators',
-    summary: 'The validators, and how each has taken part lately',
+    summary: 'The current validators, and how each has taken part lately',
     replies: { 200: replies.validatorsReply },
     handle(): Promise<replies.ValidatorsReply> {
       const session = context.session()
       return session.read(() => {
         const { lastVotes, validator: own } = session.engine.status()
         const { blocks, votes } = participation(session.engine)
-        const connected = new Set([own, ...source.network().peers.map((peer) => peer.validator)])
+        const { current } = session.engine.epochs
+        const connected = new Set([
+          own,
+          ...networkReplyOf(current, source.network()).peers.map((peer) => peer.validator),
+        ])
         return {
           blocks,
-          validators: chain.genesis.validators.map((validator, index) => ({
+          validators: current.validators.members.map((validator, index) => ({
             index,
             ...validator,
             votes: votes[index] ?? 0,
@@ -70,14 +80,15 @@ export function statusRoutes(context: Context): Route[] {
     method: 'GET',
     path: '/v1/views',
     operationId: 'getViews',
-    summary: 'The latest view changes that this node has seen since it started, with their causes',
+    summary: 'The latest view changes that this node has seen in the current epoch, with their causes',
     replies: { 200: replies.viewsReply },
     handle(): replies.ViewsReply {
-      const { viewChanges } = context.session().engine.status()
+      const { engine } = context.session()
+      const { viewChanges } = engine.status()
       return {
         changes: viewChanges.map(({ view, timeMs, cause }) => ({
           view,
-          leader: chain.leaderOf(view),
+          leader: engine.epochs.current.validators.leaderOf(view),
           time: timeMs,
           cause,
         })),
@@ -92,16 +103,20 @@ export function statusRoutes(context: Context): Route[] {
     summary:
       "This node's peers and those it turned away. Their addresses are withheld, for hidden validators.",
     replies: { 200: replies.networkReply },
-    handle: () => networkReplyOf(source.network()),
+    handle: () => networkReplyOf(source.slot.engine?.epochs.current ?? chain.firstEpoch, source.network()),
   })
 
   return [status, genesis, validators, views, network]
 }
 
 /** The head is left out, since its late votes are still on their way. */
-function participation({ blocks, chain }: EngineApi): { blocks: number; votes: number[] } {
-  const votes = new Array<number>(chain.validatorCount).fill(0)
-  const lowest = Math.max(blocks.baseHeight, blocks.head.height - PARTICIPATION_BLOCKS)
+function participation({ blocks, epochs: { current } }: EngineApi): { blocks: number; votes: number[] } {
+  const votes = new Array<number>(current.validators.count).fill(0)
+  const lowest = Math.max(
+    blocks.baseHeight,
+    current.genesisBlock.height + 1,
+    blocks.head.height - PARTICIPATION_BLOCKS,
+  )
 
   for (let height = lowest; height < blocks.head.height; height++) {
     const block = blocks.canonical(height)

@@ -1,8 +1,8 @@
 import {
   type BlockId,
+  describeObstacle,
   extendsBlock,
   formatDuration,
-  formatRule,
   type Hash,
   parseOutcome,
   type Rule,
@@ -13,12 +13,14 @@ import { replies } from '@flexbft/replies'
 import type { FastifyReply } from 'fastify'
 import type { Caller } from '../admission/callers.js'
 import { prunedBlock } from '../block-contents.js'
+import { proveWithCrossings } from '../crossings.js'
 import { toBase64 } from '../http/base64.js'
 import { ApiError } from '../http/errors.js'
 import * as inputs from '../http/inputs.js'
 import { onResponseClosed } from '../http/response-closed.js'
 import { type Context, type Route, route } from '../http/route.js'
 import { type Inclusion, locateTx } from '../locate-tx.js'
+import { boundaryNote, ruleName } from '../rule-text.js'
 import type { ApiSession } from '../session.js'
 import type { WaitEnd } from '../subscriptions/waiters.js'
 
@@ -26,16 +28,20 @@ export const DEFAULT_WAIT_MS = 30_000
 
 export function txRoutes(context: Context): Route[] {
   const { limits } = context
-  const { chain } = context.source
+  const { chain, slot } = context.source
 
   const send = route({
     method: 'POST',
     path: '/v1/txs',
     operationId: 'sendTx',
     summary: 'Submits the body as a payload. With `rule` or `timeout`, waits for it to commit.',
-    query: { rule: inputs.rule, timeout: inputs.timeout },
+    query: { ...inputs.ruled, timeout: inputs.timeout },
     headers: { 'idempotency-key': inputs.idempotencyKey },
-    body: { bytesMax: chain.genesis.params.txBytesMax },
+    body: {
+      get bytesMax(): number {
+        return (slot.engine?.epochs.current ?? chain.firstEpoch).params.txBytesMax
+      },
+    },
     replies: { 200: replies.includedReply, 202: replies.acceptedReply },
     async handle({
       query,
@@ -44,7 +50,7 @@ export function txRoutes(context: Context): Route[] {
       caller,
       reply,
     }): Promise<replies.AcceptedReply | replies.IncludedReply> {
-      const rule = inputs.ruleOf(query.rule, chain)
+      const rule = inputs.unprovedRuleOf(query, context)
       const timeoutMs =
         query.timeout === undefined
           ? Math.min(DEFAULT_WAIT_MS, limits.timeoutMsMax)
@@ -77,14 +83,14 @@ export function txRoutes(context: Context): Route[] {
 
       const { id, end } = await waitFor(session, { rule, timeoutMs, caller, reply }, submit)
       if (end.status === 'timeout') {
-        const cause = `not committed under ${formatRule(rule)} within ${formatDuration(timeoutMs)}`
+        const cause = `not committed under ${ruleName(engine, rule)} within ${formatDuration(timeoutMs)}${boundaryNote(engine, rule)}`
         throw new ApiError('timeout', `${cause}; it may still commit, so ask /v1/txs/${id}`, id)
       }
       if (end.status !== 'committed') {
         throw new ApiError(end.status === 'rejected' ? 'refused' : 'expired', end.reason, id)
       }
       const { result } = parseOutcome(session.contents.outcomes(end.block)[end.index] ?? '')
-      return { id, height: end.block.height, blockHash: end.block.hash, result }
+      return { id, height: end.block.height, blockHash: end.block.hash, result, checkpoint: rule.checkpoint }
     },
   })
 
@@ -94,10 +100,10 @@ export function txRoutes(context: Context): Route[] {
     operationId: 'getTx',
     summary: "A transaction's status, with a proof once it is committed. With `timeout`, waits for that.",
     params: { id: inputs.hash },
-    query: { rule: inputs.rule, timeout: inputs.timeout },
+    query: { ...inputs.ruled, timeout: inputs.timeout },
     replies: { 200: replies.txReply },
     async handle({ params: { id }, query, caller, reply }): Promise<replies.TxReply> {
-      const rule = inputs.ruleOf(query.rule, chain)
+      const rule = inputs.ruleOf(query, context)
       const session = context.session()
       if (query.timeout !== undefined) {
         const timeoutMs = inputs.timeoutMsOf(query.timeout, limits.timeoutMsMax)
@@ -191,10 +197,18 @@ function includedTx(
     payload: toBase64(tx.payload),
     ...parseOutcome(contents.outcomes(block)[index] ?? ''),
   }
-  if (!extendsBlock(engine.blocks, committed, block))
-    return { id, status: 'certified', ...facts, proof: null }
+  if (!extendsBlock(engine.blocks, committed, block)) {
+    const { epoch, obstacle } = engine.position(rule)
+    return {
+      id,
+      status: 'certified',
+      reason: obstacle && describeObstacle(epoch, obstacle),
+      ...facts,
+      proof: null,
+    }
+  }
 
-  const commit = engine.prove(rule, block)
+  const commit = proveWithCrossings(engine, rule, block)
   if (commit === undefined) throw prunedBlock(engine.blocks, block.height)
   const path = contents.receiptPath(block, index)
   return {

@@ -3,7 +3,7 @@ import {
   ancestorAt,
   type BlockId,
   type BlockRef,
-  compareRank,
+  compareHeaders,
   extendsBlock,
   type Hash,
   type Height,
@@ -51,7 +51,12 @@ export function nextStep(blocks: Blocks, rule: Rule, committed: BlockId, cursor:
   if (sent === undefined) return undefined
   const tip = rule.kind === 'final' ? committed : blocks.head
   if (extendsBlock(blocks, tip, sent) || extendsBlock(blocks, sent, tip)) return undefined
-  return compareRank(tip, sent) > 0 ? revert(blocks, sent, tip) : undefined
+  const header = blocks.get(tip)?.header
+  // Views of different epochs do not compare, and a node holds a later epoch's block only if it has followed it.
+  const hasLeft =
+    header !== undefined &&
+    (header.epochId !== sent.header.epochId || compareHeaders(header, sent.header) > 0)
+  return hasLeft ? revert(blocks, sent, tip) : undefined
 }
 
 function revert(blocks: Blocks, sent: BlockRef, tip: BlockRef): Step {

@@ -43,7 +43,7 @@ export class EventStream {
     private cursor: Cursor,
     private readonly options: EventOptions,
   ) {
-    this.frameKind = JSON.stringify([options.proof && feed.name, options])
+    this.frameKind = JSON.stringify([options.proof && feed.name, feed.rule.checkpoint, options])
     this.keepAlive = session.housekeeping.every(KEEP_ALIVE_MS, 'keep a stream alive', () =>
       this.onKeepAlive(),
     )
@@ -137,6 +137,7 @@ export class EventStream {
     const { ids, outcomes, proof, filter } = this.options
     const { height, parentHash, view, timeMs, txCount } = block.header
     const event: replies.CommitEvent = { height, hash: block.hash, parentHash, view, time: timeMs, txCount }
+    event.checkpoint = this.feed.rule.checkpoint
 
     if (filter !== undefined) {
       event.events = replies.matchingEvents(contents.txIds(block), contents.outcomes(block), filter)

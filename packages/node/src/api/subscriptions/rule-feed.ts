@@ -1,4 +1,4 @@
-import { formatRule, type Rule } from '@flexbft/core'
+import { type ClientRule, formatClientRule, type Rule } from '@flexbft/core'
 import type { EngineApi, RuleWatch } from '@flexbft/engine'
 import type { Housekeeping } from '@flexbft/network'
 import type { Caller } from '../admission/callers.js'
@@ -22,11 +22,11 @@ export class RuleFeed {
 
   constructor(
     engine: EngineApi,
-    readonly rule: Rule,
+    readonly rule: ClientRule,
     housekeeping: Housekeeping,
     onIdle: (feed: RuleFeed) => void,
   ) {
-    this.name = formatRule(rule)
+    this.name = nameOf(rule)
     this.watch = engine.watch(rule)
     this.ready = new Promise((resolve) => {
       this.endWait = resolve
@@ -61,8 +61,8 @@ export class RuleFeeds {
   ) {}
 
   /** The caller releases it. */
-  acquire(rule: Rule, caller: Caller): RuleFeed {
-    let feed = this.open.get(formatRule(rule))
+  acquire(rule: ClientRule, caller: Caller): RuleFeed {
+    let feed = this.open.get(nameOf(rule))
     if (caller !== undefined && !feed?.users.has(caller)) this.checkQuota(rule.kind, caller)
     if (feed === undefined) {
       this.makeRoom(rule.kind)
@@ -108,4 +108,8 @@ export class RuleFeeds {
     this.open.delete(feed.name)
     feed.close()
   }
+}
+
+function nameOf(rule: ClientRule): string {
+  return formatClientRule(rule) + (rule.checkpoint === undefined ? '' : ` from ${rule.checkpoint}`)
 }

@@ -120,9 +120,10 @@ export class Waiters {
     }
   }
 
-  failAll(error: Error): void {
+  /** Those of one feed, or of all. */
+  failAll(error: Error, feed?: RuleFeed): void {
     for (const waiters of this.byId.values()) {
-      for (const waiter of waiters) waiter.end(error)
+      for (const waiter of waiters) if (feed === undefined || waiter.feed === feed) waiter.end(error)
     }
   }
 

@@ -32,6 +32,20 @@ export function* forkFindings(observation: Observation): Generator<Finding> {
   )
 }
 
+export function* boundaryFindings({ status, internal }: Observation): Generator<Finding> {
+  if (internal?.boundary === undefined || status.syncing) return
+  const { rule, epoch, nextId, lacks, names } = internal.boundary
+  const mend =
+    lacks === 'signatures on the change'
+      ? 'Have their operators sign the change file and submit it, which still counts.'
+      : 'Start those validators.'
+  yield problem(
+    'boundary',
+    `${rule} has not crossed from epoch ${epoch} to ${epoch + 1}, for want of ${lacks} from ${names.join(', ')}.`,
+    `${mend} If they are gone for good, each user of that rule must decide to trust the checkpoint ${nextId}. Set api.checkpoint to it for this node's own answers.`,
+  )
+}
+
 export function* progressFindings(observation: Observation): Generator<Finding> {
   const { status, validators, hasAdvanced, internal } = observation
   const { syncing, divergence, headAgeMs, timeoutMs, height, view, leader, quorum, totalPower } = status

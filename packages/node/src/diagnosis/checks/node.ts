@@ -3,6 +3,11 @@ import { type Finding, problem, unready, warning } from '../finding.js'
 import type { Observation } from '../observation.js'
 
 export function* appFindings({ status: { divergence }, internal }: Observation): Generator<Finding> {
+  if (internal?.missingApp !== undefined) {
+    const message = `This node waits for an upgrade: ${internal.missingApp}.`
+    yield unready(problem('app-missing', message, 'It goes on by itself once that file is there.'))
+    return
+  }
   if (divergence !== null) {
     yield unready(
       problem(

@@ -62,7 +62,16 @@ export class ScriptedEngine {
     const store = await openStoreOn({ disks: new MemoryDisks(), chain: keys.chain, options })
     const executor = new Executor(notes, keys.chain, verifySignature)
     await store.state.reset(executor.genesisWrites())
-    return Object.assign(new ScriptedEngine(), keys, { store, executor, blocks: store.blocks })
+    return Object.assign(new ScriptedEngine(), keys, {
+      store,
+      executor,
+      blocks: store.blocks,
+      epochs: store.epochs,
+    })
+  }
+
+  position(rule) {
+    return { epoch: this.epochs.current, rule, obstacle: undefined }
   }
 
   /** Certifies a block of all that is pending, or of `txs`, and makes it the head. */
@@ -237,7 +246,7 @@ export class ScriptedEngine {
   }
 
   evidence() {
-    return this.evidenceList
+    return this.evidenceList.map((evidence) => ({ epoch: this.epochs.current, evidence }))
   }
 
   #signed(signers, statement) {

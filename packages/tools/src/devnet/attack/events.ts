@@ -1,4 +1,4 @@
-/** The steps of the fork attack, in order. `flexbft devnet --attack fork --json` prints each as it is. */
+/** The steps of an attack, in order. `flexbft devnet --attack KIND --json` prints each as it is. */
 import type { Hash, Height } from '@flexbft/core'
 import type { replies } from '@flexbft/replies'
 
@@ -27,6 +27,14 @@ export type AttackEvent =
       readonly id: Hash
       readonly height: Height
       readonly hash: Hash
+      readonly offences: readonly string[]
+    }
+  /** In place of `recovered`, for `amnesia`. The first three are paths. */
+  | {
+      readonly event: 'named'
+      readonly proofs: readonly string[]
+      readonly genesis: string
+      readonly file: string
       readonly offences: readonly string[]
     }
 

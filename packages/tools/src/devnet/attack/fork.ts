@@ -1,92 +1,35 @@
-/** `devnet --attack fork`: half of the validators turn corrupt. Everything reported is read from the nodes. */
+/** `devnet --attack fork`: the corrupt validators lead and vote on both sides, in one view. */
 import { type Hash, type Height, required } from '@flexbft/core'
 import { OperatorError } from '@flexbft/node/text'
 import type { replies } from '@flexbft/replies'
-import { UsageError } from '../../usage-error.js'
-import { type Devnet, untilCommitting } from '../devnet.js'
-import type { NodeProcess } from '../node-process.js'
-import type { AttackListener, ProcessFacts } from './events.js'
-import { CORRUPT, LONG_TIMEOUT_FLAGS, partition } from './partition.js'
-import { RecordingClient } from './recording-client.js'
+import type { Devnet } from '../devnet.js'
+import { clientOf, heal, processesOf, type Sale, sellTwice } from './double-sale.js'
+import type { AttackListener } from './events.js'
+import { LONG_TIMEOUT_FLAGS, type Partition } from './partition.js'
+import type { RecordingClient } from './recording-client.js'
 import { until } from './until.js'
 
-interface Sale {
-  readonly client: RecordingClient
-  readonly receipt: replies.IncludedReply
-}
+/** The leaders of the first two views. */
+const CORRUPT = [1, 2]
 
-export async function forkAttack(devnet: Devnet, listener: AttackListener): Promise<void> {
-  const { folder, launch, signal } = devnet
-  if (folder.resumed)
-    throw new UsageError(`--attack needs a new network, and ${folder.path} holds one; choose another --dir`)
-
-  const nodes = folder.homes.map(({ paths }) => launch(paths.root, LONG_TIMEOUT_FLAGS))
-  await untilCommitting(nodes, signal)
-  const first = await clientOf(required(nodes[0], 'the first node'), signal)
-  const { height } = await first.send('seat=unsold', 'quorum:4')
-  listener.onEvent({ event: 'honest', height })
-  await Promise.all(nodes.map((node) => node.stop()))
-
-  const { sides, heal } = await partition(devnet)
-  const everyone = sides.flatMap(({ honest, corrupt }) => [honest, ...corrupt])
-  await untilCommitting(everyone, signal)
-  const [left, right] = await Promise.all([
-    clientOf(sides[0].honest, signal),
-    clientOf(sides[1].honest, signal),
-  ])
-  const processes = await Promise.all(
-    sides.map(({ honest, corrupt }) => Promise.all([honest, ...corrupt].map(factsOf))),
-  )
-  listener.onEvent({ event: 'split', halves: processes })
-
-  const forkAndRecover = async (): Promise<void> => {
-    await listener.before('sell')
-    const sales = await sellTwice(listener, left, right)
-    await listener.before('heal')
-    heal()
-    listener.onEvent({ event: 'healed' })
-    await recover(devnet, listener, sales, everyone)
-  }
-  await Promise.race([forkAndRecover(), left.failure, right.failure])
-  await Promise.all(everyone.map(({ ended }) => ended))
-}
-
-async function sellTwice(
-  listener: AttackListener,
-  left: RecordingClient,
-  right: RecordingClient,
-): Promise<Sale[]> {
-  const sell = async (client: RecordingClient, buyer: string): Promise<Sale> => {
-    return { client, receipt: await client.send(`seat=${buyer}`, 'quorum:3') }
-  }
-  const sales = await Promise.all([sell(left, 'alice'), sell(right, 'bob')])
-
-  const seen = await Promise.all(
-    sales.map(async ({ client, receipt }) => ({
-      node: client.name,
-      ...receipt,
-      quorum3: await client.read('seat', 'quorum:3'),
-      quorum4: await client.read('seat', 'quorum:4'),
-    })),
-  )
-  listener.onEvent({ event: 'forked', sales: seen })
-  return sales
+export function forkAttack(devnet: Devnet, listener: AttackListener): Promise<void> {
+  const roles = { honest: [0, 3], corrupt: CORRUPT, flags: [LONG_TIMEOUT_FLAGS, LONG_TIMEOUT_FLAGS] } as const
+  return sellTwice(devnet, listener, roles, (sales, split) => recover(devnet, listener, sales, split))
 }
 
 async function recover(
   devnet: Devnet,
   listener: AttackListener,
   sales: readonly Sale[],
-  everyone: readonly NodeProcess[],
+  split: Partition,
 ): Promise<void> {
   const { signal, folder } = devnet
-  const undoes = ({ client, receipt }: Sale): replies.RevertEvent | undefined =>
-    client.reverts['quorum:3'].find(({ blocks }) => blocks.some(({ hash }) => hash === receipt.blockHash))
-
-  const loser = await until('a fork to lose', signal, async () => sales.find(undoes))
-  const { client, receipt } = loser
-  const undone = undoes(loser)?.blocks ?? []
-  listener.onEvent({ event: 'reverted', node: client.name, blocks: undone })
+  // Each side binds itself for good first, which shows what a fork costs the `final` rules.
+  for (const sale of sales)
+    await until('final votes on each side', signal, async () =>
+      (await sale.client.height('final:3')) >= sale.receipt.height ? true : undefined,
+    )
+  const { client, receipt } = await heal(devnet, listener, sales, split)
 
   const again = await until('the abandoned transaction to commit', signal, async () => {
     const reply = await client.get<{ status: string; height: Height }>(
@@ -96,7 +39,7 @@ async function recover(
     )
     return reply.status === 'committed' ? reply : undefined
   })
-  const all = await Promise.all(everyone.map((node) => clientOf(node, signal)))
+  const all = await Promise.all(processesOf(split).map((node) => clientOf(node, signal)))
   const agreed = await agreedBlock(all, again.height, signal)
   for (const sale of sales) await checkNeverWrong(sale.client, client)
 
@@ -136,12 +79,4 @@ async function checkNeverWrong(client: RecordingClient, source: RecordingClient)
     if (block.hash !== hash)
       throw new OperatorError(`quorum:4 is broken: block ${height} is not the one ${client.name} committed`)
   }
-}
-
-async function clientOf(node: NodeProcess, signal: AbortSignal): Promise<RecordingClient> {
-  return new RecordingClient(node.name, await node.started, signal)
-}
-
-async function factsOf({ name, pid, started }: NodeProcess): Promise<ProcessFacts> {
-  return { name, pid, apiUrl: await started }
 }

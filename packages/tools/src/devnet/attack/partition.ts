@@ -7,8 +7,6 @@ import type { Devnet } from '../devnet.js'
 import type { NodeProcess } from '../node-process.js'
 import { TcpProxy } from '../tcp-proxy.js'
 
-/** The leaders of the first two views. */
-export const CORRUPT = [1, 2] as const
 /** However busy the machine, only the attack changes the view. */
 export const LONG_TIMEOUT_FLAGS = [
   '--set',
@@ -16,7 +14,14 @@ export const LONG_TIMEOUT_FLAGS = [
   '--set',
   'consensus.timeout_cap=1m',
 ] as const
-const HONEST = [0, 3] as const
+
+export interface Roles {
+  /** One for each side. The first side has the corrupt validators' own homes, and the second has copies. */
+  readonly honest: readonly [number, number]
+  readonly corrupt: readonly number[]
+  /** More flags for the nodes of each side. */
+  readonly flags: readonly [readonly string[], readonly string[]]
+}
 
 export interface Side {
   readonly honest: NodeProcess
@@ -36,18 +41,23 @@ interface Member {
 }
 
 /** No node may be running. The copies take the four ports after the network's own. */
-export async function partition({ folder, launch, signal }: Devnet): Promise<Partition> {
+export async function partition({ folder, launch, signal }: Devnet, roles: Roles): Promise<Partition> {
   const homeAt = (index: number): Home => required(folder.homes[index], `the home of node${index}`)
   const original = (index: number): Promise<Member> =>
     memberOf(homeAt(index).paths.root, homeAt(index).config.api.port)
   const nextPort = homeAt(folder.homes.length - 1).config.api.port + 2
 
-  const [left, right] = await Promise.all([original(HONEST[0]), original(HONEST[1])])
-  const originals = await Promise.all(CORRUPT.map(original))
-  const copies = await Promise.all(CORRUPT.map((index, at) => copyOf(homeAt(index), nextPort + 2 * at)))
+  const [left, right] = await Promise.all([original(roles.honest[0]), original(roles.honest[1])])
+  const originals = await Promise.all(roles.corrupt.map(original))
+  const copies = await Promise.all(roles.corrupt.map((index, at) => copyOf(homeAt(index), nextPort + 2 * at)))
 
   const proxies: TcpProxy[] = []
-  async function start(honest: Member, corrupt: readonly Member[], opposite: Member): Promise<Side> {
+  async function start(
+    honest: Member,
+    corrupt: readonly Member[],
+    opposite: Member,
+    flags: readonly string[],
+  ): Promise<Side> {
     const proxy = new TcpProxy(opposite.apiPort + 1)
     proxy.isBlocked = true
     proxies.push(proxy)
@@ -58,7 +68,7 @@ export async function partition({ folder, launch, signal }: Devnet): Promise<Par
       return launch(member.home, [
         ...['--api-port', `${member.apiPort}`, '--listen', `/ip4/127.0.0.1/tcp/${member.apiPort + 1}`],
         ...[
-          ...LONG_TIMEOUT_FLAGS,
+          ...flags,
           '--set',
           'p2p.configured_peers_only=true',
           ...peers.flatMap((peer) => ['--peer', peer]),
@@ -72,7 +82,10 @@ export async function partition({ folder, launch, signal }: Devnet): Promise<Par
     }
   }
 
-  const sides = [await start(left, originals, right), await start(right, copies, left)] as const
+  const sides = [
+    await start(left, originals, right, roles.flags[0]),
+    await start(right, copies, left, roles.flags[1]),
+  ] as const
   const heal = (): void => {
     for (const proxy of proxies) proxy.isBlocked = false
   }

@@ -1,0 +1,77 @@
+/** Working with what is known of an epoch's end. Every signature in what is passed here has been checked. */
+import {
+  type Broadcast,
+  type CommitBasis,
+  type Crossing,
+  type Epoch,
+  idOf,
+  isSigned,
+  mergeApprovals,
+  ruleClaimedBy,
+  signersOf,
+  type ValidatorIndex,
+} from '@flexbft/core'
+import { addsTo } from './changes.js'
+
+type Additions = Pick<Crossing, 'approval' | 'bases'>
+
+/** The stronger proof of each kind, and every signature on the change. It is `known` itself if `other` adds nothing. */
+export function strengthened(epoch: Epoch, known: Crossing, other: Additions): Crossing {
+  const stronger = other.bases.filter(
+    (basis) => strengthOf(epoch, basis) > strengthOf(epoch, basisOfKind(known, basis.kind)),
+  )
+  const { approval: own } = known
+  const gains = own !== null && other.approval?.expiresAtMs === own.expiresAtMs && addsTo(own, other.approval)
+  if (stronger.length === 0 && !gains) return known
+
+  const kept = known.bases.filter(({ kind }) => !stronger.some((basis) => basis.kind === kind))
+  const approval = gains && other.approval !== null ? mergeApprovals(own, other.approval) : own
+  return { ...known, approval, bases: [...kept, ...stronger] }
+}
+
+export function hasSigned(crossing: Crossing, kind: 'quorum' | 'final', index: ValidatorIndex): boolean {
+  const basis = basisOfKind(crossing, kind)
+  return basis !== undefined && signersOf(basis).includes(index)
+}
+
+/** Whether the whole set is in its proof of this kind. */
+export function isUnanimous(epoch: Epoch, crossing: Crossing, kind: 'quorum' | 'final'): boolean {
+  return strengthOf(epoch, basisOfKind(crossing, kind)) === epoch.totalPower
+}
+
+/** Whether every rule can cross on it. */
+export function isComplete(epoch: Epoch, crossing: Crossing): boolean {
+  const keys = new Set(crossing.approval?.signatures.map(({ publicKey }) => publicKey))
+  const isApproved =
+    crossing.approval === null || epoch.validators.members.every(({ publicKey }) => keys.has(publicKey))
+  return isApproved && isUnanimous(epoch, crossing, 'quorum') && isUnanimous(epoch, crossing, 'final')
+}
+
+/** Its signatures, as the messages that they first came in. */
+export function messagesOf({ bases }: Crossing): Broadcast[] {
+  return bases.flatMap((basis): Broadcast[] => {
+    switch (basis.kind) {
+      case 'quorum':
+        return [
+          { type: 'certificate', certificate: { block: idOf(basis.block.header), votes: basis.votes } },
+          { type: 'certificate', certificate: { block: idOf(basis.child), votes: basis.childVotes } },
+        ]
+      case 'final':
+        return basis.blocks.flatMap(({ header, votes }) =>
+          votes.map((signed) => ({ type: 'final', vote: { block: idOf(header), ...signed } })),
+        )
+      default:
+        return []
+    }
+  })
+}
+
+function basisOfKind({ bases }: Crossing, kind: CommitBasis['kind']): CommitBasis | undefined {
+  return bases.find((basis) => basis.kind === kind)
+}
+
+function strengthOf({ validators }: Epoch, basis: CommitBasis | undefined): number {
+  if (basis === undefined || !isSigned(basis)) return -1
+  const rule = ruleClaimedBy(validators, basis)
+  return rule.kind === 'sync' ? rule.deltaMs : rule.power
+}

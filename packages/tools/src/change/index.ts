@@ -1,0 +1,5 @@
+export { type ChangeFile, readChangeFile } from './change-file.js'
+export { describeChange, describeSignatures } from './describe.js'
+export { type ProposeOptions, proposeChange } from './propose.js'
+export { signChange } from './sign.js'
+export { submitChange } from './submit.js'

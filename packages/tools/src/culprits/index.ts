@@ -1,0 +1,1 @@
+export { type Culprits, type CulpritsOptions, nameCulprits } from './name-culprits.js'
