@@ -99,6 +99,7 @@ export class RunningEpoch {
     if (!leadsToTail(epoch, head) || this.replica.validator.record.lock.block.hash !== head.hash)
       return 'open'
     if (isTailPaced(head.header) && runtime.wallMs() < nextTailTimeMs(head.header)) return 'resting'
+    if (!this.canAttest) return 'open'
     const hasVoted = (index: ValidatorIndex): boolean =>
       end !== undefined && hasSigned(end.crossing, 'quorum', index)
     return end !== undefined && this.reachable().every(hasVoted) ? 'resting' : 'open'
@@ -148,6 +149,13 @@ export class RunningEpoch {
     return this.replica.validator.record
   }
 
+  /** Whether the view gives a window to the head's parent. A tail that rested without one would strand `sync` clients. */
+  private get canAttest(): boolean {
+    const { view, equivocatedView } = this.replica.validator.record
+    const { header } = this.services.store.blocks.head
+    return header.parentView === view && equivocatedView !== view
+  }
+
   /** No client may be there to ask before the set is gone, so its members attest their closing block by themselves. */
   private attestUnasked(nowMs: number): void {
     const { epoch, store, signer, runtime } = this.services
@@ -156,7 +164,8 @@ export class RunningEpoch {
     const { sinceMs, durationMs } = this.attesting
     if (nowMs - sinceMs < durationMs || durationMs > 2 * quietPeriodMs(DELTA_MS_MAX)) return
     this.attesting.durationMs *= 2
-    this.replica.deliver({ type: 'interest', durationMs, timeMs: runtime.wallMs() })
+    // The window may have opened late, after a view change. An attestation states the whole of it anyway.
+    this.replica.deliver({ type: 'interest', durationMs: durationMs / 2, timeMs: runtime.wallMs() })
   }
 
   private reachable(): ValidatorIndex[] {

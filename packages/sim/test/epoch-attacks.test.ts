@@ -1,0 +1,61 @@
+/** Attacks on the end of an epoch, and on the limits around it. The old set is A to D, with qr = 3. */
+import { bodyCodec, decode, encode, hashHandover, idOf, sha256 } from '@flexbft/core'
+import { expect, test } from 'vitest'
+import { Forger } from '../src/adversaries/forger.js'
+import { handoverTo, signChange } from '../src/world/changes.js'
+import { epochScene } from './support/epochs.js'
+import { A, B, C, D, reach } from './support/scenes.js'
+
+const ALL = [A, B, C, D]
+
+/** The test speaks for A, which leads view 1. It gives no more votes, so that there is no `quorum:n` proof. */
+async function corruptLeader(setup) {
+  const parts = epochScene({ spares: 0, corrupt: [A], gossip: false, ...setup })
+  const { world, a, b, c, d } = parts
+  const honest = [b, c, d]
+  const forger = await Forger.of(world)
+  await world.start()
+  await world.run(400)
+  a.crash()
+  await world.run(50)
+
+  const propose = (parent, changes) => {
+    const proposal = forger.propose(1, idOf(parent), changes)
+    return { ...proposal, parentVotes: proposal.parentVotes.filter(({ signer }) => signer !== A) }
+  }
+  const show = async (proposal, body = new Uint8Array()) => {
+    forger.send({ type: 'block', proposal, body }, honest)
+    await world.run(50)
+    return proposal.header
+  }
+  const epoch = world.chain.firstEpoch
+  const signed = signChange(epoch, handoverTo(epoch, [B, C, D]), ALL)
+  const close = (changes) => {
+    const { handover, approval } = signed
+    const { head } = b.api.blocks
+    const body = encode(bodyCodec, {
+      ...decode(bodyCodec, b.api.blocks.body(head)),
+      closing: { handover, approval },
+    })
+    const closing = { by: 'change', handoverHash: hashHandover(handover) }
+    const fields = { version: 2, bodyHash: sha256(body), epochId: epoch.id, closing, tailOf: null }
+    return show(propose(head.header, { ...fields, ...changes }), body)
+  }
+  return { ...parts, honest, forger, signed, propose, show, close }
+}
+
+test.each([
+  [0, 'sync:500ms'],
+  [12_000, 'sync:10s'],
+])('a leader that equivocates %i ms into the tail and leaves does not strand %s', async (delayMs, rule) => {
+  const { world, b, honest, follow, inEpoch, propose, show, close } = await corruptLeader()
+  const sync = follow(b, rule)
+  const closing = await close()
+  await show(propose(closing))
+  await inEpoch(honest, 1)
+  await world.run(delayMs)
+  await show(propose(closing))
+
+  await reach(world, () => sync.epoch.number === 1, 50_000)
+  expect(world.check()).toEqual([])
+})
