@@ -3,8 +3,8 @@ import { bodyCodec, decode, encode, hashHandover, idOf, sha256 } from '@flexbft/
 import { expect, test } from 'vitest'
 import { Forger } from '../src/adversaries/forger.js'
 import { handoverTo, signChange } from '../src/world/changes.js'
-import { epochScene } from './support/epochs.js'
-import { A, B, C, D, reach } from './support/scenes.js'
+import { endOf, epochScene } from './support/epochs.js'
+import { A, B, C, commitsAgain, D, reach } from './support/scenes.js'
 
 const ALL = [A, B, C, D]
 
@@ -57,5 +57,23 @@ test.each([
   await show(propose(closing))
 
   await reach(world, () => sync.epoch.number === 1, 50_000)
+  expect(world.check()).toEqual([])
+})
+
+test('a leader that holds the time back cannot have the epoch sealed on sight', async () => {
+  const { world, b, honest, forger, signed, follow, inEpoch, propose, show, close } = await corruptLeader({
+    params: { overlap: '10s' },
+  })
+  const sync = follow(b, 'sync:500ms')
+  const backdated = () => ({ timeMs: b.api.blocks.head.header.timeMs + 1 })
+  for (let count = 0; count < 40; count++, await world.run(300))
+    forger.sendBlock(propose(b.api.blocks.head.header, backdated()), honest)
+  const closing = await close(backdated())
+  if (b.api.blocks.head.header.closing) await show(propose(closing))
+  else expect(b.api.submitChange(signed)).toBeUndefined()
+
+  await inEpoch(honest, 1)
+  expect(endOf(b, 0).sealed).toBe('no')
+  await commitsAgain(world, [sync])
   expect(world.check()).toEqual([])
 })

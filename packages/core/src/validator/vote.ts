@@ -34,8 +34,19 @@ export function voteForCandidates(turn: SigningTurn): void {
     if (!isDue(turn, now.monotonicMs + aheadMs)) return
 
     candidates.shift()
+    if (isBackdated(turn, block)) continue
     if (sightings.isVotable(block.height) && followsLastVote(turn, block, block)) vote(turn, block)
   }
+}
+
+/**
+ * A closing block that is older than the overlap seals its epoch on sight, and a leader can hold the chain's time back.
+ * So one that is far on the way there gets no help to a certificate. Late votes for a certified one do no harm.
+ */
+function isBackdated({ epoch, context: { timing }, state, now }: Turn, block: HeldBlock): boolean {
+  if (!block.header.closing || compareRank(block, state.record.lock.block) <= 0) return false
+  const ageMsMax = Math.max(epoch.overlapMs / 2, timing.timeoutCapMs + timing.clockSkewMs)
+  return now.wallMs - block.header.timeMs > ageMsMax
 }
 
 /**
