@@ -3,6 +3,8 @@ import { bodyCodec, decode, encode, hashHandover, idOf, sha256 } from '@flexbft/
 import { expect, test } from 'vitest'
 import { Forger } from '../src/adversaries/forger.js'
 import { handoverTo, signChange } from '../src/world/changes.js'
+import { signerOf } from '../src/world/keys.js'
+import { GENESIS_TIME_MS } from '../src/world/setup.js'
 import { endOf, epochScene } from './support/epochs.js'
 import { A, B, C, commitsAgain, D, reach } from './support/scenes.js'
 
@@ -75,5 +77,49 @@ test('a leader that holds the time back cannot have the epoch sealed on sight', 
   await inEpoch(honest, 1)
   expect(endOf(b, 0).sealed).toBe('no')
   await commitsAgain(world, [sync])
+  expect(world.check()).toEqual([])
+})
+
+/** Signs with a corrupt key, in an epoch whose set is A to D. */
+const signIn = (world, epoch, key, statement) =>
+  world.verifier.inEpoch(epoch).sign(statement, key, signerOf(key))
+
+const scoped = (epoch, message) => (epoch.number === 0 ? message : { ...message, epochId: epoch.id })
+
+/** A challenge, which wakes an epoch however long ago it was sealed. */
+function challengeIn(world, epoch, key) {
+  const lock = { block: epoch.genesisBlock, votes: [] }
+  const content = {
+    timeMs: GENESIS_TIME_MS + Math.floor(world.clock.nowMs),
+    challenge: '1'.repeat(64),
+    answers: [],
+    evidence: { lock, entry: null, proposal: null, equivocation: null },
+  }
+  const report = { ...content, ...signIn(world, epoch, key, { type: 'report', ...content }) }
+  return scoped(epoch, { type: 'report', report })
+}
+
+test('challenges in sealed epochs do not put the newest tail to sleep before it has attested', async () => {
+  const { world, a, b, c, d, follow, change, inEpoch } = epochScene({
+    spares: 0,
+    corrupt: [D],
+    limits: { awakeEpochsMax: 2 },
+  })
+  const sync = follow(b, 'sync:500ms')
+  await world.start()
+  for (let number = 1; number <= 3; number++) {
+    change(a, ALL, ALL)
+    await inEpoch(world.nodes, number)
+    await reach(world, () => [a, b, c].every((node) => endOf(node, number - 1).sealed === 'yes'))
+  }
+  d.crash()
+  change(a, [A, B, C], [A, B, C])
+  await inEpoch([a, b, c], 4)
+  let turn = 0
+  world.every(100, () => {
+    world.network.inject(d, a, challengeIn(world, a.api.epochs.at(turn++ % 3), D))
+    return true
+  })
+  await commitsAgain(world, [sync], 20_000)
   expect(world.check()).toEqual([])
 })

@@ -163,7 +163,7 @@ export class EpochRouter {
   }
 
   private sweepNext(nowMs: number): void {
-    const { wholeStore, limits } = this.node
+    const { wholeStore } = this.node
     const { number } = wholeStore.epochs.current
     const epoch = wholeStore.epochs.at(this.swept++ % number)
     if (epoch === undefined) return
@@ -175,8 +175,7 @@ export class EpochRouter {
       this.crossings.ask(epoch)
     }
     if (this.running.get(epoch.id) !== undefined || nowMs < (this.owedAtMs.get(epoch.id) ?? nowMs)) return
-    const isRecent = end.sealed === 'no' && number - epoch.number <= limits.awakeEpochsMax / 2
-    if (!isRecent && !owesSignature(this.views.of(epoch).services, end)) return
+    if (!this.running.staysAwake(epoch) && !owesSignature(this.views.of(epoch).services, end)) return
     if (this.running.hasIdleRoom && this.running.wake(epoch))
       this.owedAtMs.set(epoch.id, nowMs + OWED_RETRY_MS)
   }

@@ -48,7 +48,20 @@ export class RunningEpochs {
     const sinceMs = this.node.runtime.monotonicMs() - WORK_MS
     return (
       ended.length < this.node.limits.awakeEpochsMax ||
-      ended.some((run) => isIdle(run) && run.usedAtMs < sinceMs)
+      ended.some((run) => isIdle(run) && run.usedAtMs < sinceMs && !this.staysAwake(run.epoch))
+    )
+  }
+
+  /**
+   * The newest tails keep half of the room until they are sealed. They attest while they rest, and would lose their
+   * windows on disk, where any key of an old set could otherwise send them by waking other epochs.
+   */
+  staysAwake(epoch: Epoch): boolean {
+    const { wholeStore, limits } = this.node
+    const { epochs } = wholeStore
+    return (
+      epochs.current.number - epoch.number <= limits.awakeEpochsMax / 2 &&
+      epochs.endOf(epoch)?.sealed === 'no'
     )
   }
 
@@ -129,7 +142,9 @@ export class RunningEpochs {
   /** The limit only puts an epoch to sleep. If it sealed one, an attacker could force that. */
   private run(run: RunningEpoch): void {
     const ended = this.all.filter((other) => other !== this.current && other !== run)
-    ended.sort((a, b) => Number(isIdle(a)) - Number(isIdle(b)) || b.usedAtMs - a.usedAtMs)
+    const claimOf = (other: RunningEpoch): number =>
+      this.staysAwake(other.epoch) ? 2 : Number(!isIdle(other))
+    ended.sort((a, b) => claimOf(b) - claimOf(a) || b.usedAtMs - a.usedAtMs)
     const room = this.node.limits.awakeEpochsMax - (run === this.current ? 0 : 1)
     for (const other of ended.slice(room)) this.sleep(other)
 
