@@ -123,3 +123,41 @@ test('challenges in sealed epochs do not put the newest tail to sleep before it 
   await commitsAgain(world, [sync], 20_000)
   expect(world.check()).toEqual([])
 })
+
+test.each(['the limit on wakes is used up', 'its record is being written'])(
+  'an epoch that rests on disk takes a higher certificate into its lock while %s',
+  async (obstacle) => {
+    const { world, a, b, c, d, change, inEpoch } = epochScene({
+      spares: 0,
+      corrupt: [B, C, D],
+      limits: { awakeEpochsMax: 1 },
+    })
+    await world.start([a, b, c])
+    for (let number = 1; number <= 3; number++) {
+      change(a, ALL, ALL)
+      await inEpoch([a, b, c], number)
+    }
+    for (const node of [b, c]) node.crash()
+    await world.run(100)
+    const [first, ...others] = [0, 1, 2].map((number) => a.api.epochs.at(number))
+    const { running } = a.engine.router
+    const tell = (message) => a.engine.onMessage(message, d.id)
+
+    if (obstacle.includes('limit')) {
+      for (let turn = 0; turn < 60; turn++, await world.run(4)) tell(challengeIn(world, others[turn % 2], D))
+      for (const epoch of others) tell(challengeIn(world, epoch, D))
+    } else {
+      tell(challengeIn(world, first, D))
+      tell(challengeIn(world, others[0], D))
+      expect(running.isStopping(first.id)).toBe(true)
+    }
+    expect(running.get(first.id)).toBeUndefined()
+
+    // A relay is sent once, and its sender's window counts on every honest validator locking on it.
+    const block = { view: 9, height: 1, hash: '2'.repeat(64) }
+    const votes = [B, C, D].map((key) => signIn(world, first, key, { type: 'vote', block }))
+    tell({ type: 'certificate', certificate: { block, votes } })
+    await world.run(1500)
+    expect(a.store.epochs.recordOf(first.id).lock.block).toEqual(block)
+  },
+)

@@ -23,7 +23,7 @@ import { Endings } from './endings.js'
 import type { EpochViews } from './epoch-views.js'
 import { RetirementWatch } from './retirement.js'
 import { RunningEpochs } from './running-epochs.js'
-import { owesSignature, wakes } from './waking.js'
+import { decisiveNewsIn, owesSignature, wakes } from './waking.js'
 
 /** These are about the mempool and its clients, which carry on across epochs. */
 const UNSCOPED: readonly Message['type'][] = ['txs', 'refused', 'final-interest']
@@ -101,7 +101,10 @@ export class EpochRouter {
     const end = this.endings.update(epoch)
     if (running.get(id) === undefined && wakes(view.services, end, message)) {
       if (messageFault(view.services.verifier, message) !== undefined) return 'reject'
-      if (this.wakeBudget.take(runtime.monotonicMs())) running.wake(epoch)
+      const news = decisiveNewsIn(message)
+      if (news !== undefined && running.isStopping(id))
+        running.afterStop(id, news, () => void this.receive(message, from))
+      else if (news !== undefined || this.wakeBudget.take(runtime.monotonicMs())) running.wake(epoch)
     }
     return running.get(id)?.receive(message, from) ?? 'ignore'
   }

@@ -16,7 +16,7 @@ const AHEAD_MS = 60_000
 export class RunningEpochs {
   private readonly byId = new Map<Hash, RunningEpoch>()
   /** Epochs that have stopped, and whose last record is not yet synced. Running again would release what it covers. */
-  private readonly stopping = new Set<Hash>()
+  private readonly stopping = new Map<Hash, Map<string, () => void>>()
   private readonly aheadAtMs = new Map<PeerId, number>()
   private readonly listener: EpochListener
   current: RunningEpoch
@@ -71,6 +71,12 @@ export class RunningEpochs {
 
   isStopping(id: Hash): boolean {
     return this.stopping.has(id)
+  }
+
+  /** Puts a task off until a stopping epoch can be woken again. Of those with one name, only the first is kept. */
+  afterStop(id: Hash, name: string, task: () => void): void {
+    const tasks = this.stopping.get(id)
+    if (tasks?.has(name) === false) tasks.set(name, task)
   }
 
   start(): void {
@@ -171,10 +177,12 @@ export class RunningEpochs {
 
   private sleep(run: RunningEpoch): void {
     const { id } = run.epoch
-    this.stopping.add(id)
+    const tasks = new Map<string, () => void>()
+    this.stopping.set(id, tasks)
     this.node.follow(this.save(run), () => {
       this.stopping.delete(id)
       this.review(this.current)
+      for (const task of tasks.values()) task()
     })
     this.byId.delete(id)
     this.views.unpin(run.epoch)

@@ -45,6 +45,23 @@ export function wakes(
   }
 }
 
+/**
+ * Names what a waking message tells, if it raises the lock or ends the view. A relay comes only once and `sync` rests on
+ * it, so no limit may drop such a message. None is needed: each name takes a quorum's signatures, and wakes only once.
+ */
+export function decisiveNewsIn(message: Broadcast): string | undefined {
+  switch (message.type) {
+    case 'proposal':
+      return `proposal ${message.proposal.header.view} ${message.proposal.header.parentHash}`
+    case 'certificate':
+      return `certificate ${message.certificate.block.view} ${message.certificate.block.hash}`
+    case 'blame-certificate':
+      return `blames ${message.certificate.view}`
+    default:
+      return undefined
+  }
+}
+
 /** Whether a proof lacks a signature that this node could still give. */
 export function owesSignature(
   { store, signer }: Uses<'store' | 'signer'>,
