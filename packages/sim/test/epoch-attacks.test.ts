@@ -1,5 +1,14 @@
 /** Attacks on the end of an epoch, and on the limits around it. The old set is A to D, with qr = 3. */
-import { bodyCodec, decode, encode, hashHandover, idOf, sha256 } from '@flexbft/core'
+import {
+  bodyCodec,
+  checkCrossing,
+  decode,
+  encode,
+  hashHandover,
+  idOf,
+  ProofError,
+  sha256,
+} from '@flexbft/core'
 import { expect, test } from 'vitest'
 import { Forger } from '../src/adversaries/forger.js'
 import { handoverTo, signChange } from '../src/world/changes.js'
@@ -161,3 +170,15 @@ test.each(['the limit on wakes is used up', 'its record is being written'])(
     expect(a.store.epochs.recordOf(first.id).lock.block).toEqual(block)
   },
 )
+
+test('a crossing that has lost the signatures on its change is refused', async () => {
+  const { world, a, change, inEpoch } = epochScene({ spares: 0 })
+  await world.start()
+  change(a, ALL, ALL)
+  await inEpoch([a], 1)
+  const { crossing } = endOf(a, 0)
+  checkCrossing(world.verifier, crossing)
+  // A node that kept one with a snapshot could never add the true signatures, which name another expiry.
+  for (const approval of [null, { expiresAtMs: 1, signatures: [] }, { ...crossing.approval, signatures: [] }])
+    expect(() => checkCrossing(world.verifier, { ...crossing, approval })).toThrow(ProofError)
+})

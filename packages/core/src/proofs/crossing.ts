@@ -7,7 +7,7 @@ import { hashHandover } from '../chain/handover.js'
 import type { Header } from '../chain/header.js'
 import { quietPeriodMs, type Rule, toleranceOf } from '../chain/rule.js'
 import type { ValidatorIndex } from '../chain/units.js'
-import { approvalFault, approvedPower } from '../messages/change.js'
+import { approvalFault, approvedPower, changeFault } from '../messages/change.js'
 import type { Verifier } from '../messages/statement.js'
 import { required } from '../required.js'
 import { implies, isSigned, ProofError, ruleClaimedBy, strictestRule } from './commit-proof.js'
@@ -80,7 +80,17 @@ export function checkCrossing(verifier: Verifier, crossing: Crossing): void {
   if (!kinds.has('quorum') || kinds.size < bases.length || !bases.every(isSigned))
     throw new ProofError('a crossing needs a quorum proof, and has at most one proof of each kind')
   for (const basis of bases) strictestRule(verifier, { version: 1, header, basis })
-  checkApproval(verifier, crossing)
+  const fault = keptApprovalFault(verifier, crossing)
+  if (fault !== undefined) throw new ProofError(fault)
+}
+
+/** Late signatures are only ever added to the approval that a node has, so that must be one the block could carry. */
+function keptApprovalFault(verifier: Verifier, { header, handover, approval }: Crossing): string | undefined {
+  if (header.closing?.by !== 'change')
+    return approval === null ? undefined : "the app's handover cannot have signatures"
+  if (approval === null) return 'the signatures on the change are missing'
+  if (approval.expiresAtMs < header.timeMs) return `the change expired before block ${header.height}`
+  return changeFault(verifier, { epochId: verifier.epoch.id, handover, approval })
 }
 
 /** Those who have signed all that a basis asks of each, attestations counting from `durationMs`. */
