@@ -182,3 +182,96 @@ test('a crossing that has lost the signatures on its change is refused', async (
   for (const approval of [null, { expiresAtMs: 1, signatures: [] }, { ...crossing.approval, signatures: [] }])
     expect(() => checkCrossing(world.verifier, { ...crossing, approval })).toThrow(ProofError)
 })
+
+/** D alone runs two more epochs and seals the first of them. A fork takes it out of both, and a later one back. */
+async function leaveAndReturn(restarts) {
+  const { world, b, c, d, change, inEpoch } = epochScene({ spares: 0, corrupt: [A, B, C], leaders: [B] })
+  const forger = await Forger.of(world)
+  await world.start([b, c, d])
+  await world.run(400)
+  change(d, [D], ALL)
+  await inEpoch([d], 1)
+  for (const node of [b, c]) node.crash()
+  change(d, [D], [D])
+  await inEpoch([d], 2)
+  await world.run(1000)
+  const { head } = d.api.blocks
+  const sealed = {
+    id: d.api.epochs.at(1).id,
+    lastVote: d.store.epochs.recordOf(d.api.epochs.at(1).id).lastVote,
+  }
+
+  const certify = async (view, parent) => {
+    const proposal = forger.propose(view, parent)
+    const block = idOf(proposal.header)
+    if (proposal.header.tailOf) forger.send({ type: 'block', proposal, body: new Uint8Array() }, [d])
+    else forger.sendBlock(proposal, [d])
+    await world.run(50)
+    forger.sendVotes(block, [d])
+    return block
+  }
+  const closing = idOf(endOf(d, 0).crossing.header)
+  await certify(9, world.chain.genesisBlock)
+  await inEpoch([d], 0)
+  if (restarts) {
+    await world.run(1000)
+    d.crash()
+    d.start()
+    await world.run(100)
+  }
+  await certify(13, await certify(13, closing))
+  await reach(world, () => d.api.blocks.head.height > head.height + 2)
+  return { world, d, head, sealed }
+}
+
+test.each([false, true])(
+  'a validator that returns to epochs that it had left goes on from its own last votes (restart: %s)',
+  async (restarts) => {
+    const { d, head, sealed } = await leaveAndReturn(restarts)
+    const { epochs } = d.store
+    const { block } = epochs.recordOf(sealed.id).lastVote
+    expect(d.api.blocks.canonical(head.height).hash).toBe(head.hash)
+    expect([block.hash, epochs.tailBlock(block.hash).block.header.parentHash]).toContain(
+      sealed.lastVote.block.hash,
+    )
+    expect(endOf(d, 1).sealed).toBe('yes')
+  },
+)
+
+// A seal is kept with the epoch's end, and leaving the epoch drops that.
+test.fails('an epoch that was sealed, left and entered again is still sealed', async () => {
+  const { world } = await leaveAndReturn(false)
+  expect(world.check().filter(({ checker }) => checker === 'sealed')).toEqual([])
+})
+
+test('claims for blocks of the wrong epoch, and for tail blocks, spoil no crossing', async () => {
+  const { world, a, b, c, d, follow, change, inEpoch } = epochScene({ spares: 0, corrupt: [D] })
+  const clients = ['quorum:qr', 'sync:50ms', 'final:qr'].map((rule) => follow(b, rule))
+  const blocks = new Map()
+  world.links.observers.add(({ content: { proposal } }) => {
+    if (proposal) blocks.set(idOf(proposal.header).hash, idOf(proposal.header))
+  })
+  await world.start([a, b, c])
+  for (let number = 1; number <= 2; number++) {
+    change(a, ALL, ALL)
+    await inEpoch([a, b, c], number)
+  }
+  await world.run(1500)
+  for (const epoch of [0, 1, 2].map((number) => b.api.epochs.at(number))) {
+    for (const block of [...blocks.values()]) {
+      const sign = (statement) => signIn(world, epoch, D, statement)
+      const attested = { block, durationMs: 1e9 }
+      for (const message of [
+        { type: 'final', vote: { block, ...sign({ type: 'final', block }) } },
+        { type: 'attestation', attestation: { ...attested, ...sign({ type: 'attestation', ...attested }) } },
+        { type: 'vote', vote: { block, ...sign({ type: 'vote', block }) } },
+      ])
+        world.network.inject(d, b, scoped(epoch, message))
+      await world.run(20)
+    }
+  }
+  await commitsAgain(world, clients)
+  for (const number of [0, 1])
+    checkCrossing(world.verifier.inEpoch(b.api.epochs.at(number)), endOf(b, number).crossing)
+  expect(world.check()).toEqual([])
+})
