@@ -16,6 +16,7 @@ import { signerOf } from '../src/world/keys.js'
 import { GENESIS_TIME_MS } from '../src/world/setup.js'
 import { endOf, epochScene } from './support/epochs.js'
 import { A, B, C, commitsAgain, D, reach } from './support/scenes.js'
+import { SHORT_RETENTION } from './support/snapshots.js'
 
 const ALL = [A, B, C, D]
 
@@ -273,5 +274,26 @@ test('claims for blocks of the wrong epoch, and for tail blocks, spoil no crossi
   await commitsAgain(world, clients)
   for (const number of [0, 1])
     checkCrossing(world.verifier.inEpoch(b.api.epochs.at(number)), endOf(b, number).crossing)
+  expect(world.check()).toEqual([])
+})
+
+test('a validator that missed two epochs crosses them with a snapshot, and then votes in their tails', async () => {
+  const { world, a, b, c, d, follow, change, inEpoch } = epochScene({
+    spares: 0,
+    ...SHORT_RETENTION,
+    params: { txWindow: '10s' },
+  })
+  await world.start([a, b, c])
+  for (let number = 1; number <= 2; number++) {
+    change(a, ALL, ALL)
+    await inEpoch([a, b, c], number)
+  }
+  const { height } = a.api.epochs.current.genesisBlock
+  await reach(world, () => [a, b, c].every(({ store }) => store.blocks.baseHeight > height + 4), 90_000)
+
+  d.start()
+  await inEpoch([d], 2, 30_000)
+  expect(d.api.blocks.trustedHeight).toBeGreaterThan(height)
+  await commitsAgain(world, [follow(b, 'quorum:100%'), follow(d, 'quorum:100%')], 15_000)
   expect(world.check()).toEqual([])
 })

@@ -14,7 +14,9 @@ export function onValidated(turn: Turn, block: HeldBlock): void {
   const { sightings } = current
   const wasRelayed = sightings.hasHeader(block) && sightings.isVotable(block.height)
   onConflict(turn, sightings.addValidated(block, now.monotonicMs))
-  if (!hasSigner(turn) || hasEquivocated(turn) || !wasRelayed || !wasChecked(turn, block)) return
+  // No snapshot brings a tail block, so each was checked here, even below the snapshot's height.
+  const isChecked = !!block.header.tailOf || wasChecked(turn, block)
+  if (!hasSigner(turn) || hasEquivocated(turn) || !wasRelayed || !isChecked) return
 
   // The lowest stay, since they are the first that a slow clock lets through.
   const others = current.candidates.filter(
