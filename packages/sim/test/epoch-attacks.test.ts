@@ -240,7 +240,7 @@ test.each([false, true])(
 )
 
 // A seal is kept with the epoch's end, and leaving the epoch drops that.
-test.fails('an epoch that was sealed, left and entered again is still sealed', async () => {
+test('an epoch that was sealed, left and entered again is still sealed', async () => {
   const { world } = await leaveAndReturn(false)
   expect(world.check().filter(({ checker }) => checker === 'sealed')).toEqual([])
 })

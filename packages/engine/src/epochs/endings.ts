@@ -61,7 +61,9 @@ export class Endings {
     const crossing = additions ? strengthened(epoch, known.crossing, additions) : known.crossing
     const seals =
       known.sealed === 'no' &&
-      (isUnanimous(epoch, crossing, 'quorum') || runtime.wallMs() >= known.leftAtMs + epoch.overlapMs)
+      (isUnanimous(epoch, crossing, 'quorum') ||
+        store.epochs.wasSealed(epoch.id) ||
+        runtime.wallMs() >= known.leftAtMs + epoch.overlapMs)
     if (crossing === known.crossing && !seals) return known
 
     const end: EpochEnd = { ...known, crossing, sealed: seals ? 'yes' : known.sealed }

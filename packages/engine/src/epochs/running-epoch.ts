@@ -50,6 +50,7 @@ export class RunningEpoch {
   private readonly inbox: Inbox
   private readonly repair: Repair
   private readonly startMs: number
+  private readonly wasSealed: boolean
   private readonly heardAtMs = new Map<ValidatorIndex, number>()
   private attesting: { readonly sinceMs: number; durationMs: number } | undefined
 
@@ -71,6 +72,7 @@ export class RunningEpoch {
     this.lifecycle = lifecycle
     this.startMs = services.runtime.monotonicMs()
     this.usedAtMs = this.startMs
+    this.wasSealed = services.store.epochs.wasSealed(this.epoch.id)
 
     this.replica = new Replica(services, view.commits, shared, {
       stage: () => this.stage,
@@ -92,7 +94,7 @@ export class RunningEpoch {
   get stage(): EpochStage {
     const { epoch, store, runtime, timing } = this.services
     const end = store.epochs.endOf(epoch)
-    if (end !== undefined && end.sealed !== 'no') return 'sealed'
+    if (this.wasSealed || (end !== undefined && end.sealed !== 'no')) return 'sealed'
     if (this.unheard.size > 0 && runtime.monotonicMs() - this.startMs < timing.timeoutMs) return 'joining'
 
     const { head } = store.blocks

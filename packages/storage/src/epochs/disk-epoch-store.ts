@@ -5,6 +5,7 @@
  *     e/e<number>  how that epoch ended
  *     e/n<id>      an epoch's number
  *     e/r<id>      the signing record of an epoch after the first
+ *     e/s<id>      set if an epoch was sealed when a fork left it
  *     e/t<hash>    a closing or tail block, with its votes
  */
 import {
@@ -106,7 +107,15 @@ export class DiskEpochStore implements EpochStore {
     this.disk.put(`e/n${this.current.id}`, encode(c.uint, number + 1))
   }
 
+  wasSealed(id: Hash): boolean {
+    return this.disk.load(`e/s${id}`, c.bool) ?? false
+  }
+
   reopen({ number }: Epoch): void {
+    for (let left = number + 1; left < this.currentNumber; left++) {
+      if (this.endAt(left).sealed !== 'no')
+        this.disk.put(`e/s${required(this.at(left), 'an epoch').id}`, encode(c.bool, true))
+    }
     this.setCurrent(number)
   }
 

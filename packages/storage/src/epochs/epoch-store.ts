@@ -27,6 +27,8 @@ export interface EpochStore {
   setEnd(epoch: Epoch, end: EpochEnd): void
   /** Makes an earlier epoch the current one again. What was signed in the later ones is kept. */
   reopen(epoch: Epoch): void
+  /** It stays so while a fork of an earlier epoch takes the node away from this one, and back. */
+  wasSealed(id: Hash): boolean
   /** The last one written for an epoch, followed or not. */
   recordOf(id: Hash): SigningRecord | undefined
   /** A tail block, or a closing block that an epoch has ended with. */
