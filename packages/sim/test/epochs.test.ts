@@ -2,7 +2,9 @@
 import { kv } from '@flexbft/app'
 import { bodyCodec, decode, describeObstacle, parseClientRule, txId } from '@flexbft/core'
 import { expect, test } from 'vitest'
+import { tampering } from '../src/adversaries/behaviours.js'
 import { handoverTo, signChange } from '../src/world/changes.js'
+import { LOST } from '../src/world/links.js'
 import { E, endOf, epochOf, epochScene, F, G, H, RULES } from './support/epochs.js'
 import { A, B, C, commitsAgain, D, reach } from './support/scenes.js'
 
@@ -237,4 +239,26 @@ test.each([
   await world.start()
   const { current } = a.api.epochs
   expect(a.api.submitChange(signChange(current, handoverTo(current, members, rest), signers))).toMatch(reason)
+})
+
+test.each([
+  ["D's own, and all that were sent to it", ({ from, to }) => from.id === 'D' || to.id === 'D'],
+  [
+    "C's and D's, each on the way to the other half",
+    ({ from, to }) => from.id >= 'C' && 'AC'.includes(from.id) !== 'AC'.includes(to.id),
+  ],
+])('final votes that were lost before an epoch was put to rest are gathered later: %s', async (_, isLost) => {
+  const { world, a, b, c, d, follow, change, inEpoch } = epochScene({ spares: 0, gossip: false })
+  const mend = tampering(world, (packet) => {
+    if ((packet.content.type === 'final' && isLost(packet)) || packet.content.response?.type === 'repair')
+      packet.delayMs = LOST
+  })
+  await world.start()
+  await world.run(300)
+  change(a, [A, B, C, D], [A, B, C, D])
+  await inEpoch([a, b, c, d], 1)
+  await world.run(8000)
+  mend()
+  await commitsAgain(world, [follow(a, 'final:100%')], 40_000)
+  expect(world.check()).toEqual([])
 })

@@ -31,7 +31,9 @@ export function signFinalVote(turn: SigningTurn): void {
   const { block, sinceMs } = state.unfinalized
   const waitMs = out.record === undefined ? SHARED_WRITE_WAIT_MS : 0
   const intervalMs = context.wantsFinalVotes() ? FINAL_INTERVAL_MS : UNWANTED_FINAL_INTERVAL_MS
-  if (!isDue(turn, Math.max(state.finalizedAtMs + intervalMs, sinceMs) + waitMs)) return
+  // No later final vote will cover a closing block, and its epoch may soon be put to rest.
+  const earliestMs = context.tree.get(block)?.header.closing ? sinceMs : state.finalizedAtMs + intervalMs
+  if (!isDue(turn, Math.max(earliestMs, sinceMs) + waitMs)) return
   state.unfinalized = undefined
 
   const permanentLock = state.record.lastFinalVote?.block

@@ -1,6 +1,7 @@
 /** Working with what is known of an epoch's end. Every signature in what is passed here has been checked. */
 import {
   type Broadcast,
+  bySigner,
   type CommitBasis,
   type Crossing,
   type Epoch,
@@ -17,9 +18,9 @@ type Additions = Pick<Crossing, 'approval' | 'bases'>
 
 /** The stronger proof of each kind, and every signature on the change. It is `known` itself if `other` adds nothing. */
 export function strengthened(epoch: Epoch, known: Crossing, other: Additions): Crossing {
-  const stronger = other.bases.filter(
-    (basis) => strengthOf(epoch, basis) > strengthOf(epoch, basisOfKind(known, basis.kind)),
-  )
+  const stronger = other.bases
+    .map((basis) => withFinalVotes(basis, basisOfKind(known, basis.kind)))
+    .filter((basis) => strengthOf(epoch, basis) > strengthOf(epoch, basisOfKind(known, basis.kind)))
   const { approval: own } = known
   const gains = own !== null && other.approval?.expiresAtMs === own.expiresAtMs && addsTo(own, other.approval)
   if (stronger.length === 0 && !gains) return known
@@ -64,6 +65,20 @@ export function messagesOf({ bases }: Crossing): Broadcast[] {
         return []
     }
   })
+}
+
+/** Two `final` proofs for one block may each lack a vote that the other has, and that nobody will send again. */
+function withFinalVotes(basis: CommitBasis, known: CommitBasis | undefined): CommitBasis {
+  if (basis.kind !== 'final' || known?.kind !== 'final') return basis
+  const signers = new Set(signersOf(known))
+  const groups = new Map(known.blocks.map((group) => [idOf(group.header).hash, group]))
+  for (const group of basis.blocks) {
+    const { hash } = idOf(group.header)
+    const added = group.votes.filter(({ signer }) => !signers.has(signer))
+    if (added.length > 0)
+      groups.set(hash, { ...group, votes: bySigner([...(groups.get(hash)?.votes ?? []), ...added]) })
+  }
+  return { kind: 'final', blocks: [...groups.values()] }
 }
 
 function basisOfKind({ bases }: Crossing, kind: CommitBasis['kind']): CommitBasis | undefined {

@@ -1,6 +1,7 @@
 import { type Epoch, type Hash, leadsToTail, type PeerId } from '@flexbft/core'
 import type { NodeServices } from '../services.js'
 import type { SharedParts } from '../shared-parts.js'
+import { messagesOf } from './closures.js'
 import type { Endings } from './endings.js'
 import type { EpochViews } from './epoch-views.js'
 import { type EpochListener, RunningEpoch } from './running-epoch.js'
@@ -156,6 +157,10 @@ export class RunningEpochs {
 
     this.announceNeeds()
     run.replica.restore()
+    // Peers may have added to its crossing while it rested, and this node's own final vote must join theirs.
+    const crossing = this.node.wholeStore.epochs.endOf(run.epoch)?.crossing
+    for (const message of crossing ? messagesOf(crossing) : [])
+      if (message.type === 'final') run.replica.deliver(message)
     for (const peer of run.services.transport.peers()) run.onConnect(peer)
   }
 
