@@ -65,7 +65,9 @@ async function changeSet(network: MixedNetwork): Promise<void> {
     `the set has changed at block ${epoch.startHeight - 1}, and the current client crosses under every rule`,
   )
 
-  await assert.rejects((await network.client('release', members)).latest(), { code: 'invalid' })
+  // It names its rule by a plain number, which the node refuses. Under `sync` it gets a header that it cannot read.
+  await assert.rejects((await network.client('release', members)).latest(), /quorum:\d+%/)
+  await assert.rejects((await network.client('release', members, 'sync:200ms')).latest(), { code: 'invalid' })
   const { height } = await (await network.client('release', [observer])).latest()
   assert(height < epoch.startHeight - 1, `the released observer has committed block ${height}`)
   passed(
