@@ -177,7 +177,8 @@ export class CensorshipMonitor {
   /** Tries them in order, since one may need another before it. */
   private keepValid(batch: readonly Pooled[], nowMs: number): Pooled[] {
     const omitted = this.txs.trial(batch)
-    if (omitted === undefined) return []
+    // Slow inputs can keep trials resting, which must not clear a leader of what it has left out so far.
+    if (omitted === undefined) return batch.filter(({ id }) => this.watches.has(id))
 
     // A refusal that is only due to another pending transaction is for the leader to make. One is always tried alone:
     // if the trial above was slow, waiting out the rest after it would never confirm any.

@@ -131,7 +131,7 @@ export class TxPool {
   }
 
   submit(payload: Uint8Array, idempotencyKey: string | undefined): Hash {
-    const { chain, execution, runtime } = this.services
+    const { execution, runtime } = this.services
     const { txBytesMax } = this.services.epoch.params
     if (payload.length > txBytesMax) {
       throw new SubmitError(
@@ -141,8 +141,7 @@ export class TxPool {
     }
 
     const nonce = idempotencyKey === undefined ? this.randomNonce() : nonceOfKey(idempotencyKey)
-    // Half the window leaves the same room for a slow chain as for clocks that differ.
-    const tx = { nonce, payload, expiresAtMs: this.chainNowMs() + Math.floor(chain.txWindowMs / 2) }
+    const tx = { nonce, payload, expiresAtMs: this.newExpiryMs() }
     const id = txId(tx)
     if (idempotencyKey !== undefined) {
       const pooled = this.renew({ id, tx })
@@ -368,8 +367,12 @@ export class TxPool {
   /** Only a certified block's time expires anything: a leader may sign any time it likes. */
   sweep(): void {
     const { timeMs } = this.services.store.blocks.head.header
-    for (const { id, tx } of this.pool.all()) {
+    const expiryMaxMs = this.chainNowMs() + this.services.chain.txWindowMs
+    for (const pooled of this.pool.all()) {
+      const { id, tx } = pooled
       if (tx.expiresAtMs < timeMs) this.drop(id, 'expired', 'no block included it before its expiry')
+      // It was dated by a clock that has been set back since, and no block could hold it.
+      else if (tx.expiresAtMs > expiryMaxMs) pooled.tx = { ...tx, expiresAtMs: this.newExpiryMs() }
     }
     this.quotas.forgetUnused()
   }
@@ -438,6 +441,11 @@ export class TxPool {
     const { chain, store } = this.services
     const location = store.state.at(store.blocks.head)?.findTx(id)
     return location !== undefined && location.timeMs + chain.txWindowMs >= store.blocks.head.header.timeMs
+  }
+
+  /** Half the window leaves the same room for a slow chain as for clocks that differ. */
+  private newExpiryMs(): number {
+    return this.chainNowMs() + Math.floor(this.services.chain.txWindowMs / 2)
   }
 
   private chainNowMs(): number {
