@@ -64,7 +64,8 @@ test.each([false, true])(
     await reach(world, () => valueAt(c, 'lost') === '1')
     await changeView()
     if (restarts) {
-      c.crash()
+      // C alone holds that transaction, in a block that no vote of its own has synced.
+      c.crash(() => 0)
       c.start()
     }
 
