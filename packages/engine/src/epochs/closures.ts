@@ -14,7 +14,7 @@ import {
 } from '@flexbft/core'
 import { addsTo } from './changes.js'
 
-type Additions = Pick<Crossing, 'approval' | 'bases'>
+export type Additions = Pick<Crossing, 'approval' | 'bases'>
 
 /** The stronger proof of each kind, and every signature on the change. It is `known` itself if `other` adds nothing. */
 export function strengthened(epoch: Epoch, known: Crossing, other: Additions): Crossing {

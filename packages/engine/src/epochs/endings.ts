@@ -13,10 +13,8 @@ import {
 import type { EpochEnd } from '@flexbft/storage'
 import type { NodeServices } from '../services.js'
 import { addsTo, spreadChange } from './changes.js'
-import { isUnanimous, strengthened } from './closures.js'
+import { type Additions, isUnanimous, strengthened } from './closures.js'
 import type { EpochView } from './epoch-views.js'
-
-type Additions = Pick<Crossing, 'approval' | 'bases'>
 
 /** Writes down how each epoch ended: first when its closing block is committed, and then as its proofs grow. */
 export class Endings {
